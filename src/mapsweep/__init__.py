@@ -1,0 +1,25 @@
+"""The long-run fate of millions of parameter sets of a periodically forced map."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `mapsweep --help` imports nothing heavy.
+_HOMES = {
+    "InputError": "errors",
+    "RunError": "errors",
+    "Model": "model",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mapsweep' has no attribute {name!r}")
+    return getattr(import_module(f"mapsweep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Expressions as graphs: parsed, differentiated, printed and evaluated, never executed as code."""

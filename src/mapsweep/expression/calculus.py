@@ -1,0 +1,100 @@
+"""Forward differentiation of graphs.
+
+The result reuses the graph's own nodes and is a fixed multiple of its size. Nothing is rearranged, so the user's
+arithmetic rounds as written and 0/0 stays 0/0.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
+
+# Stands for the infinite slope of x^0.5 at zero, so that x * f(x^0.5) has its true slope there and not 0 * inf.
+_VERTICAL = 1e150
+
+
+def differentiate(roots: Iterable[Node], direction: Mapping[str, Node]) -> list[Node]:
+    """The roots' rates of change when each symbol in `direction` changes at the rate given for it."""
+    roots = list(roots)
+    rate: dict[Node, Node] = {}
+    for node in walk(roots):
+        rates = [rate[arg] for arg in node.args]
+        if node.op == "symbol":
+            rate[node] = direction.get(node.name, ZERO)
+        elif node.op in CONDITIONS or all(each is ZERO for each in rates):
+            rate[node] = ZERO
+        elif len(rates) == 1 and node.op != "neg":
+            rate[node] = _times(_slope(node), rates[0])
+        else:
+            rate[node] = _chain(node, rates)
+    return [rate[root] for root in roots]
+
+
+def _plus(a: Node, b: Node) -> Node:
+    return b if a is ZERO else a if b is ZERO else apply("+", a, b)
+
+
+def _minus(a: Node, b: Node) -> Node:
+    return a if b is ZERO else apply("neg", b) if a is ZERO else apply("-", a, b)
+
+
+def _times(a: Node, b: Node) -> Node:
+    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else apply("*", a, b)
+
+
+def _slope(node: Node) -> Node:
+    (x,) = node.args
+    match node.op:
+        case "exp":
+            return node
+        case "expm1":
+            return apply("exp", x)
+        case "log":
+            return apply("/", ONE, x)
+        case "log1p":
+            return apply("/", ONE, _plus(ONE, x))
+        case "sqrt":
+            return apply("where", apply("==", x, ZERO), number(_VERTICAL), apply("/", number(0.5), node))
+        case "sin":
+            return apply("cos", x)
+        case "cos":
+            return apply("neg", apply("sin", x))
+        case "tanh":
+            # 1 - tanh^2 rounds to zero long before the slope does.
+            decay = apply("exp", _times(number(-2), apply("abs", x)))
+            return apply("/", _times(number(4), decay), _times(_plus(ONE, decay), _plus(ONE, decay)))
+        case "abs":
+            return apply("where", apply("<", x, ZERO), number(-1), ONE)
+    raise AssertionError(node.op)
+
+
+def _power_slope(node: Node) -> Node:
+    base, exponent = node.args
+    if exponent.op == "number" and exponent.value.is_integer():
+        return _times(exponent, base if exponent.value == 2 else apply("^", base, number(exponent.value - 1)))
+    at_zero = apply("where", apply("<", exponent, ONE), number(_VERTICAL), apply("^", ZERO, _minus(exponent, ONE)))
+    return _times(exponent, apply("where", apply("==", base, ZERO), at_zero, apply("/", node, base)))
+
+
+def _chain(node: Node, rates: list[Node]) -> Node:
+    if node.op == "neg":
+        return apply("neg", rates[0])
+    if node.op in ("where", "phases"):
+        return apply(node.op, node.args[0], *rates[1:])
+    (a, b), (da, db) = node.args, rates
+    match node.op:
+        case "+":
+            return _plus(da, db)
+        case "-":
+            return _minus(da, db)
+        case "*":
+            return _plus(_times(da, b), _times(a, db))
+        case "/":
+            return apply("/", _minus(da, _times(node, db)), b)
+        case "%":
+            return _minus(da, _times(apply("/", apply("-", a, node), b), db))
+        case "^":
+            by_exponent = apply("where", apply("==", node, ZERO), ZERO, _times(node, apply("log", a)))
+            return _plus(_times(_power_slope(node), da), _times(by_exponent, db))
+        case "min" | "max":
+            return apply("where", apply("<=" if node.op == "min" else ">=", a, b), da, db)
+    raise AssertionError(node.op)

@@ -1,0 +1,103 @@
+"""The expression graph. Equal sub-expressions are one object, so they are computed once."""
+
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from threading import Lock
+from weakref import WeakValueDictionary
+
+from mapsweep.errors import InputError
+
+UNARY_FUNCTIONS = ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos", "tanh", "abs")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")
+
+
+class Node:
+    """One operation. Build nodes with `number`, `symbol` and `apply`, and compare them with `is`.
+
+    `op` is "number", "symbol", an operator (`+ - * / % ^`, "neg", or one of CONDITIONS), a function's name, or
+    "phases", whose first argument is the time and whose others are the entries that take turns.
+    """
+
+    __slots__ = ("__weakref__", "args", "name", "op", "value")
+
+    def __init__(self, op: str, args: tuple["Node", ...], value: float, name: str) -> None:
+        self.op, self.args, self.value, self.name = op, args, value, name
+
+
+_nodes: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+_nodes_lock = Lock()
+
+
+def _shared(op: str, args: tuple[Node, ...] = (), value: float = 0.0, name: str = "") -> Node:
+    with _nodes_lock:
+        return _nodes.setdefault((op, value.hex(), name, *map(id, args)), Node(op, args, value, name))
+
+
+def number(value: float) -> Node:
+    return _shared("number", value=float(value))
+
+
+def symbol(name: str) -> Node:
+    return _shared("symbol", name=name)
+
+
+def apply(op: str, *args: Node) -> Node:
+    if op == "neg" and args[0].op == "number":
+        return number(-args[0].value)
+    return _shared(op, args)
+
+
+TIME = symbol("t")
+ZERO = number(0)
+ONE = number(1)
+
+
+def phases(entries: Iterable[Node]) -> Node:
+    """The entry whose index is t modulo their number."""
+    return apply("phases", TIME, *entries)
+
+
+def walk(roots: Iterable[Node]) -> list[Node]:
+    """Every node under the roots, once, each after its arguments. A long sum is deep, so this does not recurse."""
+    done: dict[Node, None] = {}
+    pending = list(roots)[::-1]
+    while pending:
+        node = pending[-1]
+        missing = [] if node in done else [arg for arg in node.args if arg not in done]
+        if missing:
+            pending.extend(reversed(missing))
+        else:
+            done[pending.pop()] = None
+    return list(done)
+
+
+def names(*roots: Node) -> list[str]:
+    """The symbols that the roots use, in order of first appearance, `t` among them."""
+    return [node.name for node in walk(roots) if node.op == "symbol"]
+
+
+def substitute(roots: Iterable[Node], replacements: Mapping[str, Node]) -> list[Node]:
+    """The roots with symbols replaced, all at once."""
+    roots = list(roots)
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        if node.op == "symbol":
+            new[node] = replacements.get(node.name, node)
+        else:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def expand(definitions: Mapping[str, Node], where: str) -> dict[str, Node]:
+    """Write definitions that use one another in terms of the remaining symbols alone."""
+    uses = {name: [used for used in names(node) if used in definitions] for name, node in definitions.items()}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(f"{where}.{circle[0]}: circular definition: {' uses '.join(circle)}") from None
+    expanded: dict[str, Node] = {}
+    for name in order:
+        (expanded[name],) = substitute([definitions[name]], expanded)
+    return {name: expanded[name] for name in definitions}

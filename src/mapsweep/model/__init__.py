@@ -1,0 +1,5 @@
+"""Models: a map's equations, from text, from a Python function or from the catalogue."""
+
+from mapsweep.model.model import Model
+
+__all__ = ["Model"]
