@@ -6,11 +6,29 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Names load on first use, so that `mapsweep --help` imports nothing heavy.
-_HOMES = {
-    "InputError": "errors",
-    "RunError": "errors",
-    "Model": "model",
+_EXPORTS = {
+    "errors": ("InputError", "MapsweepWarning", "RunError"),
+    "model": ("Model", "catalogue"),
+    "analysis.iterate": ("iterate",),
+    "sweep": (
+        "Sweep",
+        "load",
+        "Uniform",
+        "LogUniform",
+        "Normal",
+        "LogNormal",
+        "Beta",
+        "Gamma",
+        "Linspace",
+        "Geomspace",
+        "Values",
+        "Phases",
+    ),
+    "store": ("open",),
+    "running": ("run", "threshold"),
+    "reporting": ("export", "plot", "report", "summary"),
 }
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
 __all__ = sorted(_HOMES)
 
