@@ -7,7 +7,9 @@ from typing import Any
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import Node, expand, names, substitute, walk
 from mapsweep.expression.parser import RESERVED_NAMES, parse
+from mapsweep.expression.printing import mathml
 from mapsweep.expression.tokens import is_name, normalise_name
+from mapsweep.model.notes import Notes
 
 MAX_STATES = 200
 MAX_OPERATIONS = 20_000
@@ -35,6 +37,7 @@ class Model:
         self.terms = _texts({} if terms is None else terms, "model.terms")
         self.period = _checked_period(period)
         self.states = tuple(self.equations)
+        self._notes = Notes()
         if not 1 <= len(self.states) <= MAX_STATES:
             raise InputError(f"model.equations: a model has 1 to {MAX_STATES} equations, not {len(self.states)}")
         for name in self.terms.keys() & self.states:
@@ -54,12 +57,29 @@ class Model:
         return f"Model(equations={self.equations!r}{extras})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.terms, self.period)
+        return Model, (self.equations, self.terms, self.period), {"_notes": self._notes}
+
+    def _repr_html_(self) -> str:
+        lines = [mathml(node, name, following=True) for name, node in _parsed(self.equations, "model").items()]
+        lines += [mathml(node, name) for name, node in _parsed(self.terms, "model").items()]
+        if self.period:
+            lines.append(f"<i>t</i> is the step modulo {self.period}")
+        return "<div>" + "".join(f'<div style="margin: 0.5em 0">{line}</div>' for line in lines) + "</div>"
 
 
 def update_of(model: Model) -> tuple[Node, ...]:
     """The graph of each state's next value, with the terms written out."""
     return model._update
+
+
+def notes_of(model: Model) -> Notes:
+    """The model's source, defaults and domains. All are empty for equations that a user wrote."""
+    return model._notes
+
+
+def with_notes(model: Model, notes: Notes) -> Model:
+    model._notes = notes
+    return model
 
 
 def checked_name(name: object, where: str) -> str:
