@@ -1,6 +1,6 @@
 """A map, as the next value of each state variable."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -51,6 +51,27 @@ class Model:
         for state, node in zip(self.states, self._update, strict=True):
             if self.period is None and "t" in names(node):
                 raise InputError(f"model.equations.{state}: it uses t, so give model.period, after which t repeats")
+
+    @staticmethod
+    def from_function(
+        function: Callable[..., Any], *, states: Sequence[str] | None = None, period: int | None = None
+    ) -> "Model":
+        """The equations of a function that computes the next state with NumPy's maths.
+
+        If it returns n values, its first n arguments are the states; a returned dict or `states` names them instead.
+        The first argument may also be an array of all the states. `t` is the step modulo `period`. The other arguments
+        are the parameters, and their defaults carry over.
+
+        >>> import numpy as np
+        >>> def host_parasitoid(H, P, r, a=0.1):
+        ...     escape = np.exp(-a * P)
+        ...     return r * H * escape, H * (1 - escape)
+        >>> Model.from_function(host_parasitoid)
+        Model(equations={'H': 'r * H * term1', 'P': 'H * (1 - term1)'}, terms={'term1': 'exp(-a * P)'})
+        """
+        from mapsweep.model.functions import traced_model
+
+        return traced_model(function, states, period)
 
     def __repr__(self) -> str:
         extras = f", terms={self.terms!r}" * bool(self.terms) + f", period={self.period}" * bool(self.period)
