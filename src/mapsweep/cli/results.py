@@ -1,0 +1,168 @@
+"""The commands that read a store: `summary`, `plot`, `report` and `export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from mapsweep.errors import InputError
+
+Output = Annotated[Path | None, Parameter(name=["--output", "-o"])]
+Repeated = Annotated[list[str] | None, Parameter(negative=(), json_list=False)]
+# An expression may begin with a minus sign.
+Expression = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+
+
+def summary(
+    store: str,
+    /,
+    *,
+    format: Literal["text", "json", "csv", "markdown", "latex"] = "text",
+    json: Annotated[bool, Parameter(negative=())] = False,
+    by: Expression = None,
+    bins: Expression = None,
+    where: Expression = None,
+    table: Literal["shares", "values", "sensitivity"] | None = None,
+) -> None:
+    """Print the share of each outcome by case, with confidence intervals, and every other count.
+
+    Parameters
+    ----------
+    store
+        The store that `mapsweep run` wrote.
+    format
+        How to write the tables.
+    json
+        The same as `--format json`.
+    by
+        Split the sets by a stored name, or by an expression of them.
+    bins
+        For `--by`: how many bins (10 by default), or their edges, as in `0,1,2,5`.
+    where
+        Count only the sets that meet this condition, as in `'r0 > 1'`.
+    table
+        For `--format csv`: which table to write (shares by default).
+    """
+    from mapsweep import reporting
+
+    if json and format not in ("text", "json"):
+        raise InputError(f"--json and --format {format} ask for different things; give one of them")
+    if bins is not None and by is None:
+        raise InputError("--bins needs --by, which names what to divide into bins")
+    if table is not None and format != "csv":
+        raise InputError("--table is for --format csv; the other formats hold every table")
+    found = reporting.summary(store, by=by, bins=10 if bins is None else _bins(bins), where=where)
+    if format == "csv":
+        if found.sets_done < found.sets:
+            print(f"Unfinished: only {found.sets_done:,} of {found.sets:,} sets are counted.", file=sys.stderr)
+        print(found.to_csv(table or "shares"), end="")
+    else:
+        writers = {"text": found.__str__, "json": found.to_json, "markdown": found.to_markdown, "latex": found.to_latex}
+        print(writers["json" if json else format]())
+
+
+def plot(
+    store: str,
+    /,
+    *,
+    output: Output = None,
+    kind: str | None = None,
+    x: Annotated[Expression, Parameter(name=["--x", "-x"])] = None,
+    y: Annotated[Expression, Parameter(name=["--y", "-y"])] = None,
+    variable: Repeated = None,
+    select: Repeated = None,
+    where: Expression = None,
+    bins: int | None = None,
+    title: str | None = None,
+) -> None:
+    """Draw the picture that fits the sweep, or one of a given kind.
+
+    Parameters
+    ----------
+    store
+        The store that `mapsweep run` wrote.
+    output
+        A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
+    kind
+        shares, map, curve, bifurcation, series, response, sensitivity or basins.
+    x
+        What goes across: a stored name, or an expression of them.
+    y
+        What goes up, in a map.
+    variable
+        What to show, such as period, lyapunov or state_mean_x. Repeat it for several curves.
+    select
+        DIMENSION=VALUE: show this case, state, sample or nearest grid value. Repeat it for a panel each.
+    where
+        Draw only the sets that meet this condition.
+    bins
+        The number of cells along an axis.
+    title
+        A heading for the figure.
+    """
+    from mapsweep import reporting
+
+    chosen: dict[str, list[str]] = {}
+    for entry in select or ():
+        dim, equals, value = entry.partition("=")
+        if not equals:
+            raise InputError(f"--select: expected DIMENSION=VALUE, such as r=2.5, not {entry!r}")
+        chosen.setdefault(dim.strip(), []).append(value.strip())
+    output = output or _named_after(store, ".png")
+    options: dict[str, Any] = {"variable": variable, "select": chosen, "where": where, "bins": bins, "title": title}
+    reporting.plot(store, output, kind=kind, x=x, y=y, **options)
+    print(output)
+
+
+def report(store: str, /, *, output: Output = None, title: str | None = None) -> None:
+    """Write one self-contained HTML page: equations, parameters, tables, figures and how to repeat the run.
+
+    Parameters
+    ----------
+    store
+        The store that `mapsweep run` wrote.
+    output
+        The page. By default, the store's name with .html, in this folder.
+    title
+        The page's heading. By default, the store's name.
+    """
+    from mapsweep import reporting
+
+    output = output or _named_after(store, ".html")
+    reporting.report(store, output, title=title)
+    print(output)
+
+
+def export(store: str, /, *, output: Output = None, where: Expression = None, variable: Repeated = None) -> None:
+    """Write one row for each set, as CSV, Parquet or NetCDF.
+
+    Parameters
+    ----------
+    store
+        The store that `mapsweep run` wrote.
+    output
+        A .csv, .parquet or .nc file. By default, the store's name with -results.csv, in this folder.
+    where
+        Write only the sets that meet this condition, as in `'outcome == "chaotic"'`.
+    variable
+        Write only this variable, after each set's case, grid point and sample. Repeat it for several.
+    """
+    from mapsweep import reporting
+
+    # Not plain .csv: sites.csv may well be the table that sites.zarr was computed from.
+    output = output or _named_after(store, "-results.csv")
+    rows = reporting.export(store, output, where=where, variables=variable)
+    print(f"{rows:,} {'set' if rows == 1 else 'sets'} written.", file=sys.stderr)
+    print(output)
+
+
+def _named_after(store: str, ending: str) -> Path:
+    return Path((Path(store).resolve().name.removesuffix(".zarr") or "results") + ending)
+
+
+def _bins(text: str) -> Any:
+    try:
+        return [float(edge) for edge in text.split(",")] if "," in text else int(text)
+    except ValueError:
+        raise InputError(f"--bins: expected their number, or edges such as 0,1,2,5, not {text!r}") from None

@@ -1,0 +1,142 @@
+"""Export the sets as a table with one row each, a block at a time."""
+
+import csv
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.errors import InputError
+from mapsweep.expression.tokens import normalise_name
+from mapsweep.reporting.outputs import format_of, replacing
+from mapsweep.reporting.quantities import column_named, condition, filtered
+from mapsweep.reporting.sets import Block, Sets
+from mapsweep.reporting.source import Results, Source
+from mapsweep.reporting.tables import inert
+
+_FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".nc": "NetCDF"}
+_LIBRARIES = {"CSV": (), "Parquet": ("pyarrow",), "NetCDF": ("h5netcdf", "h5py")}
+_CSV_CELLS = 2**18
+
+
+def export(
+    results: Results,
+    output: str | os.PathLike[str],
+    *,
+    where: str | None = None,
+    variables: Sequence[str] | None = None,
+) -> int:
+    """Write one row for each computed set to a .csv, .parquet or .nc file, and return the number of rows.
+
+    `where` keeps only the sets that meet a condition, such as `'outcome == "chaotic"'`. `variables` chooses the
+    columns that follow the set's case, grid point and sample; by default all do.
+    """
+    kind = format_of(output, _FORMATS)
+    for library in _LIBRARIES[kind]:
+        try:
+            import_module(library)
+        except ImportError:
+            remedy = f"install mapsweep with its `files` extra (pip install '.[files]'), or pip install {library}"
+            raise InputError(f"{os.fspath(output)}: {kind} needs {library}, which is missing: {remedy}") from None
+    source = Source(results)
+    sets = source.sets
+    columns = _chosen(sets, variables)
+    blocks = filtered(sets, columns, condition(sets, where, "where"))
+    rows = 0
+
+    def counted() -> Iterator[Block]:
+        nonlocal rows
+        for block in blocks:
+            rows += len(block["outcome"])
+            yield block
+
+    notes = {key: str(value) for key, value in source.dataset.attrs.items() if key == "sweep"}
+    with replacing(output) as draft:
+        _WRITERS[kind](draft, sets, columns, counted(), notes | ({"filter": where} if where else {}))
+    return rows
+
+
+def _chosen(sets: Sets, variables: Sequence[str] | None) -> list[str]:
+    if variables is None:
+        return list(sets.columns)
+    columns = list(sets.dims)
+    for name in [variables] if isinstance(variables, str) else variables:
+        columns += sets.columns_of(name) or [column_named(sets, normalise_name(str(name)), "variables")]
+    return list(dict.fromkeys(columns))
+
+
+def _write_csv(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+    words = {name: np.array([inert(word) for word in sets.words(name)], dtype=object) for name in columns}
+
+    def cells(name: str, values: NDArray[Any]) -> list[Any]:
+        if len(words[name]):
+            return words[name][values].tolist()
+        return (np.where(np.isnan(values), None, values) if values.dtype.kind == "f" else values).tolist()  # type: ignore
+
+    # Excel reads UTF-8 only after a byte-order mark, which some other programs stumble on, so plain text has none.
+    plain = all(text.isascii() for name in columns for text in (name, *words[name]))
+    step = max(_CSV_CELLS // len(columns), 1)
+    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(inert, columns))
+        for block in blocks:
+            for at in range(0, len(block["outcome"]), step):
+                writer.writerows(zip(*(cells(name, block[name][at : at + step]) for name in columns), strict=True))
+
+
+def _write_parquet(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetWriter
+
+    words = {name: pa.array(sets.words(name), pa.string()) for name in columns if sets.words(name)}
+    types = {name: pa.string() if name in words else pa.from_numpy_dtype(sets.dtype(name)) for name in columns}
+    schema = pa.schema(types.items(), metadata=notes)
+    with ParquetWriter(path, schema) as writer:
+        for block in blocks:
+            arrays = [words[name].take(block[name]) if name in words else block[name] for name in columns]
+            writer.write_table(pa.table(arrays, schema=schema))
+
+
+def _write_netcdf(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+    import h5netcdf
+
+    row = "set"
+    while row in columns:
+        row += "_"
+    words = {name: np.array([word.encode() for word in sets.words(name)]) for name in columns if sets.words(name)}
+    chunk = min(max(sets.size, 1), max(2**17 // len(columns), 256))
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(notes)
+        file.dimensions[row] = None
+        variables = {}
+        for name in columns:
+            # A slash would make a group of a label's heading.
+            key = "/" + name.replace("/", "\N{DIVISION SLASH}")
+            if name in words:
+                # Characters along a dimension of their own: the form of text that every NetCDF reader knows.
+                length = words[name].itemsize
+                if (letters := f"string{length}") not in file.dimensions:
+                    file.dimensions[letters] = length
+                variable = file.create_variable(key, (row, letters), "S1", chunks=(chunk, length), compression="gzip")
+                variable.attrs["_Encoding"] = "utf-8"
+            else:
+                variable = file.create_variable(key, (row,), sets.dtype(name), chunks=(chunk,))
+            if (array := sets.arrays.get(sets.columns[name].array)) and "long_name" in array.attrs:
+                variable.attrs["long_name"] = array.attrs["long_name"]
+            variables[name] = variable
+        rows = 0
+        for block in blocks:
+            first, rows = rows, rows + len(block["outcome"])
+            file.resize_dimension(row, rows)
+            for name, variable in variables.items():
+                values = block[name]
+                variable[first:rows] = (
+                    words[name][values].view("S1").reshape(len(values), -1) if name in words else values
+                )
+
+
+_WRITERS: dict[str, Callable[..., None]] = {"CSV": _write_csv, "Parquet": _write_parquet, "NetCDF": _write_netcdf}

@@ -1,0 +1,139 @@
+"""Reduce any number of sets to the cells of a picture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import names
+from mapsweep.reporting.bins import Bins, bins_of
+from mapsweep.reporting.figures.classes import Classes
+from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.figures.style import lettering
+from mapsweep.reporting.quantities import Quantity, filtered
+from mapsweep.reporting.sets import Block, Sets
+
+MOST_CELLS = 1000
+
+
+class Grid:
+    """The bins along one or two axes of a picture."""
+
+    def __init__(self, request: Request, axes: Sequence[Quantity], bins: int, most: int = MOST_CELLS) -> None:
+        self.keep, self.axes = request.keep, axes
+        count, most = request.bins or bins, request.bins or most
+        self.bins = [bins_of(request.sets, axis, count, most, request.keep) for axis in axes]
+        self.shape = tuple(map(len, self.bins))
+        self.size = int(np.prod(self.shape))
+
+    def blocks(self, sets: Sets, needs: Sequence[str]) -> Any:
+        """Each block, after the flat index of each set's cell, which is `size` outside the grid."""
+        for block in filtered(sets, [*needs, *names(*(axis.node for axis in self.axes))], self.keep):
+            yield self._cells(block), block
+
+    def _cells(self, block: Block) -> NDArray[np.intp]:
+        places = [bins.index(axis.of(block)) for axis, bins in zip(self.axes, self.bins, strict=True)]
+        inside = np.all([place < length for place, length in zip(places, self.shape, strict=True)], axis=0)
+        return np.where(inside, np.ravel_multi_index(places, self.shape, mode="clip"), self.size)
+
+    def count(self, sets: Sets, classes: Classes) -> NDArray[np.int64]:
+        """How many sets of each class lie in each cell."""
+        kinds = len(classes.words)
+        counts = np.zeros((self.size + 1) * kinds, dtype=np.int64)
+        for cells, block in self.blocks(sets, classes.needs):
+            np.add.at(counts, cells * kinds + classes.code(block).astype(np.intp), 1)
+        return counts[:-kinds].reshape(*self.shape, kinds)
+
+    def average(self, sets: Sets, quantities: Sequence[Quantity]) -> list["Average"]:
+        averages = [Average(self.shape) for _ in quantities]
+        for cells, block in self.blocks(sets, names(*(each.node for each in quantities))):
+            for average, each in zip(averages, quantities, strict=True):
+                average.add(cells, each.of(block))
+        return averages
+
+
+class Average:
+    """The mean and the range of the values in each cell. Infinite ones count only where there is no other."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape, size = shape, int(np.prod(shape)) + 1
+        self._counts, self._sums = np.zeros(size), np.zeros(size)
+        self._lows, self._highs = np.full(size, np.nan), np.full(size, np.nan)
+
+    def add(self, cells: NDArray[np.intp], values: NDArray[Any]) -> None:
+        values, finite = values.astype(np.float64), np.isfinite(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.add.at(self._counts, cells[finite], 1.0)
+            np.add.at(self._sums, cells[finite], values[finite])
+            np.fmin.at(self._lows, cells, values)
+            np.fmax.at(self._highs, cells, values)
+
+    @property
+    def mean(self) -> Floats:
+        return np.divide(self._sums, self._counts, out=self._lows.copy(), where=self._counts > 0)[:-1].reshape(
+            self.shape
+        )
+
+    @property
+    def range(self) -> tuple[Floats, Floats]:
+        return self._lows[:-1].reshape(self.shape), self._highs[:-1].reshape(self.shape)
+
+    @property
+    def is_pooled(self) -> bool:
+        return bool((self._counts[:-1] > 1).any())
+
+
+class Dots:
+    """A scatter plot of any number of points: a dot for each cell that holds one, in the class most often there."""
+
+    def __init__(self, across: Bins, up: Bins, colours: Sequence[str]) -> None:
+        self.across, self.up, self.colours = across, up, colours
+        self._counts: dict[int, NDArray[np.int64]] = {}
+
+    def add(self, columns: NDArray[np.intp], values: Floats, codes: NDArray[Any]) -> None:
+        """`values` has one number or a row of them for each set."""
+        height = len(self.up) + 1
+        cells = columns[:, np.newaxis] * height + self.up.index(values.reshape(len(columns), -1))
+        for code in np.unique(codes).tolist():
+            counts = self._counts.setdefault(code, np.zeros((len(self.across) + 1) * height, dtype=np.int64))
+            np.add.at(counts, cells[codes == code].ravel(), 1)
+
+    def draw(self, axes: Axes, size: float) -> set[int]:
+        """Draw the dots, paler where points are sparse beside others of their class, and return the classes seen."""
+        shape = (len(self.across) + 1, len(self.up) + 1)
+        layers = {code: counts.reshape(shape)[:-1, :-1] for code, counts in self._counts.items()}
+        layers = {code: counts for code, counts in layers.items() if counts.any()}
+        # The rarest class goes on top, where a few exceptions among millions still show.
+        for code, counts in sorted(layers.items(), key=lambda layer: -layer[1].sum()):
+            columns, rows = np.nonzero(counts)
+            weights = counts[columns, rows]
+            crowded = len(weights) > 20_000
+            levels = (
+                np.digitize(weights, np.quantile(weights, [0.3, 0.6, 0.85]), right=True) if crowded else weights * 0
+            )
+            for level, alpha in enumerate((0.35, 0.5, 0.7, 1.0) if crowded else (1.0,)):
+                x, y = self.across.centres[columns[levels == level]], self.up.centres[rows[levels == level]]
+                style: dict[str, Any] = {"color": self.colours[code], "alpha": alpha, "markeredgewidth": 0}
+                axes.plot(x, y, "o", markersize=size, rasterized=len(weights) > 2000, **style)
+        return set(layers)
+
+
+def fit_axis(axes: Axes, which: str, bins: Bins, *, tight: bool = True) -> None:
+    """Give an axis the scale of its bins, their words if they are categories, and with `tight` their range."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axes.set(**{f"{which}scale": "log" if bins.log else "linear"})
+    if bins.words:
+        step = max(len(bins) // 20, 1)
+        axis.set_ticks(bins.centres[::step], [lettering(word, 20) for word in bins.words[::step]])
+        axis.set_tick_params(labelrotation=90 * (which == "x" and len(bins) > 4))
+    if tight:
+        axes.set(**{f"{which}lim": (bins.edges[0], bins.edges[-1])})
+
+
+def nothing_to_draw(request: Request) -> InputError:
+    cause = f"no set where {request.where} has a value to show" if request.where else "no computed set has a value"
+    return InputError(f"there is nothing to draw: {cause}")

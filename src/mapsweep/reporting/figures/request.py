@@ -1,0 +1,189 @@
+"""What the user asked to see: the axes, the variables, the filter and the panels."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mapsweep.analysis.variables import VARIABLES
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import Node, names
+from mapsweep.expression.tokens import normalise_name, plain
+from mapsweep.reporting.bins import distinct_texts
+from mapsweep.reporting.quantities import Quantity, condition, quantity
+from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.source import Source
+
+MAX_PANELS = 36
+_SPOKEN = {
+    "state_mean": "mean",
+    "state_min": "least",
+    "state_max": "greatest",
+    "state_final": "final",
+    "lyapunov": "Lyapunov exponent",
+    "spectrum": "Lyapunov exponent",
+    "signature_sign": "predicted response",
+    "signature_sign_by_state": "predicted response of",
+    "starts_agreement": "starts",
+    "response_by_state": "response of",
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    sets: Sets
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    source: Source
+    x: str | None = None
+    y: str | None = None
+    variables: tuple[str, ...] = ()
+    select: Mapping[str, Any] = field(default_factory=dict)
+    where: str | None = None
+    bins: int | None = None
+
+    @property
+    def sets(self) -> Sets:
+        return self.source.sets
+
+    @cached_property
+    def keep(self) -> Node | None:
+        return condition(self.sets, self.where, "where")
+
+    @cached_property
+    def picks(self) -> dict[str, list[int]]:
+        """The positions that `select` names along each dimension."""
+        known = [*self.sets.dims, *["state"] * ("state" in self.sets.arrays)]
+        picks = {}
+        for key, wanted in self.select.items():
+            if (dim := normalise_name(str(key))) not in known:
+                hint = suggestion(dim, known) or f"; there are {', '.join(known)}, and `where` filters by the rest"
+                raise InputError(f"select: {key!r} is not a dimension of this result{hint}")
+            labels = (
+                self.sets.labels(dim) if dim != "sample" or dim in self.sets.arrays else range(self.sets.sizes[dim])
+            )
+            picks[dim] = list(dict.fromkeys(positions(dim, labels, wanted)))
+        return picks
+
+    @property
+    def axes(self) -> list[str]:
+        """The grid axes that `select` leaves free."""
+        return [axis for axis in self.sets.axes if axis not in self.picks]
+
+    @cached_property
+    def drawn(self) -> list[str]:
+        """The columns of parameters that vary with the sample: draws, and the numbers of a table."""
+        derived = {name for case in self.source.cases.values() for name in case.get("derived", {})}
+        return [
+            name
+            for name, column in self.sets.columns.items()
+            if column.array not in (*VARIABLES, *derived, *self.sets.dims)
+            and "sample" in self.sets.arrays[column.array].dims
+            and not self.sets.words(name)
+        ]
+
+    def states(self, most: int) -> list[int]:
+        return self.picks.get("state") or spread(len(self.sets.labels("state")), most)
+
+    def has(self, array: str) -> bool:
+        return array in self.sets.arrays
+
+    def need(self, kind: str, array: str, table: str) -> None:
+        if not self.has(array):
+            raise InputError(f"kind: {kind} needs the variable {array!r}, which is not stored; it comes from {table}")
+
+    def coordinates(self, count: int, kind: str, candidates: Sequence[str] | None = None) -> list[Quantity]:
+        """The picture's first `count` axes: those given, then the longest grid axes, then drawn parameters."""
+        given = [text and quantity(self.sets, text, key) for key, text in (("x", self.x), ("y", self.y))[:count]]
+        taken = names(*(each.node for each in given if each))
+        if candidates is None:
+            candidates = [*sorted(self.axes, key=lambda axis: -min(self.sets.sizes[axis], 50)), *self.drawn]
+        free = [name for name in candidates if name not in taken][: sum(not each for each in given)]
+        if len(free) < sum(not each for each in given):
+            flags = " and ".join(("x", "y")[:count])
+            raise InputError(f"kind: this sweep varies too few stored parameters for {kind}; name the {flags} to use")
+        free.sort(key=[*self.axes, *self.drawn].index)
+        return [each or quantity(self.sets, free.pop(0), "x") for each in given]
+
+    def panels(self, used: Collection[Quantity], *, samples: bool = False) -> tuple[list[Panel], int]:
+        """A panel for each case and for some values of each grid axis that is not in use, and their columns."""
+        in_use = {*names(*(each.node for each in used)), *["sample"] * (not samples)}
+        sizes = self.sets.sizes
+        free = [dim for dim in sizes if dim not in in_use and dim not in self.picks and sizes[dim] > 1]
+        chosen = {dim: places for dim, places in self.picks.items() if dim != "state"}
+        if "case" in free:
+            free.remove("case")
+            chosen["case"] = list(range(sizes["case"]))
+        for turn, dim in enumerate(free):
+            room = 16 / math.prod(map(len, chosen.values()))
+            most = min(max(int(room ** (1 / (len(free) - turn)) + 1e-9), 1), 9)
+            chosen[dim] = spread(sizes[dim], sizes[dim] if sizes[dim] <= most else min(most, 6))
+        chosen = {dim: chosen[dim] for dim in sizes if dim in chosen}
+        if (count := math.prod(map(len, chosen.values()))) > MAX_PANELS:
+            raise InputError(f"select: that is {count} panels, and the limit is {MAX_PANELS}; select fewer")
+        panels = []
+        for entry in product(*(zip(places, self._titles(dim, places), strict=True) for dim, places in chosen.items())):
+            part = self.sets.at({dim: place for dim, (place, _) in zip(chosen, entry, strict=True)})
+            panels.append(Panel(", ".join(title for _, title in entry), part))
+        varying = [len(places) for places in chosen.values() if len(places) > 1]
+        return panels, varying[-1] if len(varying) > 1 and varying[-1] <= 6 else 0
+
+    def _titles(self, dim: str, places: list[int]) -> list[str]:
+        if dim == "sample" and dim not in self.sets.arrays:
+            tags = [each for each in self.sets.arrays.values() if each.is_text and each.dims == (dim,)]
+            return [tags[0].words[tags[0].read((slice(at, at + 1),))[0]] if tags else f"sample {at}" for at in places]
+        labels = self.sets.labels(dim)
+        if dim == "case":
+            return [str(labels[place]) for place in places]
+        return [f"{self.label(dim)} = {text}" for text in distinct_texts(labels[place] for place in places)]
+
+    def title(self, text: str) -> str:
+        """What a flag or a condition means, over its key."""
+        if definition := self.source.definitions.get(text):
+            return f"{text}: {definition}"
+        return _SPOKEN.get(text, text.replace("_", " ")) if text in VARIABLES else self.label(text)
+
+    def label(self, text: str) -> str:
+        """A column's name as it reads on an axis."""
+        column = self.sets.columns.get(text)
+        array, labels = (column.array, column.labels) if column else (text, ())
+        if array in VARIABLES:
+            return " ".join((_SPOKEN.get(array, array.replace("_", " ")), *labels))
+        return text.replace("initial_", "initial ", 1) if text.startswith("initial_") else text
+
+
+def spread(size: int, most: int) -> list[int]:
+    """Up to `most` positions, evenly from first to last; one alone is the middle."""
+    return (
+        [size // 2] if most == 1 else np.unique(np.linspace(0, size - 1, min(size, most)).round()).astype(int).tolist()
+    )
+
+
+def positions(dim: str, labels: Sequence[Any], wanted: Any) -> list[int]:
+    """Where these labels, or the grid values nearest to these numbers, lie along a dimension."""
+    if isinstance(wanted, list | tuple | np.ndarray) and len(wanted):
+        return [place for each in wanted for place in positions(dim, labels, each)]
+    if isinstance(labels[0], str):
+        if wanted not in labels:
+            hint = suggestion(str(wanted), labels) or f"; there are {', '.join(map(repr, labels))}"
+            raise InputError(f"select: there is no {dim} {wanted!r}{hint}")
+        return [labels.index(wanted)]
+    try:
+        values = [float(each) for each in (plain(wanted).split(",") if isinstance(wanted, str) else [wanted])]
+    except (TypeError, ValueError):
+        raise InputError(f"select: {dim} takes numbers, not {wanted!r}") from None
+    low, high = (0, len(labels) - 1) if isinstance(labels, range) else (min(labels), max(labels))
+    slack = 0 if isinstance(labels, range) else 1e-3 * (high - low or abs(high))
+    for value in values:
+        if not low - slack <= value <= high + slack:
+            raise InputError(f"select: {dim} runs from {low:g} to {high:g}, which leaves out {value:g}")
+    return [
+        round(value) if isinstance(labels, range) else int(abs(np.array(labels) - value).argmin()) for value in values
+    ]

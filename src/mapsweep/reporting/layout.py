@@ -1,0 +1,150 @@
+"""Arrange counts, values and sensitivity indices as tables for reading."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from mapsweep.analysis.variables import VARIABLES
+from mapsweep.reporting.counting import NO_VALUE, Counts
+from mapsweep.reporting.intervals import CONFIDENCE, Sampling
+from mapsweep.reporting.tables import Table
+
+Row = dict[str, Any]
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key", bound=Hashable)
+
+TITLES = {
+    "outcome": "Outcome",
+    "leading_multiplier": "Leading multiplier",
+    "persistence": "Persistence",
+    "response": "Response of the total to forcing",
+    "response_by_state": "Response of each state to forcing",
+    "signature_sign": "Response of the total, as the signature predicts",
+    "signature_sign_by_state": "Response of each state, as the signature predicts",
+    "starts_agreement": "Whether all starts reach one attractor",
+}
+_NOTES = {
+    "leading_multiplier": "Stability is lost by a fold where it is positive, a flip where it is negative, and a "
+    "Neimark-Sacker bifurcation where it is complex.",
+    "starts_agreement": "Starts that all agree are evidence of global stability, not proof: another attractor may "
+    "have a basin that no start fell in.",
+}
+# A zero in these rows is itself a finding, such as no counterexample.
+_ALWAYS_SHOWN = ("attenuant", "resonant", "agree", "differ", "false", "true")
+_MOST_VALUES = 40
+
+
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def _reach(counts: Counts, value: str, sampling: Sampling) -> float:
+    share, low, high = counts.share(value, sampling)
+    return 0.0 if low is None or high is None else 100 * max(share - low, high - share)
+
+
+def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
+    """A share in percent. Only none reads 0, and only all reads 100."""
+    count, least = counts.counts[value], 10.0**-digits
+    percent = 100 * count / counts.sets
+    if count in (0, counts.sets):
+        text = f"{percent:.0f}"
+    elif least <= percent <= 100 - least:
+        text = f"{percent:.{digits}f}"
+    else:
+        text = f"<{least:.{digits}f}" if percent < least else f">{100 - least:.{digits}f}"
+    if sampling.kind == "none":
+        return f"{text} ({count:,})"
+    return f"{text} ±{max(_reach(counts, value, sampling), least):.{digits}f}"
+
+
+def _shown(group: Sequence[Counts]) -> list[str]:
+    return [word for word in group[0].counts if word in _ALWAYS_SHOWN or any(each.counts[word] for each in group)]
+
+
+def _by_case(group: Sequence[Counts], sampling: Sampling, digits: int) -> tuple[list[str], list[list[str]]]:
+    cases = list(grouped(group, lambda each: each.case))
+    by_state = grouped(group, lambda each: each.state)
+    patterns = [[each.counts for each in counts] for counts in by_state.values()]
+    if len(patterns) > 1 and all(pattern == patterns[0] for pattern in patterns):
+        by_state = {"every state": next(iter(by_state.values()))}
+    rows = [
+        [f"{state}: {word}" if state else word, *(_cell(each, word, sampling, digits) for each in counts)]
+        for state, counts in by_state.items()
+        for word in _shown(counts)
+    ]
+    if group[0].variable == "outcome":
+        rows.append(["sets", *(f"{each.sets:,}" for each in group)])
+    return ["", *cases], rows
+
+
+def _by_bin(group: Sequence[Counts], sampling: Sampling, digits: int, by: str) -> tuple[list[str], list[list[str]]]:
+    words = _shown(group)
+    rows = [[each.bin, f"{each.sets:,}", *(_cell(each, word, sampling, digits) for word in words)] for each in group]
+    return [by, "sets", *words], rows
+
+
+def _note(group: Sequence[Counts]) -> str:
+    if group[0].variable == "signature_sign":
+        count = sum(each.counts["undefined"] for each in group)
+        return f"Sets with no hyperbolic equilibrium, and so no signature (undefined): {count:,}."
+    missing = sum(each.counts.get(NO_VALUE, 0) for each in group)
+    return _NOTES.get(group[0].variable, f"Sets where it uses a result with no value: {missing:,}." * bool(missing))
+
+
+def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived: Mapping[str, str]) -> list[Table]:
+    """A table for each flag, with a column a case; or by bins, one for each flag, state and case."""
+    if len({each.state for each in counts} - {""}) == 1:
+        counts = [each for each in counts if not each.variable.endswith("_by_state")]
+    widest = max((_reach(each, word, sampling) for each in counts for word in each.counts), default=0)
+    digits = max(2 if widest < 1 else 1, -math.floor(math.log10(widest))) if widest else 2
+    tables = []
+    for (variable, *place), group in grouped(counts, lambda c: (c.variable, *(c.state, c.case) * bool(by))).items():
+        name = TITLES.get(variable) or ": ".join(filter(None, [variable, derived.get(variable)]))
+        title = ": ".join(filter(None, [name, *place])) + " (% of sets)"
+        header, rows = _by_bin(group, sampling, digits, by) if by else _by_case(group, sampling, digits)
+        tables.append(Table(title, header, rows, _note(group)))
+    return tables
+
+
+def number_text(value: object) -> str:
+    if isinstance(value, float):
+        return "none" if math.isnan(value) else f"{value:.8g}"
+    return str(value)
+
+
+def value_table(values: Sequence[Row], headings: Sequence[str]) -> Table:
+    """The values of a few sets, one set a column."""
+    names = [name for name in values[0] if name not in headings and not name.startswith("orbit_")]
+    # Variables with many entries give way first, so that every single number is shown.
+    single = [name for name in names if name in VARIABLES]
+    shown = set(single + [name for name in names if name not in single][: max(_MOST_VALUES - len(single), 0)])
+    rows = [[name, *(number_text(each[name]) for each in values)] for name in names if name in shown]
+    header = [", ".join(_heading(dim, each[dim]) for dim in headings) for each in values]
+    note = f"{len(names) - len(shown):,} more values are in the JSON summary." * (len(names) > len(shown))
+    return Table("Values", ["", *header], rows, note)
+
+
+def _heading(dim: str, value: object) -> str:
+    return str(value) if dim == "case" else f"{dim}={number_text(value)}"
+
+
+def sensitivity_tables(indices: Sequence[Row]) -> list[Table]:
+    def cell(row: Row, kind: str) -> str:
+        if math.isnan(row[kind]):
+            return "none"
+        return f"{row[kind]:.3f} ({row[f'{kind}_low']:.3f} to {row[f'{kind}_high']:.3f})"
+
+    tables = []
+    for (case, quantity), group in grouped(indices, lambda row: (row["case"], row["quantity"])).items():
+        title = f"Sobol indices of {quantity}{f': {case}' if case else ''} ({CONFIDENCE:.0%} intervals)"
+        rows = [
+            [row["parameter"], cell(row, "first"), cell(row, "total"), f"{row['sets']:,}", f"{row['missing']:,}"]
+            for row in group
+        ]
+        note = "Missing sets have no value of this quantity and are left out." * any(row["missing"] for row in group)
+        tables.append(Table(title, ["", "first order", "total", "sets", "missing"], rows, note))
+    return tables

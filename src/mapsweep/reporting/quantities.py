@@ -1,0 +1,107 @@
+"""Expressions of the stored columns: what a filter, an axis or a colour may be."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.evaluate import evaluate
+from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
+from mapsweep.expression.parser import parse
+from mapsweep.expression.tokens import plain, tokenise
+from mapsweep.reporting.sets import Block, Sets
+
+TRUTH = ("false", "true")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value for each set. With `words` it is a category, and its values are their codes."""
+
+    text: str
+    node: Node
+    words: tuple[str, ...] = ()
+
+    def of(self, block: Block) -> NDArray[Any]:
+        if self.node.op == "symbol":
+            return block[self.node.name]
+        return np.broadcast_to(evaluate([self.node], block)[0], block["outcome"].shape)
+
+
+def quantity(sets: Sets, text: object, where: str) -> Quantity:
+    """A column or an expression of columns, or an InputError that begins with `where`."""
+    if not isinstance(text, str):
+        raise InputError(f"{where}: expected a name or an expression in quotes, not {text!r}")
+    if text in sets.columns:
+        return Quantity(text, symbol(text), sets.words(text))
+    # One word has different codes in different flags, so it stays a placeholder until its comparison is known.
+    quoted = [token.text[1:-1] for token in tokenise(plain(text)) if token.kind == "text"]
+    placeholders = {word: sys.float_info.max / (7 + turn) for turn, word in enumerate(quoted)}
+    root = parse(text, where, conditions=True, words=placeholders)
+    word_at = {number(value): word for word, value in placeholders.items()}
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        if node.op == "symbol":
+            new[node] = symbol(column_named(sets, node.name, where))
+        elif word := next((arg for arg in node.args if arg in word_at), None):
+            other = new[node.args[node.args[0] is word]] if node.op in ("==", "!=") else word
+            new[node] = apply(node.op, other, number(_code(sets, other, word_at[word], where)))
+        else:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    if root in word_at:
+        _code(sets, root, word_at[root], where)
+    root = new[root]
+    return Quantity(text, root, sets.words(root.name) if root.op == "symbol" else TRUTH * (root.op in CONDITIONS))
+
+
+def condition(sets: Sets, text: object, where: str) -> Node | None:
+    """A filter's graph, or None where there is no filter."""
+    if text is None:
+        return None
+    parsed = quantity(sets, text, where)
+    if parsed.words[:2] != TRUTH:
+        raise InputError(f'{where}: {text!r} is not a condition; write one such as outcome == "chaotic" or period > 2')
+    return apply("==", parsed.node, number(1))
+
+
+def column_named(sets: Sets, name: str, where: str) -> str:
+    if name in sets.columns:
+        return name
+    if len(parts := sets.columns_of(name)) == 1:
+        return parts[0]
+    if parts:
+        raise InputError(f"{where}: {name!r} has several values a set; name one, such as {parts[0]} or {parts[-1]}")
+    for flag in sets.arrays.keys() & {"outcome", "response"}:
+        if name in sets.words(flag):
+            raise InputError(f'{where}: {name!r} is not stored; a word goes in quotes, as in {flag} == "{name}"')
+    stored = ", ".join(dict.fromkeys(column.array for column in sets.columns.values()))
+    raise InputError(f"{where}: {name!r} is not stored{suggestion(name, sets.columns) or f'; there are {stored}'}")
+
+
+def _code(sets: Sets, other: Node, word: str, where: str) -> int:
+    known = [plain(each) for each in sets.words(other.name)] if other.op == "symbol" else []
+    if not known:
+        raise InputError(f'{where}: compare a word with a flag or a label by == or !=, as in outcome == "chaotic"')
+    if word not in known:
+        hint = suggestion(word, known) or f"; it may be {', '.join(map(repr, known[:12]))}"
+        raise InputError(f"{where}: {other.name} is never {word!r}{hint}")
+    return known.index(word)
+
+
+def filtered(sets: Sets, wanted: Sequence[str], keep: Node | None) -> Iterator[Block]:
+    """The blocks of these columns or arrays, cut down to the sets that pass the filter."""
+    for block in sets.blocks({*wanted, *(names(keep) if keep else ())}):
+        if keep is None:
+            yield block
+        elif (passed := Quantity("", keep).of(block) == 1).any():
+            yield {name: values[passed] for name, values in block.items()}
+
+
+def scan(sets: Sets, quantities: Sequence[Quantity], keep: Node | None = None) -> Iterator[list[NDArray[Any]]]:
+    """The quantities' values, a block at a time."""
+    for block in filtered(sets, names(*(each.node for each in quantities)), keep):
+        yield [each.of(block) for each in quantities]

@@ -1,0 +1,175 @@
+"""The summary of a sweep: shares with their intervals, the values of a few sets, and sensitivity indices."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import Node
+from mapsweep.reporting import counting, layout, tables
+from mapsweep.reporting.bins import Bins, between, bins_of, checked_count
+from mapsweep.reporting.intervals import CONFIDENCE
+from mapsweep.reporting.layout import Row
+from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
+from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.source import Results, Source
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FEW_SETS = 12
+_SHARE_FIELDS = ("variable", "case", "state", "bin", "value", "count", "sets", "share", "low", "high", "interval")
+
+
+def summary(
+    results: Results, *, by: str | None = None, bins: int | Sequence[float] = 10, where: str | None = None
+) -> "Summary":
+    """The share of each outcome, and of every other flag and condition, by case and with confidence intervals.
+
+    `results` is a store's path or a Dataset. `by` splits the sets by a stored name or an expression, into `bins`
+    bins or between those edges. `where` keeps only the sets that meet a condition, such as `"r0 > 1"`.
+    """
+    return Summary(Source(results), by, bins, where)
+
+
+class Summary:
+    """What `summary` returns. It prints as a table, in a terminal and in a notebook.
+
+    `sets` is the size of the sweep and `sets_done` how much of it has been computed.
+    """
+
+    def __init__(self, source: Source, by: str | None, bins: int | Sequence[float], where: str | None) -> None:
+        self._by, self._where = by, where
+        self._sampling = counting.sampling(source)
+        self._derived = source.definitions
+        whole = source.totals is not None and by is None and where is None
+        keep = None if whole else condition(source.sets, where, "where")
+        if whole:
+            self._counts = counting.from_tallies(source)
+        else:
+            self._counts = counting.from_arrays(source.sets, keep, _split(source.sets, by, bins, keep))
+        if source.totals:
+            self.sets, self.sets_done = int(source.totals.sets), int(source.totals.sets_done)
+        else:
+            self.sets, self.sets_done = source.sets.size, sum(len(each["outcome"]) for each in source.sets.blocks(()))
+        few = source.few_sets() if self.sets <= FEW_SETS and self._counts else None
+        self._headings = [dim for dim in few.dims if few.sizes[dim] > 1] if few else []
+        self._rows = {
+            "shares": [row for counts in self._counts for row in self._share_rows(counts)],
+            "values": _value_rows(few, keep) if few else [],
+            "sensitivity": sensitivity_rows(source) if whole else [],
+        }
+
+    def _share_rows(self, counts: counting.Counts) -> list[Row]:
+        place = (counts.variable, counts.case or None, counts.state or None, counts.bin or None)
+        rows = [
+            (*place, word, count, counts.sets, *counts.share(word, self._sampling), self._sampling.kind)
+            for word, count in counts.counts.items()
+        ]
+        return [dict(zip(_SHARE_FIELDS, row, strict=True)) for row in rows]
+
+    def _parts(self) -> list[tables.Part]:
+        parts: list[tables.Part] = []
+        if self.sets_done < self.sets:
+            parts.append(f"Unfinished: {self.sets_done:,} of {self.sets:,} sets are done, and only those are counted.")
+        if self._where is not None:
+            parts.append(f"{'Only sets' if self._counts else 'There are no sets'} where {self._where}.")
+        values = self._rows["values"]
+        counts = [each for each in self._counts if not values or each.variable == "outcome" or self._by]
+        if counts:
+            parts += layout.share_tables(counts, self._sampling, self._by or "", self._derived)
+            parts.append(self._sampling.note)
+        if values:
+            parts.append(layout.value_table(values, self._headings))
+        return [*parts, *layout.sensitivity_tables(self._rows["sensitivity"])]
+
+    def __repr__(self) -> str:
+        return tables.as_text(self._parts())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self._parts())
+
+    def to_markdown(self) -> str:
+        return tables.as_markdown(self._parts())
+
+    def to_latex(self) -> str:
+        """Table environments that need no package."""
+        return tables.as_latex(self._parts())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything at full precision. Shares are fractions, and the three tables are lists of rows."""
+        progress = {"sets": self.sets, "sets_done": self.sets_done, "finished": self.sets_done == self.sets}
+        rows = {name: [dict(row) for row in table] for name, table in self._rows.items()}
+        return progress | {"confidence": CONFIDENCE, "by": self._by, "where": self._where} | rows
+
+    def to_json(self) -> str:
+        """`to_dict` as strict JSON, in which NaN is null and the infinities are "inf" and "-inf"."""
+        whole = self.to_dict()
+        for name, table in self._rows.items():
+            whole[name] = [{key: _strict(value) for key, value in row.items()} for row in table]
+        return json.dumps(whole, indent=2, allow_nan=False)
+
+    def to_csv(self, table: str = "shares") -> str:
+        """One table of `to_dict`: "shares", "values" or "sensitivity"."""
+        fields, rows = self._table(table)
+        text = io.StringIO()
+        for row in (fields, *(row.values() for row in rows)):
+            cells = [tables.inert(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row]
+            csv.writer(text, lineterminator="\n").writerow(cells)
+        return text.getvalue()
+
+    def to_dataframe(self, table: str = "shares") -> "DataFrame":
+        """One table of `to_dict`: "shares", "values" or "sensitivity"."""
+        from pandas import DataFrame
+
+        fields, rows = self._table(table)
+        return DataFrame(rows, columns=fields)
+
+    def _table(self, name: str) -> tuple[list[str], list[Row]]:
+        if name not in self._rows:
+            raise InputError(
+                f"table: expected shares, values or sensitivity, not {name!r}{suggestion(name, self._rows)}"
+            )
+        if not (rows := self._rows[name]) and name != "shares":
+            needs = f"at most {FEW_SETS} sets; export gives more" if name == "values" else "[analysis.sensitivity]"
+            raise InputError(f"table: this summary has no {name}, which needs a sweep with {needs}")
+        return list(rows[0] if rows else _SHARE_FIELDS), rows
+
+
+def _split(sets: Sets, by: str | None, bins: Any, keep: Node | None) -> tuple[Quantity, Bins] | None:
+    if by is None:
+        return None
+    parsed = quantity(sets, by, "by")
+    if hasattr(bins, "__len__"):
+        return parsed, between(bins)
+    count = checked_count(bins)
+    return parsed, bins_of(sets, parsed, count, count if parsed.node.name in sets.axes else 4 * count, keep)
+
+
+def _strict(value: object) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _value_rows(sets: Sets, keep: Node | None) -> list[Row]:
+    rows = []
+    for block in filtered(sets, list(sets.columns), keep):
+        columns = {name: sets.decoded(name, block[name]).tolist() for name in sets.columns}
+        rows += [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return rows
+
+
+def sensitivity_rows(source: Source) -> list[Row]:
+    if not source.totals or "sensitivity" not in source.description.get("analysis", {}):
+        return []
+    from mapsweep.sweep.sensitivity import indices
+
+    rows = []
+    for place, case in enumerate(source.totals.cases or [None]):
+        tallies = {name: tally[place] for name, tally in source.totals.tallies.items()}
+        rows += [{"case": case, **row} for row in indices(source.description, tallies)]
+    return rows
