@@ -1,0 +1,66 @@
+"""Compute the wanted variables for many sets, a slice at a time so that memory stays bounded."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis import attractor
+from mapsweep.analysis.fate import Fates, find_fates
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.sets import Sets, program_for
+from mapsweep.analysis.variables import VARIABLES, coordinates
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import loop_for
+
+Results = dict[str, NDArray[Any]]
+
+_MOST_SETS = 2**17
+_MOST_DOUBLES = 2**24  # held for one slice, roughly
+
+_ANALYSES: dict[str, Callable[[Sets, Fates], Results]] = {}
+
+
+def analyse(
+    problem: Problem, inputs: Mapping[str, Floats], samples: NDArray[np.int64], wanted: Collection[str]
+) -> Results:
+    """Each wanted variable, as (set, *its own dimensions).
+
+    `inputs` has a value for each set of each of the problem's inputs. `samples` has each set's sample index.
+    """
+    count = len(samples)
+    slices = max(-(-count // _slice_size(problem)), 1)
+    edges = [count * index // slices for index in range(slices + 1)]
+    parts = [
+        _analyse_slice(Sets(problem, {name: inputs[name][a:b] for name in inputs}, samples[a:b]), wanted)
+        for a, b in zip(edges, edges[1:], strict=False)
+    ]
+    joined = (
+        {name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted} if slices > 1 else parts[0]
+    )
+    return {name: np.moveaxis(joined[name].astype(VARIABLES[name].dtype, copy=False), -1, 0) for name in wanted}
+
+
+def prepare(problem: Problem, wanted: Collection[str]) -> None:
+    """Compile the loops that nearly every run needs. The rest are compiled when first called."""
+    for name in ("stepping.advance", "stepping.scan", "cycles.polish"):
+        loop_for(name, program_for(problem)).load()
+
+
+def _slice_size(problem: Problem) -> int:
+    size = len(problem.model.states)
+    points = len(coordinates(problem).get("point", ()))
+    doubles = 2 * program_for(problem).rows(problem.period) + size * (3 * size + 25 + points)
+    return min(max(_MOST_DOUBLES // doubles, 64), _MOST_SETS)
+
+
+def _analyse_slice(sets: Sets, wanted: Collection[str]) -> Results:
+    """The results with the sets last."""
+    fates = find_fates(sets.batch, sets.initial, sets.problem.settings)
+    with np.errstate(all="ignore"):
+        results = attractor.describe(sets.batch, fates, wanted)
+        for analysis in dict.fromkeys(VARIABLES[name].analysis for name in wanted):
+            if analysis is not None:
+                results |= _ANALYSES[analysis](sets, fates)
+    return results

@@ -1,0 +1,70 @@
+"""What is known of the orbits while they run, and once they are decided."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.arrays import Mask
+from mapsweep.analysis.variables import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.launch import Indices
+
+FADED = 1e-10  # of the greatest size that a state has had: below this it may be on its way to zero
+
+PERIODIC = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
+APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
+ATTRACTORS = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, *APERIODIC)
+
+
+class Orbits(NamedTuple):
+    """The undecided orbits at the end of a round. All are of one age."""
+
+    sets: Indices
+    state: Floats
+    earlier: Floats  # the state when the round began
+    history: Floats  # the greatest size seen of each state
+    moved: Mask  # it did not begin on a periodic orbit
+
+
+class Fates(NamedTuple):
+    outcome: NDArray[np.uint8]
+    period: NDArray[np.int32]
+    steps: NDArray[np.int32]
+    lyapunov: Floats
+    lyapunov_error: Floats
+    mean: Floats
+    mean_error: Floats  # relative to the state's greatest size on the attractor
+    low: Floats
+    high: Floats
+    final: Floats
+
+    @classmethod
+    def undecided(cls, size: int, count: int) -> "Fates":
+        return cls(
+            outcome=np.full(count, Outcome.UNDECIDED, dtype=np.uint8),
+            period=np.zeros(count, dtype=np.int32),
+            steps=np.zeros(count, dtype=np.int32),
+            **{name: np.full(count, np.nan) for name in ("lyapunov", "lyapunov_error", "mean_error")},
+            **{name: np.full((size, count), np.nan) for name in ("mean", "low", "high", "final")},
+        )
+
+    def fill(self, sets: Indices, **fields: Any) -> None:
+        for name, value in fields.items():
+            array = getattr(self, name)
+            if array.ndim == 1:
+                array[sets] = value
+            else:  # row by row is several times faster than indexing the last axis
+                for row, values in zip(array, np.broadcast_to(value, (len(array), len(sets))), strict=True):
+                    row[sets] = values
+
+    def among(self, outcomes: tuple[Outcome, ...]) -> Mask:
+        return np.isin(np.arange(len(Outcome)), outcomes)[self.outcome]
+
+    def span(self, forcing_period: int) -> Floats:
+        """The steps after which a periodic orbit and the forcing both repeat; 0 for any other orbit."""
+        return (self.period if forcing_period == 1 else np.lcm(self.period, np.int64(forcing_period))).astype(float)
+
+    @property
+    def size(self) -> Floats:
+        return np.maximum(np.abs(self.low), np.abs(self.high))

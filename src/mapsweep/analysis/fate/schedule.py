@@ -1,0 +1,64 @@
+"""When orbits are examined. It depends on the settings alone, so a verdict cannot depend on a set's neighbours."""
+
+from itertools import count
+from math import ceil
+from typing import NamedTuple
+
+from mapsweep.analysis.problem import Settings
+from mapsweep.kernel.batch import SEGMENTS
+
+# (steps, lags). The first only notes where the orbit began. Most orbits settle in the others, without tangents.
+_PLAIN_ROUNDS = ((0, 4), (221, 4), (263, 32), (331, 96))
+_FIRST_WINDOW = 1040
+_BLOCK = 13  # prime, so that few rotations keep step with it
+_ROOMY = 8000  # with fewer steps than this in all, every round shrinks in proportion
+
+
+class Round(NamedTuple):
+    """Some steps, observed in blocks unless `block` is 0, and then a scan of `lags` forcing periods."""
+
+    steps: int
+    lags: int
+    block: int
+    age: int  # at its end
+    last: bool = False
+
+
+def schedule(period: int, settings: Settings) -> list[Round]:
+    shrink = min(settings.max_steps / _ROOMY, 1)
+    rounds: list[Round] = []
+    age = 0
+
+    def add(steps: int, lags: int, block: int) -> None:
+        nonlocal age
+        age += steps + lags * period
+        rounds.append(Round(steps, lags, block, age))
+
+    def periods_left() -> int:
+        return (settings.max_steps - age) // period
+
+    for index, (steps, lags) in enumerate(_PLAIN_ROUNDS):
+        lags = min(max(ceil(lags * shrink / period), 2**index), settings.max_period)
+        lead = max(ceil(steps * shrink / period), 2 * index)
+        if lead + lags > periods_left():
+            break
+        add(lead * period, lags, 0)
+
+    block = ceil(max(_BLOCK * shrink, 1) / period)  # in periods, as are the other lengths here
+    stride = SEGMENTS * block
+    first = ceil(_FIRST_WINDOW * shrink / period / stride) * stride
+    for doubling in count():
+        window = first * 2**doubling
+        lags = min(window, settings.max_period)
+        if periods_left() < 2 * (window + lags):  # a shorter window would add nothing, so this one takes the rest
+            lags = min(periods_left() // 2, settings.max_period)
+            window = (periods_left() - lags) // stride * stride
+        if not window:
+            break
+        add(window * period, lags, block * period)
+        if periods_left() < window:
+            break
+    if not (rounds and rounds[-1].block) and periods_left():
+        lags = min(ceil(periods_left() / 2), settings.max_period)
+        add((periods_left() - lags) * period, lags, 0)
+    return [*rounds[:-1], *(each._replace(last=True) for each in rounds[-1:])]

@@ -1,0 +1,60 @@
+"""Orbits that die out under a map with no value at the origin, such as one with S*I/N or a sex ratio.
+
+Newton's method has no root to find there, so the origin is judged by the growth of a minute population.
+"""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, pick_all, total
+from mapsweep.analysis.fate.records import Fates, Orbits
+from mapsweep.analysis.variables import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.launch import Indices
+
+_MINUTE = 2.0**-100  # of the greatest size that a state has had
+_TRIAL_STEPS = 240
+_LEAST_DECAY = 1e-6
+
+
+def judge(batch: Batch, orbits: Orbits, age: int, fates: Fates) -> None:
+    open_sets = np.flatnonzero(pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED)
+    minute = open_sets[_is_minute(pick(orbits.state, open_sets), pick(orbits.history, open_sets))]
+    if len(minute):
+        chosen = pick_all(orbits, minute)
+        fates.fill(_try_minute_population(batch[minute], chosen, chosen.state, fates), steps=age)
+
+
+def judge_underflow(batch: Batch, orbits: Orbits, last: Floats, taken: Indices, fates: Fates) -> None:
+    """Reconsider orbits that met 0/0, in case they got there by dying out."""
+    which = np.flatnonzero(_is_minute(last, orbits.history) & (taken > 0) & (orbits.earlier != 0).any(axis=0))
+    if len(which):
+        chosen = pick_all(orbits, which)
+        _try_minute_population(batch[which], chosen, chosen.earlier, fates)
+
+
+def _is_minute(state: Floats, history: Floats) -> Mask:
+    return (np.abs(state) <= _MINUTE * history).all(axis=0)
+
+
+def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fates: Fates) -> Indices:
+    """Call extinct, and return, the sets whose origin is undefined and whose minute population shrinks steadily."""
+    undefined = np.flatnonzero(np.isnan(batch.advance(np.zeros_like(direction), batch.period)).any(axis=0))
+    if not len(undefined):
+        return undefined
+    batch, orbits, state = batch[undefined], pick_all(orbits, undefined), pick(direction, undefined)
+    unit = np.where(orbits.history > 0, orbits.history, 1) * _MINUTE
+
+    def size(of: Floats) -> Floats:
+        return total(np.abs(of) / unit)
+
+    growths = []
+    for _ in range(2 * max(_TRIAL_STEPS // batch.period, 4)):
+        state = batch.advance(state / size(state), batch.period)
+        growths.append(np.log(size(state)))
+    settled = growths[len(growths) // 2 :]
+    rate = total(settled) / (len(settled) * batch.period)
+    dying = np.flatnonzero(rate < -_LEAST_DECAY)
+    at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
+    fates.fill(orbits.sets[dying], outcome=Outcome.EXTINCT, period=1, lyapunov=rate[dying], **at_origin)
+    return orbits.sets[dying]

@@ -1,0 +1,68 @@
+"""From a problem and its inputs to what the kernels take: a batch of constants and the initial states."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.problem import Problem
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import Node, expand, names, substitute
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.program import Program, program_of
+from mapsweep.model.model import update_of
+
+
+def forced_parameters(problem: Problem) -> frozenset[str]:
+    return frozenset(name for name, node in expand(problem.parameters, "parameters").items() if "t" in names(node))
+
+
+def program_for(problem: Problem) -> Program:
+    return program_of(update_of(problem.model), problem.model.states, forced_parameters(problem))
+
+
+def times(period: int) -> Floats:
+    """The values of t, shaped to broadcast against the sets."""
+    return np.arange(period, dtype=np.float64)[:, np.newaxis]
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    problem: Problem
+    inputs: Mapping[str, Floats]
+    samples: NDArray[np.int64]
+
+    @property
+    def count(self) -> int:
+        return len(self.samples)
+
+    @cached_property
+    def definitions(self) -> dict[str, Node]:
+        return expand(self.problem.parameters, "parameters")
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        """Every input and parameter. Forced ones have a first axis for the phase."""
+        given = {**self.inputs, "t": times(self.problem.period)}
+        return given | dict(zip(self.definitions, evaluate(self.definitions.values(), given), strict=True))
+
+    @cached_property
+    def batch(self) -> Batch:
+        return self.batch_with(self.values, self.problem.period)
+
+    def batch_with(self, values: Mapping[str, Floats], period: int) -> Batch:
+        program = program_for(self.problem)
+        return Batch(program, program.constants(values, period, self.count), period)
+
+    @cached_property
+    def initial(self) -> Floats:
+        return self.at_start([self.problem.initial[state] for state in self.problem.model.states])
+
+    def at_start(self, nodes: Sequence[Node]) -> Floats:
+        """A row for each node, with its value at t = 0."""
+        rows = np.empty((len(nodes), self.count))
+        for row, value in enumerate(evaluate(substitute(nodes, self.definitions), {**self.inputs, "t": 0.0})):
+            rows[row] = value
+        return rows

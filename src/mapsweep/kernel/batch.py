@@ -1,0 +1,168 @@
+"""Many sets of one map, and what the kernels can do with them.
+
+Arrays have the sets last. States are (state, set) and at phase 0 unless a method says otherwise.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.launch import Indices, Loop, Table, scratch, source, target
+from mapsweep.kernel.program import Program
+from mapsweep.kernel.target import lane_count
+
+SEGMENTS = 16
+
+# For each loop, how many values it carries from step to step for each state.
+_CARRIED = {
+    "stepping.advance": 1,
+    "stepping.record": 2,
+    "stepping.last_finite": 2,
+    "stepping.scan": 3,
+    "cycles.monodromy": 5,
+    "cycles.polish": 8,
+    "cycles.survey": 5,
+    "tangents.observe": 5,
+}
+
+
+class Returns(NamedTuple):
+    """How closely orbits came back to where a scan began. Lags count forcing periods, and distances are relative."""
+
+    best_lag: Floats  # a longer lag counts as better only if it halves the distance
+    best: Floats
+    near_lag: Floats  # the first to come within 3%, or 0
+    near: Floats
+    closest: Floats
+
+
+class Root(NamedTuple):
+    """The end of Newton's method for a periodic orbit."""
+
+    point: Floats
+    matrix: Floats  # the Jacobian product, column after column, to be scaled by 2^exponent
+    error: Floats  # relative; infinite where the method failed
+    exponent: Floats
+    offset: Floats  # of the start from the root, relative
+    nonlinearity: Floats  # the share of the start's motion that the linearisation at the root does not explain
+
+
+class Window(NamedTuple):
+    """Averages along a stretch of orbit: a row for each state, then one for the tangent's log growth per step."""
+
+    low: Floats
+    high: Floats
+    smooth: Floats  # under a bell-shaped weight, which converges very fast on a quasiperiodic orbit
+    trend: Floats  # the change from one end to the other, of a straight line fitted under that weight
+    segments: Floats  # plain averages, as (segment, row, set)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    program: Program
+    constants: Floats
+    period: int
+    columns: Indices | None = None  # of `constants`, where the batch is a selection
+
+    def __len__(self) -> int:
+        return self.constants.shape[1] if self.columns is None else len(self.columns)
+
+    def __getitem__(self, sets: Indices) -> "Batch":
+        """These sets alone. Kernels pack them into full lanes, so the ones left out cost nothing."""
+        return replace(self, columns=sets if self.columns is None else self.columns[sets])
+
+    @property
+    def size(self) -> int:
+        return self.program.size
+
+    def at_phase(self, phase: int | Indices) -> Floats:
+        """The constants of the map held at a phase, which may differ from set to set."""
+        fixed, seasonal = len(self.program.fixed), len(self.program.seasonal)
+        rows = np.arange(fixed + seasonal)[:, np.newaxis]
+        columns = np.arange(len(self)) if self.columns is None else self.columns
+        return self.constants[rows + (rows >= fixed) * seasonal * phase, columns]
+
+    def _new(self, rows: int) -> Floats:
+        return np.empty((rows, len(self)))
+
+    def _run(self, name: str, steps: float, *arguments: Table | int) -> None:
+        work = int(steps) * self.program.operations * _CARRIED[name]
+        loop_for(name, self.program).run(len(self), work, source(self.constants, self.columns), self.period, *arguments)
+
+    def advance(self, start: Floats, steps: int) -> Floats:
+        end = self._new(self.size)
+        self._run("stepping.advance", steps, source(start), target(end), steps)
+        return end
+
+    def record(self, start: Floats, points: int, phase: int = 0) -> Floats:
+        """Consecutive states, as (point, state, set), from a start at the given phase."""
+        trace = self._new(points * self.size)
+        self._run("stepping.record", points, source(start), target(trace), phase, points)
+        return trace.reshape(points, self.size, len(self))
+
+    def last_finite(self, start: Floats, steps: int) -> tuple[Floats, Indices]:
+        """The state before the first that is not finite, and the steps taken to it."""
+        end, taken = self._new(self.size), np.empty(len(self))
+        self._run("stepping.last_finite", steps, source(start), target(end), target(taken), steps)
+        return end, taken.astype(np.intp)
+
+    def scan(self, earlier: Floats, state: Floats, peak: Floats, lags: int) -> Returns:
+        """Move `state` on by `lags` forcing periods, watching for returns, and raise `peak` to the sizes met.
+
+        Each state is measured against its size now or `earlier`, so one that is dying away soon stops mattering.
+        """
+        found = self._new(len(Returns._fields))
+        tables = (source(earlier), target(state, read=True), target(peak, read=True), target(found))
+        self._run("stepping.scan", lags * self.period, *tables, lags)
+        return Returns(*found)
+
+    def monodromy(self, start: Floats, span: Floats) -> tuple[Floats, Floats, Floats]:
+        """The state after `span` steps, and the Jacobian product with its power of two, as in `Root`."""
+        end, matrix = self._new(2 * self.size + 1), self._new(self.size**2)
+        tables = (source(start), source(span), target(end), target(matrix))
+        self._run("cycles.monodromy", span.max(initial=0) * self.size, *tables)
+        return end[: self.size], matrix, end[-1]
+
+    def polish(self, start: Floats, span: Floats, history: Floats, fade: float = 0) -> Root:
+        """Seek an orbit that closes after `span` steps.
+
+        `history` has the greatest size that each state has had. States below `fade` times that are first set to zero.
+        """
+        n = self.size
+        point, matrix, report = self._new(n), self._new(n * n), self._new(4)
+        given = (source(start), source(span), source(history), source(np.full(len(self), fade)))
+        work = (scratch(rows) for rows in (2 * n + 1, n * n, 1, n, n * n))
+        steps = (span.mean() + n) * n if len(self) else 0
+        self._run("cycles.polish", steps, *given, target(point), target(matrix), target(report), *work)
+        return Root(point, matrix, *report)
+
+    def survey(self, point: Floats, span: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The mean, least and greatest states of an orbit that closes after `span` steps, and its least period."""
+        n, longest = self.size, int(span.max(initial=0))
+        result = self._new(3 * n + 1)
+        self._run("cycles.survey", longest, source(point), source(span), target(result), scratch(longest * n))
+        return result[:n], result[n : 2 * n], result[2 * n : 3 * n], result[-1]
+
+    def observe(self, state: Floats, tangent: Floats, unit: Floats, block: int, blocks_per_segment: int) -> Window:
+        """Move `state` and `tangent` on through SEGMENTS segments. Weights change only between blocks of steps."""
+        rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
+        extremes, smooth, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
+        moving = (target(state, read=True), target(tangent, read=True), source(1 / unit))
+        results = (target(extremes), target(smooth), target(parts))
+        self._run("tangents.observe", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block)
+        position = (2 * np.arange(blocks) + 1) / blocks - 1
+        bell = block * (1 - position**2) ** 4
+        parts /= block * blocks_per_segment
+        return Window(
+            low=extremes[: self.size],
+            high=extremes[self.size :],
+            smooth=smooth[:rows] / bell.sum(),
+            trend=smooth[rows:] * (2 / (bell * position**2).sum()),
+            segments=parts.reshape(SEGMENTS, rows, len(self)),
+        )
+
+
+def loop_for(name: str, program: Program) -> Loop:
+    return Loop(name, lane_count(_CARRIED[name] * program.size), program.size, program)

@@ -1,0 +1,42 @@
+"""sin, cos and the remainder on vectors. Arguments too large for the fast reduction go to the C library."""
+
+from fractions import Fraction
+from math import factorial, inf
+
+from mapsweep.kernel.lanes.series import HALF_PI, ROUNDER, economised, horner, pieces
+from mapsweep.kernel.lanes.vector import Vector
+
+_LARGEST_REDUCED = 2.0**30
+_SINE = economised(lambda k: Fraction((-1) ** (k + 1), factorial(2 * k + 3)), 0, 0.617, 6)
+_COSINE = economised(lambda k: Fraction((-1) ** k, factorial(2 * k + 4)), 0, 0.617, 5)
+
+
+def _wave(x: Vector, quarter_turns: int, library_name: str) -> Vector:
+    shifted = x.times_plus(float(1 / HALF_PI), ROUNDER)
+    k, r = shifted - ROUNDER, x
+    for piece in pieces(HALF_PI, 3):
+        r = k.fma(-piece, r)
+    square = r * r
+    sine = (r * square).times_plus(horner(square, _SINE), r)
+    cosine = horner(square, [1, -0.5, *_COSINE])
+    quadrant = shifted.bits() + quarter_turns
+    unsigned = (quadrant & 1).equals(0).choose(sine, cosine)
+    result = (unsigned.bits() ^ ((quadrant & 2) << 62)).as_float()
+    return (abs(x) > _LARGEST_REDUCED).rarely(lambda: x.call(library_name), result)
+
+
+def sin(x: Vector) -> Vector:
+    return x.equals(0).choose(x, _wave(x, 0, "sin"))
+
+
+def cos(x: Vector) -> Vector:
+    return _wave(x, 1, "cos")
+
+
+def remainder(a: Vector, b: Vector) -> Vector:
+    """Python's a % b, which has the sign of b."""
+    quotient = (a / b).call("floor")
+    beyond_fma = (abs(quotient) >= 2.0**52) | abs(b).equals(inf)
+    rest = beyond_fma.rarely(lambda: a.wrap(a.builder.frem(a.value, b.value)), (-quotient).fma(b, a))
+    wrong_side = rest.differs(0) & ((rest < 0) ^ (b < 0))
+    return wrong_side.choose(rest + b, rest).call("copysign", b)

@@ -1,0 +1,72 @@
+"""exp, expm1 and tanh on vectors."""
+
+from decimal import Decimal
+from fractions import Fraction
+from math import factorial
+
+from llvmlite import ir
+
+from mapsweep.kernel.lanes.series import LOG_2, LOG_2_HIGH, LOG_2_LOW, ROUNDER, economised, horner
+from mapsweep.kernel.lanes.vector import DOUBLE, INDEX, Vector, has_avx512
+
+SATURATED = 760.0  # exp is zero or infinite well before this
+NEGLIGIBLE = 2.0**-54  # below this, expm1 and log1p round to their argument
+
+_BIAS = 1023
+_AFTER_LINEAR = economised(lambda k: Fraction(1, factorial(k + 2)), -0.347, 0.347, 9)
+_AFTER_ONE = economised(lambda k: Fraction(1, factorial(k + 1)), -0.0217, 0.0217, 5)
+_SIXTEENTHS = [float(2 ** (Decimal(j) / 16)) for j in range(16)]
+
+
+def power_of_two(exponent: Vector) -> Vector:
+    """2^exponent, for whole exponents of normal numbers."""
+    return ((exponent + (ROUNDER + _BIAS)).bits() << 52).as_float()
+
+
+def _reduced(x: Vector, rounder: float) -> tuple[Vector, Vector, Vector]:
+    """k + rounder, k and r, where x = k log 2 + r and k is rounded to the last place of `rounder`."""
+    shifted = x.times_plus(float(1 / LOG_2), rounder)
+    k = shifted - rounder
+    return shifted, k, k.times_plus(-LOG_2_LOW, k.times_plus(-LOG_2_HIGH, x))
+
+
+def exp(x: Vector, tail: Vector | None = None) -> Vector:
+    """exp(x + tail), where the tail is below the last place of x."""
+    x = x.at_least(-SATURATED).at_most(SATURATED)
+    if has_avx512():
+        shifted, k, r = _reduced(x, ROUNDER / 16)
+        return _by_table(shifted, k, r if tail is None else r + tail)
+    shifted, _, r = _reduced(x, ROUNDER + 2 * _BIAS)
+    r = r if tail is None else r + tail
+    # 2^k is applied in two halves, each a normal number, so that the product overflows or underflows by itself.
+    half = shifted.bits() >> 1
+    return horner(r, [1, 1, *_AFTER_LINEAR]) * (half << 52).as_float() * ((shifted.bits() - half) << 52).as_float()
+
+
+def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:
+    """AVX-512 can look up 2^(j/16) in two registers, which halves the polynomial, and scale in one instruction."""
+    register = ir.VectorType(DOUBLE, 8)
+    low, high = register(_SIXTEENTHS[:8]), register(_SIXTEENTHS[8:])
+    every_lane, current_rounding = ir.IntType(8)(-1), INDEX(4)
+
+    def look_up(index: ir.Value) -> ir.Value:
+        return r.call_named("llvm.x86.avx512.vpermi2var.pd.512", register, [low, index, high])
+
+    def scale(value: ir.Value, exponent: ir.Value) -> ir.Value:
+        operands = [value, exponent, value, every_lane, current_rounding]
+        return r.call_named("llvm.x86.avx512.mask.scalef.pd.512", register, operands)
+
+    entry = shifted.bits().by_register(look_up)
+    return (entry * r).times_plus(horner(r, _AFTER_ONE), entry).by_register(scale, k)
+
+
+def expm1(x: Vector) -> Vector:
+    _, k, r = _reduced(x.at_least(-60).at_most(710), ROUNDER)
+    small = (r * r).times_plus(horner(r, _AFTER_LINEAR), r)
+    half_scale = power_of_two(k - 1)  # 2^k itself may overflow when the result does not
+    return (abs(x) < NEGLIGIBLE).choose(x, 2 * half_scale.times_plus(small, half_scale - 0.5))
+
+
+def tanh(x: Vector) -> Vector:
+    growth = expm1(2 * abs(x).at_most(20))
+    return (growth / (growth + 2)).call("copysign", x)

@@ -1,0 +1,103 @@
+"""log, log1p and powers on vectors."""
+
+import struct
+from fractions import Fraction
+from math import inf, nan, sqrt
+
+from mapsweep.kernel.lanes.exponential import NEGLIGIBLE, SATURATED, exp
+from mapsweep.kernel.lanes.series import LOG_2_HIGH, LOG_2_LOW, economised, horner, pieces
+from mapsweep.kernel.lanes.vector import Vector
+
+# With s = (m - 1)/(m + 1), log m = 2s + 2s^3/3 + 2s^5/5 + ..., and s^2 < 0.0295 for m within a factor sqrt 2 of 1.
+_FROM_CUBE = economised(lambda k: Fraction(2, 2 * k + 3), 0, 0.0295, 6)
+_FROM_FIFTH = economised(lambda k: Fraction(2, 2 * k + 5), 0, 0.0295, 6)
+_TWO_THIRDS, _TWO_THIRDS_LOW = pieces(Fraction(2, 3), 2)
+
+
+def _bits(value: float) -> int:
+    return int(struct.unpack("<Q", struct.pack("<d", value))[0])
+
+
+def binary_exponent(x: Vector) -> Vector:
+    """The floor of log2 x, for positive normal x."""
+    return ((x.bits() >> 52) | _bits(2.0**52)).as_float() - (2.0**52 + 1023)
+
+
+def _split(x: Vector) -> tuple[Vector, Vector]:
+    """k and m, where a positive x is 2^k m and m is within a factor sqrt 2 of 1."""
+    subnormal = x < 2.0**-1022
+    moved = subnormal.choose(x * 2.0**54, x).bits() + (_bits(1) - _bits(sqrt(0.5)))
+    k = binary_exponent(moved.as_float()) - subnormal.choose(54, 0)
+    return k, ((moved & (2**52 - 1)) + _bits(sqrt(0.5))).as_float()
+
+
+def _with_limits(x: Vector, logarithm: Vector) -> Vector:
+    return (x > 0).choose((x < inf).choose(logarithm, inf), x.equals(0).choose(-inf, nan))
+
+
+def _log_inside(x: Vector) -> Vector:
+    k, m = _split(x)
+    f = m - 1
+    s = f / (m + 1)
+    square = s * s
+    # 2s = f - s f, which keeps the rounding of s out of the leading term.
+    correction = s.times_plus(square.times_plus(horner(square, _FROM_CUBE), -f), k * LOG_2_LOW)
+    return k.times_plus(LOG_2_HIGH, f + correction)
+
+
+def log(x: Vector) -> Vector:
+    return _with_limits(x, _log_inside(x))
+
+
+def log1p(x: Vector) -> Vector:
+    rounded = 1 + x
+    lost = x - (rounded - 1)
+    return (abs(x) < NEGLIGIBLE).choose(x, _with_limits(rounded, _log_inside(rounded) + lost / rounded))
+
+
+def _product(a: Vector, b: Vector | float) -> tuple[Vector, Vector]:
+    rounded = a * b
+    return rounded, a.fma(b, -rounded)
+
+
+def _sum(larger: Vector, smaller: Vector) -> tuple[Vector, Vector]:
+    rounded = larger + smaller
+    return rounded, (larger - rounded) + smaller
+
+
+def _long_log(x: Vector) -> tuple[Vector, Vector]:
+    """log x as a sum of two doubles. A power magnifies its error up to 745 times, so one double would not do."""
+    k, m = _split(x)
+    divisor = m + 1
+    inverse = 1 / divisor
+    s = (m - 1) * inverse
+    s_low = (-s).times_plus((1 - divisor) + m, (-s).fma(divisor, m - 1)) * inverse
+    square, square_low = _product(s, s)
+    cube, cube_low = _product(square, s)
+    third, low = _product(cube, _TWO_THIRDS)
+    low = square_low.times_plus(s, cube_low).times_plus(_TWO_THIRDS, cube.times_plus(_TWO_THIRDS_LOW, low))
+    low = s_low.times_plus(horner(square, [2, 2, 2]), k.times_plus(LOG_2_LOW, low))
+    high, first_low = _sum(k * LOG_2_HIGH, s + s)
+    high, second_low = _sum(high, third)
+    return _sum(high, (cube * square).times_plus(horner(square, _FROM_FIFTH), low + (first_low + second_low)))
+
+
+def power(x: Vector, y: Vector) -> Vector:
+    """x^y, with the special cases of C's pow."""
+    size = abs(x)
+    high, low = _long_log(size)
+    exponent, exponent_low = _product(y, _with_limits(size, high))
+    result = exp(exponent, (abs(exponent) < SATURATED).choose(y.times_plus(low, exponent_low), 0))
+    whole = y.call("floor").equals(y)
+    odd = whole & (0.5 * y).call("floor").differs(0.5 * y)
+    result = odd.choose(result.call("copysign", x), result)
+    result = ((x < 0) & (x > -inf) & ~whole).choose(nan, result)
+    return (y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(inf))).choose(1, result)
+
+
+def whole_power(x: Vector, exponent: int) -> Vector:
+    """x^exponent by multiplying, for small positive exponents."""
+    if exponent == 1:
+        return x
+    root = whole_power(x, exponent // 2)
+    return root * root * x if exponent % 2 else root * root

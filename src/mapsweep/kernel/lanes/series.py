@@ -1,0 +1,49 @@
+"""Polynomials and constants for the elementary functions, derived in exact arithmetic."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from itertools import zip_longest
+
+from mapsweep.kernel.lanes.vector import Vector
+
+
+def economised(term: Callable[[int], Fraction], low: float, high: float, degree: int) -> list[float]:
+    """A power series cut to `degree` with close to the least error on [low, high], by Chebyshev economisation."""
+    series = [term(power) for power in range(degree + 6)]
+    slope = 2 / (Fraction(high) - Fraction(low))
+    offset = -1 - slope * Fraction(low)
+    chebyshev = [[Fraction(1)], [offset, slope]]
+    while len(chebyshev) < len(series):
+        neighbours = zip_longest(chebyshev[-1], [0, *chebyshev[-1]], chebyshev[-2], fillvalue=0)
+        chebyshev.append([2 * (offset * same + slope * lower) - older for same, lower, older in neighbours])
+    while len(series) > degree + 1:
+        top = chebyshev[len(series) - 1]
+        series = [mine - series[-1] / top[-1] * theirs for mine, theirs in zip(series[:-1], top, strict=False)]
+    return [float(coefficient) for coefficient in series]
+
+
+def horner(x: Vector, coefficients: Sequence[float]) -> Vector:
+    total = x.like(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total.times_plus(x, coefficient)
+    return total
+
+
+def pieces(value: Fraction, count: int) -> list[float]:
+    """Doubles of falling size whose sum is the value."""
+    return [float(value), *pieces(value - Fraction(float(value)), count - 1)] if count else []
+
+
+def _odd_series(x: Fraction, sign: int) -> Fraction:
+    """atanh x, or atan x with a sign of -1, to over 200 bits for x up to 1/3."""
+    return sum((sign**k * x ** (2 * k + 1) / (2 * k + 1) for k in range(70)), Fraction(0))
+
+
+LOG_2 = 2 * _odd_series(Fraction(1, 3), 1)
+HALF_PI = 8 * _odd_series(Fraction(1, 5), -1) - 2 * _odd_series(Fraction(1, 239), -1)
+
+# The high part is short, so that its product with any exponent is exact.
+LOG_2_HIGH = round(LOG_2 * 2**32) / 2**32
+LOG_2_LOW = float(LOG_2 - Fraction(LOG_2_HIGH))
+
+ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits

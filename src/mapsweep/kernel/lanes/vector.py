@@ -1,0 +1,141 @@
+"""LLVM vectors with Python's operators, so that the code which emits arithmetic reads like arithmetic."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+
+DOUBLE, INTEGER, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+Operand: TypeAlias = "Vector | float"
+
+
+def has_avx512() -> bool:
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def _binary(for_floats: str, for_integers: str, swapped: bool = False) -> Callable[["Vector", Operand], "Vector"]:
+    def emit(self: "Vector", other: Operand) -> "Vector":
+        operands = (self.value, self.like(other).value)
+        instruction = getattr(self.builder, for_floats if self.is_float else for_integers)
+        return self.wrap(instruction(*(operands[::-1] if swapped else operands)))
+
+    return emit
+
+
+def _comparison(relation: str) -> Callable[["Vector", Operand], "Vector"]:
+    def emit(self: "Vector", other: Operand) -> "Vector":
+        # As in Python, NaN is unequal to everything and in no other relation.
+        compare = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
+        return self.wrap(
+            (compare if self.is_float else self.builder.icmp_unsigned)(relation, self.value, self.like(other).value)
+        )
+
+    return emit
+
+
+class Vector:
+    """A vector of doubles, of 64-bit integers or of truth values. Each operation emits an instruction."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value = builder, value
+        self.width = value.type.count
+        self.is_float = value.type.element == DOUBLE
+
+    @classmethod
+    def splat(cls, builder: ir.IRBuilder, scalar: ir.Value, width: int) -> "Vector":
+        first = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INDEX(0))
+        return cls(builder, builder.shuffle_vector(first, first, ir.VectorType(INDEX, width)(None)))
+
+    def wrap(self, value: ir.Value) -> "Vector":
+        return Vector(self.builder, value)
+
+    def like(self, operand: Operand) -> "Vector":
+        """The operand as a vector, of this one's type if it is a number."""
+        if isinstance(operand, Vector):
+            return operand
+        scalar = self.value.type.element(float(operand) if self.is_float else int(operand))
+        return Vector.splat(self.builder, scalar, self.width)
+
+    __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swapped=True)
+    __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", swapped=True)
+    __mul__, __rmul__ = _binary("fmul", "mul"), _binary("fmul", "mul", swapped=True)
+    __truediv__, __rtruediv__ = _binary("fdiv", "udiv"), _binary("fdiv", "udiv", swapped=True)
+    __and__, __or__, __xor__ = _binary("", "and_"), _binary("", "or_"), _binary("", "xor")
+    __lshift__, __rshift__ = _binary("", "shl"), _binary("", "lshr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    equals, differs = _comparison("=="), _comparison("!=")
+
+    def __neg__(self) -> "Vector":
+        return self.wrap(self.builder.fneg(self.value))
+
+    def __invert__(self) -> "Vector":
+        return self ^ 1
+
+    def __abs__(self) -> "Vector":
+        return self.call("fabs")
+
+    def call(self, intrinsic: str, *others: Operand) -> "Vector":
+        """One of LLVM's elementwise intrinsics."""
+        values = [self.value, *(self.like(other).value for other in others)]
+        return self.wrap(self.call_named(f"llvm.{intrinsic}.v{self.width}f64", self.value.type, values))
+
+    def call_named(self, name: str, result: ir.Type, values: list[Any]) -> ir.Value:
+        kind = ir.FunctionType(result, [value.type for value in values])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), values)
+
+    def times_plus(self, factor: Operand, term: Operand) -> "Vector":
+        """self * factor + term, fused where the CPU can."""
+        return self.call("fmuladd", factor, term)
+
+    def fma(self, factor: Operand, term: Operand) -> "Vector":
+        """self * factor + term, with one rounding on every CPU."""
+        return self.call("fma", factor, term)
+
+    def bits(self) -> "Vector":
+        return self.wrap(self.builder.bitcast(self.value, ir.VectorType(INTEGER, self.width)))
+
+    def as_float(self) -> "Vector":
+        return self.wrap(self.builder.bitcast(self.value, ir.VectorType(DOUBLE, self.width)))
+
+    def choose(self, if_true: Operand, if_false: Operand) -> "Vector":
+        floats = self.wrap(ir.VectorType(DOUBLE, self.width)(None))
+        return self.wrap(self.builder.select(self.value, floats.like(if_true).value, floats.like(if_false).value))
+
+    def at_least(self, bound: Operand) -> "Vector":
+        """One instruction, which keeps a NaN of this vector and ignores one of the bound."""
+        return (self < bound).choose(bound, self)
+
+    def at_most(self, bound: Operand) -> "Vector":
+        return (self > bound).choose(bound, self)
+
+    def any(self) -> ir.Value:
+        packed = self.builder.bitcast(self.value, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    def rarely(self, slow: Callable[[], "Vector"], usual: "Vector") -> "Vector":
+        """Like `choose`, but computes the slow values only when some lane needs them."""
+        before = self.builder.block
+        with self.builder.if_then(self.any(), likely=False):
+            mixed = self.choose(slow(), usual)
+            inside = self.builder.block
+        merged = self.builder.phi(usual.value.type)
+        merged.add_incoming(usual.value, before)
+        merged.add_incoming(mixed.value, inside)
+        return self.wrap(merged)
+
+    def by_register(self, emit: Callable[..., ir.Value], *others: "Vector") -> "Vector":
+        """Apply an instruction that exists only for eight doubles."""
+
+        def shuffled(left: ir.Value, right: ir.Value, picks: range) -> ir.Value:
+            return self.builder.shuffle_vector(left, right, ir.VectorType(INDEX, len(picks))(list(picks)))
+
+        parts = [
+            emit(*(shuffled(each.value, each.value, range(first, first + 8)) for each in (self, *others)))
+            for first in range(0, self.width, 8)
+        ]
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [shuffled(left, right, range(2 * left.type.count)) for left, right in pairs]
+        return self.wrap(parts[0])

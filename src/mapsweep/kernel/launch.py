@@ -1,0 +1,93 @@
+"""Run a loop over any number of sets.
+
+Data lives in *tables*, with a column for each set. A loop sees *tiles*: the same rows, for as many sets as it has
+lanes, packed together. The driver fills the lanes with the next sets, calls the loop and copies the results out.
+"""
+
+import ctypes
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.interruption import stop_if_asked
+from mapsweep.kernel.loader import address_of
+from mapsweep.kernel.program import Program
+
+Indices = NDArray[np.intp]
+
+MAX_ARGUMENTS = 16
+_ALIGNMENT = 64
+_OPERATIONS_PER_CALL = 2**31  # well under a second, so that a request to stop is soon heard
+
+# Numba's own convention: places for the result and for an exception, then the arguments.
+_Driver = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 7)
+
+
+class Table(NamedTuple):
+    rows: int
+    array: Floats | None = None
+    read: bool = False
+    written: bool = False
+    columns: Indices | None = None
+
+
+def source(array: Floats, columns: Indices | None = None) -> Table:
+    """A table that the loop reads: all its columns, or the given ones."""
+    array = np.ascontiguousarray(np.atleast_2d(array), dtype=np.float64)
+    return Table(len(array), array, read=True, columns=None if columns is None else np.ascontiguousarray(columns))
+
+
+def target(array: Floats, *, read: bool = False) -> Table:
+    """A table that the loop writes, and with `read` also starts from."""
+    assert array.dtype == np.float64 and array.flags.c_contiguous
+    array = np.atleast_2d(array)
+    return Table(len(array), array, read=read, written=True)
+
+
+def scratch(rows: int) -> Table:
+    return Table(rows)
+
+
+class Loop(NamedTuple):
+    name: str
+    width: int
+    size: int
+    program: Program | None = None
+
+    def load(self) -> tuple[int, int]:
+        """The addresses of the driver and of this loop."""
+        return address_of("driver.drive", 1, 1, None), address_of(*self)
+
+    def run(self, count: int, work: int, *arguments: Table | int) -> None:
+        """Call the loop for `count` sets, each of which takes about `work` operations."""
+        if not count:
+            return
+        driver, loop = self.load()
+        rows = sum(argument.rows for argument in arguments if isinstance(argument, Table))
+        tiles = np.empty(rows * self.width + _ALIGNMENT // 8)
+        tile = tiles.ctypes.data + -tiles.ctypes.data % _ALIGNMENT
+        words = [0] * MAX_ARGUMENTS
+        transfers: list[int] = []
+        for position, argument in enumerate(arguments):
+            if not isinstance(argument, Table):
+                words[position] = int(argument)
+                continue
+            words[position] = tile
+            if argument.array is not None:
+                array, columns = argument.array, argument.columns
+                assert (array.shape[1] if columns is None else len(columns)) == count
+                index = 0 if columns is None else columns.ctypes.data
+                transfers += (tile, array.ctypes.data, *array.shape, index, argument.read, argument.written)
+            tile += argument.rows * self.width * 8
+
+        plan = np.array([*words, *transfers], dtype=np.int64)
+        unused = ctypes.byref(ctypes.c_void_p())
+        stride = max(_OPERATIONS_PER_CALL // (max(work, 1) * self.width), 1) * self.width
+        for first in range(0, count, stride):
+            stop_if_asked()
+            last = min(first + stride, count)
+            words_at = plan.ctypes.data
+            transfers_at = words_at + 8 * MAX_ARGUMENTS
+            _Driver(driver)(unused, unused, loop, words_at, transfers_at, len(transfers), first, last, self.width)

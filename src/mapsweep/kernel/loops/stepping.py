@@ -1,0 +1,65 @@
+"""Loops that only step."""
+
+from math import inf
+
+from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, filled, largest, where
+from mapsweep.kernel.lanes.memory import state_count, states
+from mapsweep.kernel.lanes.model import next_phase, step
+from mapsweep.kernel.lanes.types import Constants, Tile
+
+TINY = 1e-300
+SAME = 1e-10  # a return this close is not bettered: a longer lag could only win by rounding
+NEAR = 0.03
+
+
+def advance(constants: Constants, period: int, start: Tile, end: Tile, steps: int) -> None:
+    x, phase = states(start, 0), 0
+    for _ in range(steps):
+        x = step(constants, phase, x)
+        phase = next_phase(phase, period)
+    end[0] = x
+
+
+def record(constants: Constants, period: int, start: Tile, trace: Tile, phase: int, points: int) -> None:
+    x = states(start, 0)
+    for point in range(points):
+        trace[point * state_count(trace)] = x
+        x = step(constants, phase, x)
+        phase = next_phase(phase, period)
+
+
+def last_finite(constants: Constants, period: int, start: Tile, end: Tile, taken: Tile, steps: int) -> None:
+    x, phase = states(start, 0), 0
+    count = filled(start[0], 0.0)
+    going = all_states(abs(x) < inf)
+    for _ in range(steps):
+        following = step(constants, phase, x)
+        going = going & all_states(abs(following) < inf)
+        if not any_lane(going):
+            break
+        x = where(going, following, x)
+        count += where(going, 1.0, 0.0)
+        phase = next_phase(phase, period)
+    end[0] = x
+    taken[0] = count
+
+
+def scan(constants: Constants, period: int, earlier: Tile, state: Tile, peak: Tile, found: Tile, lags: int) -> None:
+    x = anchor = states(state, 0)
+    weight = 1.0 / at_least(at_least(abs(anchor), abs(states(earlier, 0))), TINY)
+    highest = at_least(states(peak, 0), abs(anchor))
+    best_lag = near_lag = filled(state[0], 0.0)
+    best = near = closest = filled(state[0], inf)
+    for lag in range(1, lags + 1):
+        for phase in range(period):
+            x = step(constants, phase, x)
+            highest = at_least(highest, abs(x))
+        distance = largest(abs(x - anchor) * weight)
+        better = (distance < 0.5 * best) & (best > SAME)
+        best_lag, best = where(better, lag, best_lag), where(better, distance, best)
+        first_near = (distance < NEAR) & (near_lag == 0.0)
+        near_lag, near = where(first_near, lag, near_lag), where(first_near, distance, near)
+        closest = where(distance < closest, distance, closest)
+    state[0] = x
+    peak[0] = highest
+    found[0], found[1], found[2], found[3], found[4] = best_lag, best, near_lag, near, closest

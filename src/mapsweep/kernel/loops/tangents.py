@@ -1,0 +1,73 @@
+"""Loops that carry tangent vectors along an orbit."""
+
+from mapsweep.kernel.lanes.arithmetic import (
+    at_least,
+    at_most,
+    exponent_of,
+    filled,
+    largest,
+    log,
+    power_of_two,
+    times_plus,
+    total,
+)
+from mapsweep.kernel.lanes.memory import state_count, states
+from mapsweep.kernel.lanes.model import next_phase, step_along
+from mapsweep.kernel.lanes.types import Constants, Tile
+from mapsweep.kernel.loops.algebra import LOG_2
+
+STEPS_BETWEEN_RESCALES = 16
+
+
+def observe(
+    constants: Constants,
+    period: int,
+    state: Tile,
+    tangent: Tile,
+    inverse_unit: Tile,
+    extremes: Tile,
+    smooth: Tile,
+    parts: Tile,
+    segments: int,
+    blocks_per_segment: int,
+    block: int,
+) -> None:
+    """Sums of the states and, after them, of the tangent's log growth.
+
+    `parts` gets them for each segment. `smooth` gets them under a bell-shaped weight, then under a tilted one.
+    """
+    n = state_count(state)
+    x = low = high = states(state, 0)
+    v = states(tangent, 0)
+    for row in range(2 * (n + 1)):
+        smooth[row] = filled(state[0], 0.0)
+    for row in range(segments * (n + 1)):
+        parts[row] = filled(state[0], 0.0)
+    scaled = v * states(inverse_unit, 0)
+    log_length = 0.5 * log(total(scaled * scaled))
+    blocks, phase = segments * blocks_per_segment, 0
+    for index in range(blocks):
+        sums, exponent = filled(x, 0.0), filled(log_length, 0.0)
+        for first in range(0, block, STEPS_BETWEEN_RESCALES):
+            for _ in range(min(STEPS_BETWEEN_RESCALES, block - first)):
+                sums += x
+                low, high = at_most(low, x), at_least(high, x)
+                x, v = step_along(constants, phase, x, v)
+                phase = next_phase(phase, period)
+            shift = exponent_of(largest(abs(v * states(inverse_unit, 0))))
+            v *= power_of_two(-shift)
+            exponent += shift
+        scaled = v * states(inverse_unit, 0)
+        before, log_length = log_length, 0.5 * log(total(scaled * scaled))
+        growth = times_plus(exponent, LOG_2, log_length - before)
+
+        position = (2 * index + 1) / blocks - 1
+        bell = 1 - position * position
+        bell = bell * bell * bell * bell
+        smooth[0], smooth[n] = times_plus(sums, bell, states(smooth, 0)), times_plus(growth, bell, smooth[n])
+        smooth[n + 1] = times_plus(sums, bell * position, states(smooth, n + 1))
+        smooth[2 * n + 1] = times_plus(growth, bell * position, smooth[2 * n + 1])
+        part = index // blocks_per_segment * (n + 1)
+        parts[part], parts[part + n] = states(parts, part) + sums, parts[part + n] + growth
+    state[0], tangent[0] = x, v
+    extremes[0], extremes[n] = low, high
