@@ -9,7 +9,6 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ("InputError", "MapsweepWarning", "RunError"),
     "model": ("Model", "catalogue"),
-    "analysis.iterate": ("iterate",),
     "sweep": (
         "Sweep",
         "load",
@@ -26,6 +25,7 @@ _EXPORTS = {
     ),
     "store": ("open",),
     "running": ("run", "threshold"),
+    "running.iteration": ("iterate",),
     "reporting": ("export", "plot", "report", "summary"),
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}

@@ -1,12 +1,13 @@
 """Compute the wanted variables for many sets, a slice at a time so that memory stays bounded."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis import attractor
+from mapsweep.analysis import attractor, equilibrium, orbit, response, signature, spectrum, starts
+from mapsweep.analysis.arrays import Results
 from mapsweep.analysis.fate import Fates, find_fates
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.sets import Sets, program_for
@@ -14,12 +15,17 @@ from mapsweep.analysis.variables import VARIABLES, coordinates
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import loop_for
 
-Results = dict[str, NDArray[Any]]
-
 _MOST_SETS = 2**17
 _MOST_DOUBLES = 2**24  # held for one slice, roughly
 
-_ANALYSES: dict[str, Callable[[Sets, Fates], Results]] = {}
+_ANALYSES: dict[str, Callable[[Sets, Fates], Results]] = {
+    "orbit": orbit.analyse,
+    "response": response.analyse,
+    "signature": signature.analyse,
+    "equilibrium": equilibrium.analyse,
+    "spectrum": spectrum.analyse,
+    "starts": starts.analyse,
+}
 
 
 def analyse(
@@ -34,7 +40,7 @@ def analyse(
     edges = [count * index // slices for index in range(slices + 1)]
     parts = [
         _analyse_slice(Sets(problem, {name: inputs[name][a:b] for name in inputs}, samples[a:b]), wanted)
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in pairwise(edges)
     ]
     joined = (
         {name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted} if slices > 1 else parts[0]
@@ -51,6 +57,8 @@ def prepare(problem: Problem, wanted: Collection[str]) -> None:
 def _slice_size(problem: Problem) -> int:
     size = len(problem.model.states)
     points = len(coordinates(problem).get("point", ()))
+    points += 4 * problem.period * bool(problem.analyses.signature)
+    points += 6 * problem.analyses.starts.count if problem.analyses.starts else 0
     doubles = 2 * program_for(problem).rows(problem.period) + size * (3 * size + 25 + points)
     return min(max(_MOST_DOUBLES // doubles, 64), _MOST_SETS)
 

@@ -7,11 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.variables import Response
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
 
 Mask = NDArray[np.bool_]
+Results = dict[str, NDArray[Any]]
 Record = TypeVar("Record", bound=tuple[Any, ...])
+
+_FULL_BATCH = 2**14
 
 
 def total(rows: Iterable[Floats]) -> Floats:
@@ -26,3 +30,19 @@ def pick(array: NDArray[Any], sets: Indices) -> NDArray[Any]:
 def pick_all(record: Record, sets: Indices) -> Record:
     """The same named tuple, with each of its arrays cut down to these sets."""
     return type(record)(*(pick(array, sets) for array in record))
+
+
+def by_length(sets: Indices, lengths: Floats) -> Indices:
+    """The sets from shortest to longest, so that the lanes of a tile finish together."""
+    return sets[np.argsort(lengths[sets].astype(np.int32), kind="stable")]
+
+
+def in_groups(variants: int, sets: int) -> list[Indices]:
+    """Split the variants of each set into groups to run together, so that a few sets still fill the lanes."""
+    per_group = max(_FULL_BATCH // max(sets, 1), 1)
+    return np.split(np.arange(variants), range(per_group, variants, per_group))
+
+
+def sign_codes(value: Floats, tolerance: Floats) -> NDArray[np.int64]:
+    signs = [np.abs(value) <= tolerance, value < 0, value > 0]
+    return np.select(signs, [Response.NEUTRAL, Response.ATTENUANT, Response.RESONANT], Response.UNDEFINED)

@@ -1,15 +1,14 @@
 """The variables that follow from an orbit's fate alone."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import pick
+from mapsweep.analysis.arrays import Results, by_length, pick
 from mapsweep.analysis.fate import Fates
-from mapsweep.analysis.fate.records import ATTRACTORS
-from mapsweep.analysis.variables import Leading, Outcome, Persistence
+from mapsweep.analysis.fate.records import SETTLED
+from mapsweep.analysis.variables import Leading, Persistence
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.matrices import stacked
 
@@ -17,8 +16,8 @@ _TIE = 1e-9  # between moduli
 _REAL = 1e-7  # rounding splits a double real multiplier by about this share of its modulus
 
 
-def describe(batch: Batch, fates: Fates, wanted: Collection[str]) -> dict[str, NDArray[Any]]:
-    results = {
+def describe(batch: Batch, fates: Fates, wanted: Collection[str]) -> Results:
+    results: Results = {
         "outcome": fates.outcome,
         "period": fates.period,
         "steps": fates.steps,
@@ -35,7 +34,7 @@ def describe(batch: Batch, fates: Fates, wanted: Collection[str]) -> dict[str, N
         results["leading_multiplier"] = _leading(batch, fates)
     if "persistence" in wanted:
         verdict = np.where(fates.size > 0, Persistence.PERSISTS, Persistence.LOST)
-        results["persistence"] = np.where(fates.among((*ATTRACTORS, Outcome.UNSTABLE)), verdict, Persistence.UNDEFINED)
+        results["persistence"] = np.where(fates.among(SETTLED), verdict, Persistence.UNDEFINED)
     return results
 
 
@@ -43,8 +42,7 @@ def _leading(batch: Batch, fates: Fates) -> NDArray[np.uint8]:
     """Where several multipliers share the largest modulus, a positive one comes first, then a negative one."""
     kinds = np.full(len(batch), Leading.UNDEFINED, dtype=np.uint8)
     span = fates.span(batch.period)
-    which = np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0))
-    which = which[np.argsort(span[which], kind="stable")]
+    which = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0)), span)
     _, matrix, _ = batch[which].monodromy(pick(fates.final, which), span[which])
     finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
     if len(finite):

@@ -21,9 +21,13 @@ def _power(base: Floats, exponent: Floats) -> Floats:
 
 
 def _phases(time: Floats, *entries: Floats) -> Floats:
-    time, *spread = np.broadcast_arrays(time, *entries)
-    turn = time.astype(np.intp) % len(entries)
-    return np.take_along_axis(np.stack(spread), turn[np.newaxis], axis=0)[0]
+    result = np.empty(np.broadcast_shapes(time.shape, *{entry.shape for entry in entries}))
+    # t runs along one axis at most, and an entry fills its own steps there.
+    axis = result.ndim - time.ndim + int(np.argmax(time.shape)) if time.size > 1 else None
+    for position, step in enumerate(time.ravel()):
+        place = ... if axis is None else (*[slice(None)] * axis, position)
+        result[place] = np.broadcast_to(entries[int(step) % len(entries)], result.shape)[place]
+    return result
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in UNARY_FUNCTIONS} | {

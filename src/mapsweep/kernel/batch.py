@@ -21,6 +21,8 @@ _CARRIED = {
     "stepping.record": 2,
     "stepping.last_finite": 2,
     "stepping.scan": 3,
+    "stepping.moments": 2,
+    "frames.stretch": 8,
     "cycles.monodromy": 5,
     "cycles.polish": 8,
     "cycles.survey": 5,
@@ -162,6 +164,30 @@ class Batch:
             trend=smooth[rows:] * (2 / (bell * position**2).sum()),
             segments=parts.reshape(SEGMENTS, rows, len(self)),
         )
+
+    def moments(self, start: Floats, span: Floats, unit: Floats) -> tuple[Floats, Floats, Floats]:
+        """Over the states at phase 0 within `span` steps: the mean, and in `unit`s each one's variance and its
+        covariance with the next."""
+        n = self.size
+        sums = self._new(3 * n)
+        tables = (source(start), source(span), source(unit), target(sums), scratch(2 * n))
+        self._run("stepping.moments", span.max(initial=0), *tables)
+        shift, square, product = sums.reshape(3, n, len(self)) / (span / self.period)
+        return start + shift * unit, square - shift * shift, product - shift * np.roll(shift, -1, axis=0)
+
+    def stretch(
+        self, state: Floats, frame: Floats, span: Floats, unit: Floats, *, with_product: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Move `state` and an orthonormal `frame` on by `span` steps, and give the log stretch of each direction.
+
+        The product of the triangular factors follows, row after row, each row divided by its own stretch.
+        """
+        n = self.size
+        logs, product = self._new(n), self._new(n * n)
+        given = (target(state, read=True), source(span), source(unit), target(frame, read=True))
+        work = (scratch(rows) for rows in (n * n, n * n, n * n, n))
+        self._run("frames.stretch", span.max(initial=0) * n, *given, target(logs), target(product), with_product, *work)
+        return logs, product
 
 
 def loop_for(name: str, program: Program) -> Loop:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick, pick_all
+from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
 from mapsweep.analysis.fate.records import FADED, Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.variables import Outcome
@@ -44,7 +44,7 @@ def judge(
     def attempt(tried: Mask, lag: Floats, distance: Floats, fade: float) -> None:
         which = np.flatnonzero(tried & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED))
         if len(which):
-            which = which[np.argsort(lag[which].astype(np.int32), kind="stable")]  # lanes of a tile end together
+            which = by_length(which, lag)
             clues = _Clues(lag[which] * batch.period, distance[which], growth[which])
             _try_cycle(batch[which], pick_all(orbits, which), clues, fade, this.age, fates)
 
@@ -120,8 +120,7 @@ def _describe(
     shorter = least_span < span
     if shorter.any():
         # Polish again, both for precision and because a cycle only just born lies very near the one that it left.
-        again = np.flatnonzero(shorter)
-        again = again[np.argsort(least_span[again].astype(np.int32), kind="stable")]
+        again = by_length(np.flatnonzero(shorter), least_span)
         start = pick(point, again)
         root = batch[again].polish(start, least_span[again], np.abs(start))
         new = log_radius(root.matrix, root.exponent)

@@ -12,9 +12,9 @@ from mapsweep.kernel.launch import Indices
 
 FADED = 1e-10  # of the greatest size that a state has had: below this it may be on its way to zero
 
-PERIODIC = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
 APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
 ATTRACTORS = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, *APERIODIC)
+SETTLED = (*ATTRACTORS, Outcome.UNSTABLE)  # these have a mean
 
 
 class Orbits(NamedTuple):
