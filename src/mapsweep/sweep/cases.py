@@ -1,0 +1,229 @@
+"""Turn one case's entries into a Problem, and say where each of its inputs comes from."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+from mapsweep.analysis.problem import Problem, Settings
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, phases, substitute, symbol
+from mapsweep.expression.parser import parse
+from mapsweep.model.model import MAX_PERIOD
+from mapsweep.sweep.checks import listed
+from mapsweep.sweep.distributions import ARGUMENTS, Distribution
+from mapsweep.sweep.document import Document, json_safe
+from mapsweep.sweep.drafts import Draft, mentioned
+from mapsweep.sweep.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
+from mapsweep.sweep.options import analyses_of, check_state
+from mapsweep.sweep.parameters import reached
+from mapsweep.sweep.quantities import Quantity, Scope
+
+_STEPS_A_PHASE = 256
+_LEAST_STEPS_A_PHASE = 4
+
+
+@dataclass(frozen=True)
+class Input:
+    """A value that varies from set to set. Its key is its symbol in the problem and its stream of random numbers."""
+
+    name: str  # as users know it: K for each of K's phases, initial_x for a start
+    where: str
+    distribution: Distribution | None = None
+    axis: Entry | None = None  # with neither, it is a table's column
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    draft: Draft
+    problem: Problem
+    inputs: dict[str, Input]
+    nodes: dict[str, Node]  # each parameter and start, under the name that users know
+    forced: frozenset[str]
+    derived: dict[str, Quantity]
+    studied: list[Quantity]  # what sensitivity indices are of
+    defaults: Document  # by section, whatever the user left unsaid
+
+    def sources(self, *roots: Node) -> list[str]:
+        """The inputs on which the roots depend."""
+        return [key for key in reached(self.problem.parameters, *roots) if key in self.inputs]
+
+
+def case_of(draft: Draft, document: Document, columns: Collection[str]) -> Case:
+    """`columns` are those of the table that stand for parameters and starts."""
+    builder = _Builder(draft, columns)
+    builder.fill_defaults(document["analysis"])
+    builder.define()
+    forced = builder.forced()
+    analyses = analyses_of(document["analysis"], draft.model, builder.state_graph, forced, document["seed"])
+    problem = Problem(draft.model, builder.definitions, builder.initial, builder.period, builder.settings(), analyses)
+    scope = Scope(problem, draft.sections["derived"], list(builder.inputs))
+    studied = document["analysis"].get("sensitivity", {}).get("of", [])
+    starts = {f"initial_{state}": node for state, node in builder.initial.items()}
+    return Case(
+        draft,
+        problem,
+        builder.inputs,
+        starts | {name: symbol(name) for name in builder.known},
+        forced,
+        {name: scope.derived(name) for name in draft.sections["derived"]},
+        [scope.quantity(text, "analysis.sensitivity.of") for text in studied],
+        builder.defaults,
+    )
+
+
+class _Builder:
+    def __init__(self, draft: Draft, columns: Collection[str]) -> None:
+        self.draft, self.model = draft, draft.model
+        self.entries = {part: dict(draft.sections[part]) for part in ("parameters", "initial")}
+        self.starts = {f"initial_{state}": state for state in self.model.states}
+        self.columns = [name for name in columns if name not in self.entries["parameters"]]
+        self.defaults: Document = {"parameters": {}, "initial": {}, "settings": {}}
+        options = json_safe(draft.notes.options, "model")
+        self.defaults["model"] = {
+            key: value for key, value in options.items() if key not in draft.sections["model"] and value is not None
+        }
+        self.definitions: dict[str, Node] = {}
+        self.initial: dict[str, Node] = {}
+        self.inputs: dict[str, Input] = {}
+        self.period = self._period()
+
+    @property
+    def known(self) -> list[str]:
+        return [*self.entries["parameters"], *(name for name in self.columns if name not in self.starts)]
+
+    def _period(self) -> int:
+        period = self.model.period or 1
+        for name, entry in self.entries["parameters"].items():
+            period = math.lcm(period, len(list(parts_of(entry))))
+            if period > MAX_PERIOD:
+                raise InputError(
+                    f"parameters.{name}: with these phases the system's period, the least common multiple of all "
+                    f"periods, reaches {period:,}, and the limit is {MAX_PERIOD:,}"
+                )
+        return period
+
+    def fill_defaults(self, analysis: Document) -> None:
+        for name in self.entries["parameters"]:
+            if name in self.model.states:
+                raise InputError(f"parameters.{name}: {name!r} is a state; its start goes in [initial]")
+            if name in self.model.terms:
+                raise InputError(f"parameters.{name}: {name!r} is already defined, in model.terms")
+        for state in self.entries["initial"]:
+            check_state(state, self.model, "initial")
+        for column, state in self.starts.items():
+            if state not in self.entries["initial"] and column not in self.columns:
+                if state not in self.draft.notes.initial:
+                    raise InputError(f"initial.{state}: it is missing; every state needs a start")
+                self._default("initial", state, self.draft.notes.initial[state])
+        while True:
+            uses = mentioned(replace(self.draft, sections=self.draft.sections | self.entries), analysis)
+            given = {*self.known, "t"}
+            missing = [
+                name for name in uses if name not in given and (name not in self.starts or uses[name] == "the model")
+            ]
+            if not missing:
+                return
+            for name in missing:
+                if name not in self.draft.notes.defaults:
+                    self._missing(name, uses, missing)
+                self._default("parameters", name, self.draft.notes.defaults[name])
+
+    def _default(self, part: str, name: str, value: float | str) -> None:
+        self.entries[part][name] = self.defaults[part][name] = checked_entry(value, f"{part}.{name}")
+
+    def _missing(self, name: str, uses: dict[str, str], missing: list[str]) -> NoReturn:
+        where = uses[name]
+        if name in self.model.states:
+            raise InputError(f"{where}: {name!r} is a state, which only equations can use; its start is initial_{name}")
+        if name in self.draft.sections["derived"]:
+            raise InputError(
+                f"{where.replace('the model', 'model')}: {name!r} is derived after the run; define it in [parameters]"
+            )
+        if where != "the model":
+            raise InputError(f"{where}: unknown name {name!r}{suggestion(name, self.known)}")
+        spare = [given for given in self.entries["parameters"] if given not in uses]
+        for given in spare:
+            if hint := suggestion(given, missing):
+                raise InputError(f"parameters.{given}: the model has no such parameter{hint}")
+        hint = "; for the exponential function, write exp(...)" * (name == "e")
+        if not self.draft.notes.name and (
+            near := suggestion(name, [*self.known, *self.model.states, *self.model.terms])
+        ):
+            hint = hint or near
+        others = [other for other in missing if other != name and other not in self.draft.notes.defaults]
+        hint += f" (also missing: {listed(others)})" * bool(others) + f" (not used: {listed(spare)})" * bool(spare)
+        raise InputError(f"parameters.{name}: the model uses it, but it has no value{hint}")
+
+    def define(self) -> None:
+        for name in self.columns:
+            state = self.starts.get(name)
+            if state is None or state not in self.entries["initial"]:
+                self.inputs[f"initial.{state}" if state else name] = Input(name, f"table, column {name}")
+        for name, entry in self.entries["parameters"].items():
+            where = self.draft.place("parameters", name)
+            parts = [self._node(part, name + suffix, name, where + suffix) for suffix, part in parts_of(entry)]
+            if name not in self.inputs:
+                self.definitions[name] = phases(parts) if kind_of(entry) == "phases" else parts[0]
+            for start in set(names(*parts)) & self.starts.keys() - set(self.known):
+                raise InputError(
+                    f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
+                )
+        expand(self.definitions, "parameters")
+        starts = {
+            name: self._node(
+                self.entries["initial"][state], f"initial.{state}", name, self.draft.place("initial", state)
+            )
+            if state in self.entries["initial"]
+            else symbol(f"initial.{state}")
+            for name, state in self.starts.items()
+        }
+        # A parameter that happens to be called initial_x keeps its name.
+        own = {name: symbol(f"{name}'") for name in starts if name not in self.known}
+        try:
+            full = expand({f"{name}'": substitute([node], own)[0] for name, node in starts.items()}, "initial")
+        except InputError as error:
+            raise InputError(str(error).replace("'", "").replace("initial.initial_", "initial.")) from None
+        self.initial = {state: full[f"{name}'"] for name, state in self.starts.items()}
+
+    def _node(self, entry: Entry, key: str, name: str, where: str) -> Node:
+        if isinstance(entry, str):
+            return self._graph(entry, where)
+        if not isinstance(entry, dict):
+            return number(entry)
+        kind = kind_of(entry)
+        self.inputs[key] = Input(
+            name, where, distribution_of(entry) if kind in ARGUMENTS else None, entry if kind in AXES else None
+        )
+        return symbol(key)
+
+    def _graph(self, text: str, where: str) -> Node:
+        node = parse(text, where)
+        if "t" not in names(node) or self.model.period == self.period:
+            return node
+        if self.model.period is None:
+            raise InputError(f"{where}: it uses t, so give model.period, after which t repeats")
+        return substitute([node], {"t": apply("%", TIME, number(self.model.period))})[0]
+
+    def state_graph(self, text: str, where: str) -> Node:
+        starts = {name: self.initial[state] for name, state in self.starts.items() if name not in self.known}
+        return substitute([self._graph(text, where)], starts)[0]
+
+    def forced(self) -> frozenset[str]:
+        forced = {"t"}
+        for name in reached(self.definitions, *map(symbol, self.definitions)):
+            if name in self.definitions and forced.intersection(names(self.definitions[name])):
+                forced.add(name)
+        return frozenset(forced - {"t"})
+
+    def settings(self) -> Settings:
+        given = self.draft.sections["settings"]
+        usual = vars(Settings(max_steps=max(Settings.max_steps, _STEPS_A_PHASE * self.period)))
+        self.defaults["settings"] = {key: value for key, value in usual.items() if key not in given}
+        settings = Settings(**usual | given)
+        if settings.max_steps < (least := _LEAST_STEPS_A_PHASE * self.period):
+            raise InputError(
+                f"settings.max_steps: {settings.max_steps:,} is too few to judge an orbit whose system has period "
+                f"{self.period:,}; give at least {least:,}"
+            )
+        return settings

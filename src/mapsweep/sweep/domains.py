@@ -1,0 +1,121 @@
+"""Keep sets within what their model allows: refuse what can be seen before the run, and find the rest as it goes."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import Node, symbol
+from mapsweep.model.notes import Domain
+from mapsweep.sweep.cases import Case
+from mapsweep.sweep.checks import listed
+from mapsweep.sweep.entries import parts_of
+from mapsweep.sweep.parameters import by_phase, in_blocks
+from mapsweep.sweep.sets import Sets
+
+_TRIAL_VALUES = 2**16
+_TRIAL_SETS = 1024
+
+
+def check_domains(case: Case, sets: Sets) -> None:
+    domains = case.draft.notes.domains
+    for key, each in case.inputs.items():
+        if (domain := domains.get(each.name)) is None:
+            continue
+        if each.distribution:
+            _check_support(each.distribution.support, domain, each.where)
+            continue
+        values = sets.axes[key] if each.axis else sets.table[each.name]
+        if not (inside := domain.contains(values)).all():
+            first = int(inside.argmin())
+            row = "" if each.axis else f", data row {first + 1}"
+            raise InputError(f"{each.where}{row}: the model needs {domain}, not {values[first]:.15g}")
+
+    entries = [("parameters", name, symbol(name)) for name in case.problem.parameters]
+    for part, name, node in (*entries, *(("initial", *start) for start in case.problem.initial.items())):
+        domain = domains.get(name) if part == "parameters" else None
+        if domain is None and case.sources(node):
+            continue
+        (values,), inputs = trial(case, sets, node)
+        values = values if part == "parameters" else values[:, :1]
+        if not (sound := _sound(values, domain)).all():
+            needs = f"the model needs {domain}" if domain else "it must be a finite number"
+            raise InputError(f"{case.draft.place(part, name)}: {needs}, {_example(case, values, sound, inputs)}")
+    _check_box(case, sets)
+
+
+def _check_support(support: tuple[float, float], domain: Domain, where: str) -> None:
+    limits = [f"min = {domain.low:g}"] * (support[0] < domain.low) + [f"max = {domain.high:g}"] * (
+        support[1] > domain.high
+    )
+    if limits:
+        possible = support[0] < domain.high and support[1] > domain.low
+        raise InputError(
+            f"{where}: the model needs {domain}, but the draws lie from {support[0]:g} to {support[1]:g}"
+            + f"; add {', '.join(limits)} to truncate them" * possible
+        )
+
+
+def _check_box(case: Case, sets: Sets) -> None:
+    if (starts := case.problem.analyses.starts) is None:
+        return
+    for state, bounds in starts.box.items():
+        where = f"analysis.starts.box.{state}"
+        ends, inputs = trial(case, sets, *bounds)
+        low, high = (end[:, :1] for end in ends)
+        for values, sound, needs in (
+            (
+                low,
+                np.isfinite(low) & ((low > 0) | (not starts.logarithmic)),
+                "the low end must be finite" + " and, on a log scale, above 0" * starts.logarithmic,
+            ),
+            (
+                high,
+                np.isfinite(high) & ((high > low) | ((high == low) & bool(inputs))),
+                "the range is reversed or empty: the high end must be finite and above the low one",
+            ),
+        ):
+            if not sound.all():
+                raise InputError(f"{where}: {needs}, {_example(case, values, sound, inputs)}")
+
+
+def trial(case: Case, sets: Sets, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:
+    """The roots' values by set and phase at some sets from all over the sweep, and the inputs that give them."""
+    position = sets.spread(min(_TRIAL_SETS, _TRIAL_VALUES // case.problem.period))
+    inputs = sets.inputs(case, position, case.sources(*roots))
+    return list(np.broadcast_arrays(*map(np.atleast_2d, by_phase(case.problem, roots, inputs)))), inputs
+
+
+def _example(case: Case, values: Floats, sound: NDArray[np.bool_], inputs: Mapping[str, Floats]) -> str:
+    row, phase = np.argwhere(~sound)[0]
+    causes = [f"{case.inputs[key].name} = {each[row]:.6g}" for key, each in inputs.items()]
+    causes += [f"t = {phase}"] * (values.shape[1] > 1)
+    advice = "; narrow those ranges, for example with min and max" * bool(inputs)
+    return f"not {values[row, phase]:.15g}" + f" as it is where {listed(causes)}" * bool(causes) + advice
+
+
+def _sound(values: Floats, domain: Domain | None) -> NDArray[np.bool_]:
+    return (np.abs(values) < math.inf) & (domain.contains(values) if domain else True)
+
+
+def _is_computed(case: Case, name: str) -> bool:
+    entry = case.draft.sections["parameters"].get(name, case.defaults["parameters"].get(name, 0.0))
+    return any(isinstance(part, str) for _, part in parts_of(entry))
+
+
+def _computed(case: Case) -> Iterator[tuple[Node, Domain]]:
+    for name, domain in case.draft.notes.domains.items():
+        if _is_computed(case, name) and case.sources(symbol(name)):
+            yield symbol(name), domain
+
+
+def outside(case: Case, inputs: Mapping[str, Floats], count: int) -> NDArray[np.bool_]:
+    """The sets in which an expression of the inputs leaves its parameter's domain."""
+    found = np.zeros(count, bool)
+    for node, domain in _computed(case):
+        for block, values in in_blocks(case.problem, node, inputs, count):
+            found[block] |= ~_sound(values, domain).all(axis=-1)
+    return found

@@ -1,0 +1,136 @@
+"""Load a sweep file, with the changes that a command line makes to it."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from mapsweep.errors import InputError, MapsweepWarning, suggestion
+from mapsweep.expression.tokens import normalise_name
+from mapsweep.sweep.checks import listed, shown
+from mapsweep.sweep.decoding import assumption, decoded, neighbours, read_bytes
+from mapsweep.sweep.document import CASE_KEYS, KEYS, TOP_VALUES, Document
+from mapsweep.sweep.examples import examples
+from mapsweep.sweep.sweep import Sweep, sweep_of
+from mapsweep.sweep.toml import parse_toml, without_comments
+
+MAX_FILE_BYTES = 10_000_000
+_OVERRIDE = re.compile(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", re.DOTALL)
+
+
+def load(
+    source: str | os.PathLike[str],
+    *,
+    samples: float | None = None,
+    seed: int | None = None,
+    overrides: Iterable[str] = (),
+) -> Sweep:
+    """The sweep in a TOML file, or the example of that name.
+
+    `samples` and `seed` replace the file's own. Each of `overrides` is "KEY=VALUE", as `mapsweep run --set` takes it.
+
+    >>> load("stability-table", samples=1000, overrides=["parameters.c1=0"])
+    <Sweep of three-stage: 4,000 sets (case: 4, sample: 1,000)>
+    """
+    path = find(source)
+    prefix = f"{os.fspath(source)}: "
+    notes: list[str | None] = []
+    try:
+        text, code_page = decoded(read_bytes(path, MAX_FILE_BYTES))
+        notes.append(code_page and assumption(code_page, without_comments(text)))
+        given = parse_toml(text)
+        _check_placement(given)
+        _anchor_table(given, path.parent)
+        notes += [_override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
+        given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
+        sweep = sweep_of(given, prefix=prefix)
+    except InputError as error:
+        raise InputError(prefix + str(error)) from None
+    for note in filter(None, notes):
+        warnings.warn(prefix + note, MapsweepWarning, stacklevel=2)
+    return sweep
+
+
+def find(source: str | os.PathLike[str]) -> Path:
+    """The file that a path or an example's name stands for. A file of that name comes first."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a sweep file's path or an example's name, not {shown(source)}")
+    name = os.fspath(source)
+    path, shipped = Path(os.path.expanduser(name)), examples()  # noqa: PTH111 (Path's own raises on an unknown user)
+    exists = os.path.exists(path)  # noqa: PTH110 (Path's own raises on a name that is too long)
+    if name.removesuffix(".toml") in shipped and not (exists and not path.is_dir()):
+        return shipped[name.removesuffix(".toml")]
+    if not exists:
+        hint = suggestion(path.name, [*shipped, *(each for each in neighbours(path) if each.endswith(".toml"))])
+        raise InputError(f"{name}: there is no such file or example{hint or '; `mapsweep examples` lists them'}")
+    return path
+
+
+def _check_placement(given: Document) -> None:
+    """In TOML a key belongs to the table above it, so `samples` at the foot of a file lands in the last one."""
+    tables = [(key, value) for key, value in given.items() if key not in ("parameters", "derived", "cases")]
+    for name, table in tables:
+        for key in TOP_VALUES:
+            if isinstance(table, dict) and key in table and name != "initial":
+                raise InputError(f"{name}.{key}: move it to the top of the file, above the first [table]")
+
+
+def _anchor_table(given: Document, folder: Path) -> None:
+    table = given.get("table")
+    holder, key = (table, "file") if isinstance(table, dict) else (given, "table")
+    if isinstance(holder.get(key), str):
+        # A file written on Windows may part its folders with backslashes.
+        holder[key] = str(folder / os.path.expanduser(holder[key].replace("\\", "/")))  # noqa: PTH111
+
+
+def _override(given: Document, text: str) -> str | None:
+    """Make one change, and return a warning if cases undo it."""
+    if not isinstance(text, str) or not (match := _OVERRIDE.fullmatch(text)) or not match[2].strip():
+        raise InputError(f"--set {shown(text)}: expected KEY=VALUE, as in parameters.r=2.5")
+    path = _path(match[1].strip(), given)
+    table = given
+    for depth, step in enumerate(path):
+        path[depth] = step = next((key for key in table if normalise_name(key) == normalise_name(step)), step)
+        if depth == 1 and path[0] == "cases" and step not in table and len(path) > 2:
+            raise InputError(f"--set {shown(text)}: there is no case {shown(step)}{suggestion(step, table)}")
+        if depth < len(path) - 1:
+            table = table.setdefault(step, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {shown(text)}: {'.'.join(path[: depth + 1])} is a single value, with no keys")
+    table[path[-1]] = _value(match[2].strip(), text)
+    if path[0] in CASE_KEYS and len(path) > 1 and isinstance(cases := given.get("cases"), dict):
+        own = {label: change.get(path[0]) for label, change in cases.items() if isinstance(change, dict)}
+        if undoing := [repr(label) for label, part in own.items() if isinstance(part, dict) and path[1] in part]:
+            return f"--set {'.'.join(path)} does not reach the cases that give their own: {listed(undoing)}"
+    return None
+
+
+def _path(key: str, given: Document) -> list[str]:
+    """The steps of a dotted key. A name alone is a parameter's, or a start's as in initial_x."""
+    path = [step.strip().strip("\"'") for step in re.findall(r"""(?:"[^"]*"|'[^']*'|[^."'])+""", key)]
+    if not path:
+        raise InputError(f"--set {shown(key)}: expected a key such as parameters.r")
+    parameters = given.get("parameters")
+    if path[0] in KEYS:
+        return path
+    if isinstance(parameters, dict) and path[0] in parameters:
+        return ["parameters", *path]
+    if path[0].startswith("initial_"):
+        return ["initial", path[0].removeprefix("initial_"), *path[1:]]
+    if path[0] in ("max_steps", "max_period", "lyapunov_tolerance"):
+        return ["settings", *path]
+    return path if len(path) > 1 else ["parameters", *path]
+
+
+def _value(text: str, override: str) -> Any:
+    """A TOML value, or else the text itself, since a shell has usually taken the quotes off."""
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except InputError as error:
+        if text.startswith(("{", "[")):
+            raise InputError(
+                f"--set {shown(override)}: {str(error).removeprefix('line 1: ').partition(', in ')[0]}"
+            ) from None
+        return text

@@ -1,0 +1,56 @@
+"""The values of a problem's parameters, phase by phase, from its inputs."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from graphlib import TopologicalSorter
+
+import numpy as np
+
+from mapsweep.analysis.problem import Problem
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import Node, names
+
+_BLOCK_VALUES = 2**20
+
+
+def reached(definitions: Mapping[str, Node], *roots: Node) -> list[str]:
+    """Every name that the roots use, directly or through definitions, each after those that it uses."""
+    uses: dict[str, list[str]] = {}
+    pending = names(*roots)
+    while pending:
+        name = pending.pop()
+        if name not in uses:
+            uses[name] = names(definitions[name]) if name in definitions else []
+            pending.extend(uses[name])
+    return list(TopologicalSorter(uses).static_order())
+
+
+def by_phase(problem: Problem, roots: Iterable[Node], inputs: Mapping[str, Floats]) -> list[Floats]:
+    """The roots' values, broadcast over the inputs, with a last axis for the phase: of length 1 where unforced."""
+    roots = list(roots)
+    values: dict[str, Floats] = {"t": np.arange(float(problem.period))}
+    for name in reached(problem.parameters, *roots):
+        if name in problem.parameters:
+            values[name] = _value(problem.parameters[name], values)
+        elif name != "t":
+            values[name] = np.asarray(inputs[name])[..., np.newaxis]
+    return [np.atleast_1d(value) for value in evaluate(roots, values)]
+
+
+def _value(node: Node, values: Mapping[str, Floats]) -> Floats:
+    if node.op != "phases":
+        return evaluate([node], values)[0]
+    # Filled entry by entry: `evaluate` would spread each of p entries over all p phases first.
+    entries = evaluate(node.args[1:], values)
+    result = np.empty(np.broadcast_shapes(values["t"].shape, *{entry.shape for entry in entries}))
+    for index, entry in enumerate(entries):
+        turns = np.s_[..., index :: len(entries)]
+        result[turns] = np.broadcast_to(entry, result.shape)[turns]
+    return result
+
+
+def in_blocks(problem: Problem, root: Node, inputs: Mapping[str, Floats], sets: int) -> Iterator[tuple[slice, Floats]]:
+    """`by_phase` for one root and flat inputs, a few sets at a time so that a long period takes little memory."""
+    size = max(_BLOCK_VALUES // problem.period, 1)
+    for start in range(0, sets, size):
+        block = slice(start, start + size)
+        yield block, by_phase(problem, [root], {name: values[block] for name, values in inputs.items()})[0]

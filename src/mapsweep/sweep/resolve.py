@@ -1,0 +1,139 @@
+"""From a sweep as the user gave it to its plan. Every mistake surfaces here, before anything is compiled."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mapsweep.analysis.variables import VARIABLES
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import symbol
+from mapsweep.sweep.cases import Case, case_of
+from mapsweep.sweep.checks import listed, shown
+from mapsweep.sweep.document import CASE_KEYS, Document, checked_document
+from mapsweep.sweep.domains import check_domains
+from mapsweep.sweep.drafts import Draft, drafts_of, in_case
+from mapsweep.sweep.layout import Layout
+from mapsweep.sweep.parameters import reached
+from mapsweep.sweep.periodicity import unrepeating_terms
+from mapsweep.sweep.plan import Plan
+from mapsweep.sweep.sensitivity import factors_of
+from mapsweep.sweep.sets import sets_of
+from mapsweep.sweep.tables.binding import Table, bound_table
+
+
+def resolve(given: Mapping[str, Any]) -> Plan:
+    warnings: list[str] = []
+    document = checked_document(given)
+    drafts = drafts_of(document, given)
+    _check_shared(drafts)
+    table = Table({}, ()) if given.get("table") is None else bound_table(given["table"], document, drafts, warnings)
+    cases = []
+    for draft in drafts:
+        with in_case(draft.label, draft.change):
+            cases.append(case_of(draft, document, table.parameters))
+    _check_used(document, cases)
+    _check_analysed(document["analysis"], cases)
+    sets = sets_of(document, cases, table.columns, warnings)
+    if options := document["analysis"].get("sensitivity"):
+        options["parameters"] = factors_of(options, cases)
+    for case in cases:
+        with in_case(case.draft.label, case.draft.change):
+            check_domains(case, sets)
+        warnings += unrepeating_terms(case, sets)
+    layout = Layout(document, cases, sets, table.labels)
+    for name in document["analysis"].keys() - {"sensitivity", *(VARIABLES[each].analysis for each in layout.wanted)}:
+        warnings.append(f"analysis.{name}: output.variables names none of its results, so it is not run")
+    return Plan(
+        dims=layout.dims,
+        shape=layout.shape,
+        cases=tuple(document["cases"]),
+        problems=tuple(case.problem for case in cases),
+        coordinates=layout.coordinates,
+        arrays=layout.arrays,
+        table=table.columns,
+        tallies=layout.tallies,
+        description=_description(document, cases, sets.samples, table),
+        wanted=layout.wanted,
+        conditions=tuple(layout.conditions),
+        sets=sets,
+        details=tuple(cases),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _check_shared(drafts: Sequence[Draft]) -> None:
+    first = drafts[0]
+    for draft in drafts[1:]:
+        if draft.model.states != first.model.states:
+            raise InputError(
+                f"cases: they share their states, but {shown(first.label)} has {listed(first.model.states)} "
+                f"and {shown(draft.label)} has {listed(draft.model.states)}"
+            )
+        for having, lacking in ((draft, first), (first, draft)):
+            for name in sorted(having.sections["derived"].keys() - lacking.sections["derived"].keys()):
+                hint = suggestion(name, lacking.sections["derived"]) or "; give it in [derived] too"
+                raise InputError(
+                    f"{having.place('derived', name)}: case {shown(lacking.label)} has no such entry{hint}"
+                )
+
+
+def _used(case: Case) -> set[str]:
+    problem = case.problem
+    roots = [*map(symbol, problem.model.parameters), *problem.initial.values()]
+    roots += [node for quantity in (*case.derived.values(), *case.studied) for node in quantity.parameters]
+    if problem.analyses.equilibrium:
+        roots += problem.analyses.equilibrium.guess.values()
+    if problem.analyses.starts:
+        roots += [bound for bounds in problem.analyses.starts.box.values() for bound in bounds]
+    return set(reached(problem.parameters, *roots))
+
+
+def _check_used(document: Document, cases: Sequence[Case]) -> None:
+    """A parameter that nothing uses is most likely a slip. One of the sweep's own needs only one case to use it."""
+    uses = [_used(case) for case in cases]
+    anywhere = set().union(*uses)
+    entries = [(f"parameters.{name}", name, anywhere) for name in document["parameters"]]
+    for case, used in zip(cases, uses, strict=True):
+        entries += [
+            (case.draft.place("parameters", name), name, used) for name in case.draft.change.get("parameters", ())
+        ]
+    for where, name, used in entries:
+        if name not in used:
+            others = sorted(other for other in used if other.isidentifier() and other != "t")
+            hint = suggestion(name, others) or f"; the sweep uses {listed(others)}" * bool(others)
+            raise InputError(f"{where}: neither the model nor any expression uses it{hint}")
+
+
+def _check_analysed(analysis: Document, cases: Sequence[Case]) -> None:
+    for case in cases:
+        known = [name for name, node in case.nodes.items() if node is symbol(name)]
+        for name in analysis.get("signature", {}).get("strengths", ()):
+            if name not in known:
+                with in_case(case.draft.label, {}):
+                    raise InputError(
+                        f"analysis.signature.strengths: {shown(name)} is not a parameter{suggestion(name, known)}"
+                    )
+    forced = sorted({name for case in cases for name in case.forced})
+    for name in analysis.get("response", {}).get("average", ()):
+        if name not in forced:
+            hint = suggestion(name, forced) or f"; the forced ones are {listed(forced)}" * bool(forced)
+            raise InputError(f"analysis.response.average: {shown(name)} is not a forced parameter{hint}")
+
+
+def _description(document: Document, cases: Sequence[Case], samples: int | None, table: Table) -> Document:
+    """The document with each default written out: once where all cases have the same, and otherwise by case."""
+    description = {"samples": samples, **{key: value for key, value in document.items() if key != "samples"}}
+    description["cases"] = {label: dict(change) for label, change in document["cases"].items()}
+    for part in CASE_KEYS:
+        first, *others = defaults = [case.defaults.get(part, {}) for case in cases]
+        common = {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
+        if part == "model" and any(
+            case.draft.sections[part].get("name") != document[part].get("name") for case in cases
+        ):
+            common = {}
+        description[part] = document[part] | common
+        for change, own in zip(description["cases"].values(), defaults, strict=False):
+            change[part] = change[part] | {key: value for key, value in own.items() if key not in common}
+            if not change[part]:
+                del change[part]
+    description["table"] = table.fingerprint()
+    return {key: value for key, value in description.items() if value not in (None, {})}
