@@ -127,7 +127,7 @@ def around(values: Floats, most: int = MAX_BINS) -> Bins:
     edges = np.append(edges[:-1:run], edges[-1])
     middles = edges[:-1] / 2 + edges[1:] / 2
     edges, middles = (np.exp(edges), np.exp(middles)) if log else (edges, middles)
-    return Bins(edges, values if run == 1 else middles, exact=run == 1, log=log)
+    return Bins(edges.astype(np.float64), values if run == 1 else middles, exact=run == 1, log=log)
 
 
 def bins_of(sets: Sets, quantity: Quantity, count: int, most_exact: int, keep: Node | None = None) -> Bins:

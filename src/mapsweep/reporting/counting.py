@@ -11,11 +11,9 @@ from mapsweep.analysis.variables import VARIABLES
 from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.bins import Bins
 from mapsweep.reporting.intervals import Sampling, sampling_of, wilson
-from mapsweep.reporting.quantities import TRUTH, Quantity, filtered
+from mapsweep.reporting.quantities import Quantity, filtered, quantity
 from mapsweep.reporting.sets import Sets
 from mapsweep.reporting.source import Source
-
-NO_VALUE = "no value"
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,7 @@ def sampling(source: Source) -> Sampling:
 
 
 def _named(words: tuple[str, ...], counts: NDArray[Any]) -> dict[str, int]:
-    words = (*TRUTH, NO_VALUE) if words[:2] == TRUTH else words
-    return {word: int(count) for word, count in zip(words, counts, strict=False) if word != "not_computed"}
+    return {word: int(count) for word, count in zip(words, counts, strict=True) if word != "not_computed"}
 
 
 def _in_order(found: list[Counts]) -> list[Counts]:
@@ -62,11 +59,7 @@ def from_tallies(source: Source) -> list[Counts]:
     assert source.totals
     found, repeats = [], math.prod(source.grid.values())
     for name, layout in source.totals.layouts.items():
-        if name in VARIABLES:
-            words = tuple(VARIABLES[name].flag_meanings)
-        elif any(name in case.get("derived", {}) for case in source.cases.values()):
-            words = TRUTH
-        else:
+        if not (words := tuple(layout.labels.get("flag", ()))):
             continue
         states = layout.labels[layout.dims[0]] if len(layout.dims) > 1 else [""]
         for case, tally in zip(source.totals.cases or [""], source.totals.tallies[name], strict=True):
@@ -81,25 +74,27 @@ def cases_of(sets: Sets) -> dict[str, Sets]:
     return {str(case): sets.at({"case": place}) for place, case in enumerate(sets.labels("case"))}
 
 
+def is_flag(sets: Sets, column: str) -> bool:
+    array = sets.arrays.get(sets.columns[column].array)
+    return array is not None and (array.is_condition or (bool(array.words) and not array.is_text))
+
+
 def from_arrays(sets: Sets, keep: Node | None, by: tuple[Quantity, Bins] | None = None) -> list[Counts]:
-    flags = {
-        name: column
-        for name, column in sets.columns.items()
-        if sets.words(name) and not sets.arrays[column.array].is_text
-    }
+    flags = {name: quantity(sets, name, name) for name in sets.columns if is_flag(sets, name)}
     labels = [*by[1].labels(), "other"] if by else [""]
     repeats = _repeats(sets, by, len(labels))
     found = []
     for case, part in cases_of(sets).items():
-        totals = {name: np.zeros((len(labels), len(sets.words(name)) + 1), dtype=np.int64) for name in flags}
+        totals = {name: np.zeros((len(labels), len(flag.words)), dtype=np.int64) for name, flag in flags.items()}
         for block in filtered(part, [*flags, *(names(by[0].node) if by else ())], keep):
             place = by[1].index(by[0].of(block)) if by else 0
             for name, total in totals.items():
-                codes = np.nan_to_num(block[name], nan=len(TRUTH) * (sets.words(name)[:2] == TRUTH)).astype(np.intp)
+                codes = flags[name].of(block).astype(np.intp)
                 total += np.bincount(place * total.shape[1] + codes, minlength=total.size).reshape(total.shape)
-        for name, column in flags.items():
+        for name, flag in flags.items():
+            column = sets.columns[name]
             for label, counts, repeat in zip(labels, totals[name], repeats, strict=True):
-                named = _named(sets.words(name), counts)
+                named = _named(flag.words, counts)
                 found.append(Counts(column.array, case, ", ".join(column.labels), named, label, repeat))
     return _in_order(found)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from mapsweep.analysis.variables import VARIABLES
-from mapsweep.reporting.counting import NO_VALUE, Counts
+from mapsweep.reporting.counting import Counts
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
 from mapsweep.reporting.tables import Table
 
@@ -91,7 +91,7 @@ def _note(group: Sequence[Counts]) -> str:
     if group[0].variable == "signature_sign":
         count = sum(each.counts["undefined"] for each in group)
         return f"Sets with no hyperbolic equilibrium, and so no signature (undefined): {count:,}."
-    missing = sum(each.counts.get(NO_VALUE, 0) for each in group)
+    missing = sum(each.counts.get("no value", 0) for each in group)
     return _NOTES.get(group[0].variable, f"Sets where it uses a result with no value: {missing:,}." * bool(missing))
 
 

@@ -13,9 +13,8 @@ from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
 from mapsweep.expression.parser import parse
 from mapsweep.expression.tokens import plain, tokenise
-from mapsweep.reporting.sets import Block, Sets
-
-TRUTH = ("false", "true")
+from mapsweep.reporting.sets import TRUTH, Block, Sets, truth_codes
+from mapsweep.sweep.conditions import with_unknowns
 
 
 @dataclass(frozen=True)
@@ -28,20 +27,28 @@ class Quantity:
 
     def of(self, block: Block) -> NDArray[Any]:
         if self.node.op == "symbol":
-            return block[self.node.name]
-        return np.broadcast_to(evaluate([self.node], block)[0], block["outcome"].shape)
+            values = block[self.node.name]
+        else:
+            values = np.broadcast_to(evaluate([self.node], block)[0], block["outcome"].shape)
+        return truth_codes(values) if self.words is TRUTH else values
 
 
 def quantity(sets: Sets, text: object, where: str) -> Quantity:
     """A column or an expression of columns, or an InputError that begins with `where`."""
     if not isinstance(text, str):
         raise InputError(f"{where}: expected a name or an expression in quotes, not {text!r}")
-    if text in sets.columns:
-        return Quantity(text, symbol(text), sets.words(text))
+    if (name := sets.stored_name(text)) in sets.columns:
+        return Quantity(text, symbol(name), TRUTH if sets.is_condition(name) else sets.words(name))
+    tokens, spelt = tokenise(plain(text)), plain(text)
+    for token in reversed(tokens):
+        # The parser wants a comparison after `and`, where a stored condition will do.
+        if token.kind == "name" and sets.is_condition(sets.stored_name(token.text)):
+            before, after = spelt[: token.column - 1], spelt[token.column - 1 + len(token.text) :]
+            spelt = f"{before}({token.text} == 1){after}"
     # One word has different codes in different flags, so it stays a placeholder until its comparison is known.
-    quoted = [token.text[1:-1] for token in tokenise(plain(text)) if token.kind == "text"]
+    quoted = [token.text[1:-1] for token in tokens if token.kind == "text"]
     placeholders = {word: sys.float_info.max / (7 + turn) for turn, word in enumerate(quoted)}
-    root = parse(text, where, conditions=True, words=placeholders)
+    root = parse(spelt, where, conditions=True, words=placeholders)
     word_at = {number(value): word for word, value in placeholders.items()}
     new: dict[Node, Node] = {}
     for node in walk([root]):
@@ -55,7 +62,8 @@ def quantity(sets: Sets, text: object, where: str) -> Quantity:
     if root in word_at:
         _code(sets, root, word_at[root], where)
     root = new[root]
-    return Quantity(text, root, sets.words(root.name) if root.op == "symbol" else TRUTH * (root.op in CONDITIONS))
+    words = TRUTH if root.op in CONDITIONS else sets.words(root.name) if root.op == "symbol" else ()
+    return Quantity(text, with_unknowns(root), words)
 
 
 def condition(sets: Sets, text: object, where: str) -> Node | None:
@@ -63,13 +71,13 @@ def condition(sets: Sets, text: object, where: str) -> Node | None:
     if text is None:
         return None
     parsed = quantity(sets, text, where)
-    if parsed.words[:2] != TRUTH:
+    if parsed.words is not TRUTH:
         raise InputError(f'{where}: {text!r} is not a condition; write one such as outcome == "chaotic" or period > 2')
-    return apply("==", parsed.node, number(1))
+    return parsed.node
 
 
 def column_named(sets: Sets, name: str, where: str) -> str:
-    if name in sets.columns:
+    if (name := sets.stored_name(name)) in sets.columns:
         return name
     if len(parts := sets.columns_of(name)) == 1:
         return parts[0]

@@ -11,10 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.variables import Outcome
+from mapsweep.errors import RunError
 
 BLOCK_VALUES = 2**21
 
+TRUTH = ("false", "true", "no value")
+
 Block = dict[str, NDArray[Any]]
+
+
+def truth_codes(values: NDArray[Any]) -> NDArray[np.uint8]:
+    """The places in TRUTH of a condition's values, which are 0, 1 or NaN."""
+    return np.nan_to_num(values, nan=2).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,7 @@ class Array:
     dims: tuple[str, ...]
     data: Any
     attrs: Mapping[str, Any]
+    is_condition: bool = False  # of [derived], stored as 1, 0 or NaN
 
     @property
     def is_text(self) -> bool:
@@ -42,7 +51,13 @@ class Array:
         return self._coded[0] if self.is_text else tuple(self.attrs.get("flag_meanings", "").split())
 
     def read(self, index: tuple[slice, ...]) -> NDArray[Any]:
-        return np.asarray((self._coded[1] if self.is_text else self.data)[index])
+        try:
+            values = np.asarray((self._coded[1] if self.is_text else self.data)[index])
+        except (ValueError, RuntimeError, OSError) as error:
+            advice = "if the store is damaged, `mapsweep status --verify` and then a run will mend it"
+            raise RunError(f"the results could not be read ({error}); {advice}") from error
+        # Dataset.where turns flags into floats, with NaN for the sets that it leaves out.
+        return np.nan_to_num(values).astype(np.uint8) if self.words and values.dtype.kind == "f" else values
 
 
 @dataclass(frozen=True)
@@ -114,12 +129,22 @@ class Sets:
         array = self.arrays.get(name) or self.arrays.get(self.columns[name].array)
         return array.words if array else ()
 
+    def is_condition(self, name: str) -> bool:
+        return name in self.arrays and self.arrays[name].is_condition
+
+    def stored_name(self, name: str) -> str:
+        """Of two names that differ only in case, one is stored with a _ after it; the user need not know which."""
+        known = {*self.arrays, *self.dims}
+        return f"{name}_" if name not in known and f"{name}_" in known else name
+
     def dtype(self, name: str) -> np.dtype[Any]:
         array = self.arrays.get(self.columns[name].array)
         return np.dtype(array.data.dtype if array else np.int64)
 
     def decoded(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
         """A column's values with words in place of codes."""
+        if self.is_condition(name):
+            return np.array(TRUTH, dtype=object)[truth_codes(values)]
         return np.array(words, dtype=object)[values] if (words := self.words(name)) else values
 
     def blocks(self, names: Collection[str]) -> Iterator[Block]:
@@ -133,7 +158,7 @@ class Sets:
             if done.any():
                 keep = slice(None) if done.all() else done
                 read = {name: (outcome if name == "outcome" else self._read(name, region))[keep] for name in needed}
-                yield {name: read[place.array][(slice(None), *place.index)] for name, place in places.items()}
+                yield {name: read[place.array][:, *place.index] for name, place in places.items()}
 
     def regions(self, limit: int) -> Iterator[dict[str, slice]]:
         """Boxes of at most `limit` sets that cover them all in order."""

@@ -3,12 +3,17 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mapsweep import store as stores
+from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError
+from mapsweep.expression.graph import CONDITIONS
 from mapsweep.reporting.sets import Array, Sets
+from mapsweep.store.files import Folder, files_at
+from mapsweep.sweep.conditions import parse_with_words
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -65,17 +70,33 @@ class Source:
             cause = "this sweep stores only counts (output.variables = [])" if self.totals else "it has no 'outcome'"
             raise InputError(f"{self.path or 'the Dataset'}: there are no results set by set: {cause}")
         variables = self.dataset.variables.items()
-        return Sets({str(name): Array(tuple(map(str, each.dims)), each.data, each.attrs) for name, each in variables})
+        return _sets({str(name): Array(tuple(map(str, each.dims)), each.data, each.attrs) for name, each in variables})
 
     def few_sets(self) -> Sets | None:
-        """The sets of a small result. A run ends with these, so a store is read without importing xarray."""
-        if self.path is None:
+        """The sets of a small result. A run ends with these, so a folder is read without importing xarray."""
+        if self.path is None or self.totals is None or not isinstance(files := files_at(self.path), Folder):
             return self.sets if self.has_sets else None
         import zarr
 
-        found: dict[str, Any] = dict(zarr.open_group(self.path, mode="r").arrays())
+        found: dict[str, Any] = dict(zarr.open_group(files.root, mode="r").arrays())
         arrays = {name: Array(each.metadata.dimension_names or (), each, each.attrs) for name, each in found.items()}
-        return Sets(arrays) if "outcome" in arrays else None
+        return _sets(arrays) if "outcome" in arrays else None
+
+
+def _sets(arrays: Mapping[str, Array]) -> Sets:
+    """The sets, with their arrays in one order however they were read: coordinates, inputs, results, derived."""
+
+    def is_condition(name: str) -> bool:
+        texts = str(arrays[name].attrs.get("expression", "0")).split("; ") if name in arrays else ["0"]
+        roots = [parse_with_words(text, f"derived.{name}") for text in texts]
+        return all(root.op in CONDITIONS or (root.name not in ("", name) and is_condition(root.name)) for root in roots)
+
+    def place(name: str) -> tuple[int, int]:
+        attrs = arrays[name].attrs
+        is_result = name in VARIABLES and "long_name" in attrs
+        return (1, list(VARIABLES).index(name)) if is_result else (2 * ("expression" in attrs), 0)
+
+    return Sets({name: replace(arrays[name], is_condition=is_condition(name)) for name in sorted(arrays, key=place)})
 
 
 def _changed(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,8 @@ class Summary:
             self.sets, self.sets_done = int(source.totals.sets), int(source.totals.sets_done)
         else:
             self.sets, self.sets_done = source.sets.size, sum(len(each["outcome"]) for each in source.sets.blocks(()))
+            if source.dataset.attrs.get("sets_done", 0) == source.dataset.attrs.get("sets"):
+                self.sets = self.sets_done  # The run is whole, so the rest were masked out.
         few = source.few_sets() if self.sets <= FEW_SETS and self._counts else None
         self._headings = [dim for dim in few.dims if few.sizes[dim] > 1] if few else []
         self._rows = {

@@ -55,12 +55,13 @@ def _text(table: Table) -> str:
     for place, heading in enumerate(table.header):
         cells = [printable(row[place]) for row in table.rows]
         room = max(WIDTH // len(table.header) - len(_GAP), 11, *map(len, cells))
-        columns.append((_wrapped(heading, room), cells))
-    depth = max(len(heading) for heading, _ in columns)
+        clauses = re.split("(?<=,) ", heading) if len(heading) > room else [heading]
+        columns.append(([line for clause in clauses for line in _wrapped(clause, room)], cells))
+    depth = max(len(top) for top, _ in columns)
     strips = []
-    for place, (heading, cells) in enumerate(columns):
-        width = max(map(len, [*heading, *cells]), default=0)
-        lines = [*[""] * (depth - len(heading)), *heading, *["-" * width] * bool(depth), *cells]
+    for place, (top, cells) in enumerate(columns):
+        width = max(map(len, [*top, *cells]), default=0)
+        lines = [*[""] * (depth - len(top)), *top, *["-" * width] * bool(depth), *cells]
         strips.append([line.rjust(width) if place else line.ljust(width) for line in lines])
     # Columns that do not fit go on below, under the same row names.
     bands = [strips[:1]]
@@ -117,7 +118,7 @@ def _html(table: Table) -> str:
         f'<tr><th scope="row">{html.escape(name)}</th>{"".join(f"<td>{html.escape(c)}</td>" for c in cells)}</tr>'
         for name, *cells in table.rows
     )
-    caption = f"<caption>{html.escape(table.title)}</caption>"
+    caption = f"<caption>{html.escape(table.title)}</caption>" * bool(table.title)
     note = f'<p class="note">{html.escape(table.note)}</p>' * bool(table.note)
     return f"<table>{caption}<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>{note}"
 

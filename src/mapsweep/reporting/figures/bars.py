@@ -82,8 +82,8 @@ def _findings(request: Request) -> list[str]:
     if request.source.totals and not request.where and not request.select:
         found = [each.variable for each in counting.from_tallies(request.source) if not each.state]
     else:
-        found = [name for name, array in request.sets.arrays.items() if not array.is_text and array.words]
-        found = [name for name in found if name in request.sets.columns]
+        sets = request.sets
+        found = [name for name in sets.arrays if name in sets.columns and counting.is_flag(sets, name)]
     return list(dict.fromkeys(["outcome", *found]))[:6]
 
 
@@ -138,8 +138,8 @@ def draw_sensitivity(request: Request) -> Figure:
         places = np.array([parameters.index(row["parameter"]) for row in group])
         for kind, (_, colour, shift) in kinds.items():
             frame.barh(places + shift, [row[kind] for row in group], 0.36, color=colour)
-            ends = ([row[f"{kind}_{end}"] for row in group] for end in ("low", "high"))
-            frame.hlines(places + shift, *ends, color="black", linewidth=0.9)
+            lows, highs = ([row[f"{kind}_{end}"] for row in group] for end in ("low", "high"))
+            frame.hlines(places + shift, lows, highs, color="black", linewidth=0.9)
         if missing := max(row["missing"] for row in group):
             frame.set_title(f"{frame.get_title()}\n({missing:,} sets with no value)")
     frames[0].set_yticks(range(len(parameters)), [lettering(name) for name in parameters])

@@ -90,7 +90,7 @@ def attractor_classes(request: Request, sets: Sets, span: float) -> Classes:
     shown.sort(key=lambda each: (each.outcome, each.period, *-each.marks))
     spare = iter(CLASS_COLOURS[1:] + CLASS_COLOURS[:1])
     unused = dict(OUTCOME_COLOURS)
-    colours = [unused.pop(each.outcome.name.lower(), None) or next(spare) for each in shown]
+    colours = [unused.pop(each.outcome.name.lower(), "") or next(spare) for each in shown]
 
     def code(block: Block) -> NDArray[Any]:
         marks = _marks(block)
@@ -114,7 +114,9 @@ def draw_basins(request: Request) -> Figure:
     for panel, frame, key in zip(panels, frames, keys, strict=True):
         classes = attractor_classes(request, panel.sets, span)
         present = np.flatnonzero(paint_classes(frame, grid, grid.count(panel.sets, classes), classes))
-        handles = [Patch(color=classes.colours[code], label=lettering(classes.words[code])) for code in present]
+        handles = [
+            Patch(color=classes.colours[code], label=lettering(classes.words[code])) for code in present.tolist()
+        ]
         across = 2 if len(panels) == 1 else 1
         key.set_axis_off()
         if handles:

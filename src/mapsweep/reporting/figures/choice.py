@@ -1,14 +1,13 @@
 """Choose the picture that fits a sweep: the one that shows what it was set up to find."""
 
 from mapsweep.reporting.figures.request import Request
-from mapsweep.reporting.quantities import TRUTH
 
 _FEW = 12
 
 
 def main_variable(request: Request) -> str:
     """The flag or count that an analysis was switched on for, a derived condition, or else the outcome."""
-    conditions = [name for name in request.sets.columns if request.sets.words(name)[:2] == TRUTH]
+    conditions = list(filter(request.sets.is_condition, request.sets.arrays))
     asked = ("response", "signature_sign", "attractors", "leading_multiplier", "persistence")
     return next(name for name in (*conditions[:1], *asked, "outcome") if request.has(name))
 

@@ -30,7 +30,7 @@ class Classes:
     code: Callable[[Block], NDArray[Any]]
 
     def key(self, present: NDArray[Any]) -> dict[str, str]:
-        return {self.words[code]: self.colours[code] for code in np.flatnonzero(present)}
+        return {self.words[code]: self.colours[code] for code in np.flatnonzero(present).tolist()}
 
 
 def outcome_classes() -> Classes:
@@ -52,7 +52,7 @@ def classes_of(request: Request, text: str) -> Classes | None:
         raise InputError(f"variable: {text} has {len(parsed.words):,} values, and {_MOST_WORDS} is the most to colour")
     if not parsed.words:
         return None
-    words = [word.replace("no_value", "no value") for word in parsed.words]
+    words = parsed.words
     return Classes(request.title(text), words, colours_of(words, False), names(parsed.node), parsed.of)
 
 

@@ -17,7 +17,7 @@ from mapsweep.reporting.figures.request import Panel, Request
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, label_edges, lettering, panel_grid
 from mapsweep.reporting.quantities import Quantity, quantity
 
-_DASHES = ("-", "--", ":", "-.")
+_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _SETS_A_BIN = 200
 
 

@@ -63,7 +63,7 @@ class Request:
         known = [*self.sets.dims, *["state"] * ("state" in self.sets.arrays)]
         picks = {}
         for key, wanted in self.select.items():
-            if (dim := normalise_name(str(key))) not in known:
+            if (dim := self.sets.stored_name(normalise_name(str(key)))) not in known:
                 hint = suggestion(dim, known) or f"; there are {', '.join(known)}, and `where` filters by the rest"
                 raise InputError(f"select: {key!r} is not a dimension of this result{hint}")
             labels = (
@@ -80,11 +80,11 @@ class Request:
     @cached_property
     def drawn(self) -> list[str]:
         """The columns of parameters that vary with the sample: draws, and the numbers of a table."""
-        derived = {name for case in self.source.cases.values() for name in case.get("derived", {})}
         return [
             name
             for name, column in self.sets.columns.items()
-            if column.array not in (*VARIABLES, *derived, *self.sets.dims)
+            if column.array not in self.sets.dims
+            and not {"long_name", "expression"} & self.sets.arrays[column.array].attrs.keys()
             and "sample" in self.sets.arrays[column.array].dims
             and not self.sets.words(name)
         ]
@@ -93,7 +93,8 @@ class Request:
         return self.picks.get("state") or spread(len(self.sets.labels("state")), most)
 
     def has(self, array: str) -> bool:
-        return array in self.sets.arrays
+        """Whether it is stored. A parameter may have the name of a result that is not, but lacks its long name."""
+        return array in self.sets.arrays and (array not in VARIABLES or "long_name" in self.sets.arrays[array].attrs)
 
     def need(self, kind: str, array: str, table: str) -> None:
         if not self.has(array):
@@ -154,8 +155,10 @@ class Request:
         """A column's name as it reads on an axis."""
         column = self.sets.columns.get(text)
         array, labels = (column.array, column.labels) if column else (text, ())
-        if array in VARIABLES:
+        if array in VARIABLES and self.has(array):
             return " ".join((_SPOKEN.get(array, array.replace("_", " ")), *labels))
+        if text.endswith("_") and text[:-1].casefold() in map(str.casefold, self.sets.arrays):
+            text = text[:-1]
         return text.replace("initial_", "initial ", 1) if text.startswith("initial_") else text
 
 

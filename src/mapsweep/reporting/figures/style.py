@@ -29,7 +29,7 @@ _BLUE, _ORANGE, _PALE, _GREY = "#0072b2", "#e69f00", "#dddddd", "#777777"
 _FLAG_COLOURS = {
     **dict.fromkeys(("attenuant", "positive", "persists", "agree", "true"), _BLUE),
     **dict.fromkeys(("resonant", "negative", "lost", "differ", "false"), _ORANGE),
-    **dict.fromkeys(("undefined", "no value", "no_value"), _PALE),
+    **dict.fromkeys(("undefined", "no value"), _PALE),
     "neutral": _GREY,
     "complex": "#882255",
     "undecided": OUTCOME_COLOURS["undecided"],

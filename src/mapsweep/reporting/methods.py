@@ -1,0 +1,151 @@
+"""The report's account of what was run, as HTML: the equations, the inputs, and how to run it again."""
+
+import json
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from mapsweep.expression.parser import parse
+from mapsweep.expression.printing import mathml
+from mapsweep.reporting.layout import grouped
+from mapsweep.reporting.source import Source
+from mapsweep.reporting.summarise import Summary
+from mapsweep.reporting.tables import Table, as_html
+from mapsweep.sweep.document import checked_document
+from mapsweep.sweep.drafts import Draft, drafts_of
+from mapsweep.sweep.entries import kind_of
+
+_FORMS = {
+    "uniform": "uniform from {} to {}",
+    "loguniform": "log-uniform from {} to {}",
+    "normal": "normal, mean {}, s.d. {}",
+    "lognormal": "log-normal, its logarithm of mean {} and s.d. {}",
+    "beta": "beta, shapes {} and {}",
+    "gamma": "gamma, shape {}, scale {}",
+    "linspace": "{2} values, evenly from {0} to {1}",
+    "geomspace": "{2} values, geometrically from {0} to {1}",
+}
+_SAMPLERS = {"random": "random draws", "sobol": "Sobol points", "latin-hypercube": "points of a Latin hypercube"}
+_LONGEST_LIST = 12
+
+
+def _drafts(source: Source) -> list[Draft]:
+    return drafts_of(checked_document(source.description), source.description)
+
+
+def overview(source: Source, found: Summary) -> str:
+    description = source.description
+    parts = [f"{len(source.cases)} cases"] * ("cases" in description)
+    parts += [f"{length:,} values of {axis}" for axis, length in source.grid.items()]
+    if samples := description.get("samples"):
+        drawn = f"{_SAMPLERS[description.get('sampler', 'random')]} (seed {description.get('seed', 0)})"
+        parts.append(f"{samples:,} {'rows of a table' if 'table' in description else drawn}")
+    count = f"{found.sets:,} parameter set{'s' * (found.sets != 1)}"
+    if not source.totals:
+        return f"The long-run fate of {count}, selected from the results of the sweep below."
+    return f"The long-run fate of {count}{': ' * bool(parts)}{' × '.join(parts)}."
+
+
+def equations(source: Source) -> str:
+    models = grouped(_drafts(source), lambda draft: repr(draft.model))
+    pieces = []
+    for drafts in models.values():
+        model = drafts[0].model
+        if len(models) > 1:
+            pieces.append(f"<h3>{escape('; '.join(str(draft.label) for draft in drafts))}</h3>")
+        for texts, following in ((model.equations, True), (model.terms, False)):
+            lines = (mathml(parse(text, name), name, following=following) for name, text in texts.items())
+            pieces += [f'<div class="equation">{line}</div>' for line in lines]
+    remarks = ["A prime marks the next step's value."]
+    remarks += dict.fromkeys(
+        remark
+        for model, notes in ((drafts[0].model, drafts[0].notes) for drafts in models.values())
+        for remark in (
+            model.period and f"t is the step modulo {model.period}.",
+            notes.source and f"From {notes.source}",
+        )
+        if remark
+    )
+    return "\n".join([*pieces, f'<p class="note">{escape(" ".join(remarks))}</p>'])
+
+
+def _in_words(entry: Any) -> str:
+    if not isinstance(entry, Mapping):
+        return entry if isinstance(entry, str) else f"{entry:.12g}"
+    kind = kind_of(dict(entry))
+    items = [_in_words(item) for item in entry[kind]]
+    if kind in _FORMS:
+        limits = {"min": "at least", "max": "at most"}
+        cuts = [f"{words} {_in_words(entry[key])}" for key, words in limits.items() if key in entry]
+        return _FORMS[kind].format(*items) + f"; redrawn unless {' and '.join(cuts)}" * bool(cuts)
+    if kind == "phases" and len(items) > 1 and len(set(items)) == 1 and isinstance(entry[kind][0], Mapping):
+        return f"{len(items)} phases, each drawn {items[0]}"
+    more = f"; … ({len(items):,} in all)" * (len(items) > _LONGEST_LIST)
+    return f"{'in turn' if kind == 'phases' else 'each of'}: {'; '.join(items[:_LONGEST_LIST])}{more}"
+
+
+def inputs(source: Source) -> str:
+    drafts, rows = _drafts(source), []
+    for part, prefix in (("parameters", ""), ("initial", "initial "), ("derived", "derived ")):
+        for name in dict.fromkeys(name for draft in drafts for name in draft.sections.get(part, {})):
+            having = [draft for draft in drafts if name in draft.sections[part]]
+            words = {draft.label: _in_words(draft.sections[part][name]) for draft in having}
+            for text, cases in grouped(words, words.__getitem__).items():
+                rows.append([prefix + name, text, "all" if len(cases) == len(drafts) else "; ".join(map(str, cases))])
+    if table := source.description.get("table"):
+        rows.append([", ".join(table["columns"]), "from the table, a set a row", "all"])
+    width = 3 if any(row[2] != "all" for row in rows) else 2
+    return as_html([Table("", ["name", "value", "cases"][:width], [row[:width] for row in rows])]) if rows else ""
+
+
+def repetition(source: Source) -> str:
+    pieces = []
+    if source.path and source.totals:
+        command = f"mapsweep run {shlex.quote('./' * Path(source.path).name.startswith('-') + Path(source.path).name)}"
+        pieces.append(f"<p>The store alone repeats its run:</p><pre>{escape(command)} -o again.zarr</pre>")
+    table = " Put the same table beside it, as <code>sets.csv</code>." * ("table" in source.description)
+    pieces.append(
+        f"<p>{'Without it, save' if pieces else 'Save'} this as <code>sweep.toml</code> and run "
+        f"<code>mapsweep run sweep.toml</code>.{table}</p><pre>{escape(sweep_file(source.description))}</pre>"
+    )
+    for environment in source.totals.environments if source.totals else ():
+        versions = ", ".join(f"{name} {value}" for name, value in environment.items() if name not in ("cpu", "sets"))
+        line = f"Computed with {versions}, on {environment.get('cpu')} (sets: {environment['sets']:,})."
+        pieces.append(f'<p class="note">{escape(line)}</p>')
+    return "\n".join(pieces)
+
+
+def sweep_file(description: Mapping[str, Any]) -> str:
+    """A sweep file that resolves to this description."""
+    whole = {**description, "table": "sets.csv"} if "table" in description else description
+    lines = [f"{key} = {_toml(value)}" for key, value in whole.items() if not isinstance(value, Mapping)]
+    for name, table in whole.items():
+        if name in ("cases", "analysis"):
+            for label, inner in table.items():
+                lines += ["", f"[{name}.{_key(label)}]", *_entries(inner, dotted=name == "cases")]
+        elif isinstance(table, Mapping):
+            lines += ["", f"[{name}]", *_entries(table, dotted=name == "model")]
+    return "\n".join(lines).strip() + "\n"
+
+
+def _entries(table: Mapping[str, Any], dotted: bool) -> Iterator[str]:
+    for key, value in table.items():
+        if dotted and isinstance(value, Mapping) and value:
+            yield from (f"{_key(key)}.{line}" for line in _entries(value, dotted=key == "model"))
+        elif value is not None:
+            yield f"{_key(key)} = {_toml(value)}"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entries(value, dotted=False))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
