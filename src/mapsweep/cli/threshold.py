@@ -1,0 +1,130 @@
+"""The `threshold` command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from mapsweep.cli.runs import Changes, Seed, Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_MOST_ROWS = 40
+
+
+def threshold(
+    sweep: str,
+    /,
+    parameter: str,
+    bracket: Annotated[tuple[float, float], Parameter(allow_leading_hyphen=True)],
+    expression: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    *,
+    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    samples: str | None = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    chunk_size: str | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> None:
+    """Find the value of a parameter at which an expression of the results crosses zero, for every set.
+
+    For example: `mapsweep threshold two-stage-figure-1 rate 2 10 excess_y`
+
+    Parameters
+    ----------
+    sweep
+        A sweep file, an example's name, or a store.
+    parameter
+        What to vary: an unforced parameter, or a start such as initial_x.
+    bracket
+        LOW HIGH: two values of it at which the expression has opposite signs.
+    expression
+        Of results and parameters, such as `'origin_multiplier - 1'`, or a condition, to find where it switches.
+    output
+        A .csv file to write, with a row for each set.
+    samples
+        Replace the sweep's number of samples.
+    chunk_size
+        The most sets in a task. It never changes a result.
+    scheduler
+        The address of a dask scheduler, whose workers do the search.
+    quiet
+        Show no progress.
+    """
+    import xarray as xr
+
+    from mapsweep.reporting.outputs import format_of
+    from mapsweep.running.threshold import threshold as search
+
+    if output is not None:
+        format_of(output, {".csv": "csv"})
+    numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
+    machine: dict[str, Any] = {
+        "workers": workers,
+        "chunk_size": chunk_size,
+        "scheduler": scheduler,
+        "progress": not quiet,
+    }
+    found = search(sweep, parameter, bracket, expression, overrides=[*(changes or ()), *numbers], **machine)
+    if isinstance(found, float):
+        print(f"{parameter} = {found:.15g}")
+        found = xr.DataArray([found], {"crossing": ("sample", [0])}, "sample", parameter)
+    elif found.size <= _MOST_ROWS:
+        rows = _rows(found)
+        rows[found.name] = rows[found.name].map("{:.15g}".format)
+        print(rows.to_string(index=False))
+    else:
+        print(_overview(found).to_string())
+        if output is None:
+            print("\n`-o FILE.csv` writes each set's value.")
+    if output is not None:
+        _write(found, output)
+
+
+def _words() -> list[str]:
+    from mapsweep.running.crossing import Crossing
+
+    return [kind.name.lower().replace("_", " ") for kind in Crossing]
+
+
+def _rows(found: "xr.DataArray") -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = found.to_dataframe().reset_index()
+    rows["crossing"] = pd.Categorical.from_codes(rows.pop("crossing"), pd.Index(_words()))
+    return rows
+
+
+def _overview(found: "xr.DataArray") -> "pd.DataFrame":
+    """How the searches ended and the spread of what they found, with a column for each case."""
+    import numpy as np
+    import pandas as pd
+
+    cases = {str(case): found.sel(case=case) for case in found["case"].values} if "case" in found.dims else {"": found}
+    columns = {}
+    for label, case in cases.items():
+        values = case.values[~np.isnan(case.values)]
+        column = {word: f"{np.count_nonzero(case['crossing'].values == code):,}" for code, word in enumerate(_words())}
+        for name, share in (("least", 0), ("median", 0.5), ("greatest", 1)):
+            column[f"{name} {found.name}"] = f"{np.quantile(values, share):.8g}" if values.size else "none"
+        columns[label] = column
+    return pd.DataFrame(columns)
+
+
+def _write(found: "xr.DataArray", output: Path) -> None:
+    from pandas.api.types import is_string_dtype
+
+    from mapsweep.reporting.outputs import replacing
+    from mapsweep.reporting.tables import inert
+
+    rows = _rows(found).rename(columns=inert)
+    texts = [name for name in rows if is_string_dtype(rows[name]) and name != "crossing"]
+    rows[texts] = rows[texts].map(inert)
+    # Excel reads UTF-8 only after a byte-order mark.
+    is_plain = all(text.isascii() for text in (*rows, *(text for name in texts for text in rows[name].unique())))
+    with replacing(output) as draft:
+        rows.to_csv(draft, index=False, encoding="utf-8" if is_plain else "utf-8-sig")

@@ -1,0 +1,72 @@
+"""Where each of many functions crosses zero, and whether it really does."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.expression.evaluate import Floats
+
+# The values of the functions with these indices, each at its own point.
+Functions = Callable[[Floats, NDArray[np.intp]], Floats]
+
+_EPSILON = float(np.finfo(float).eps)
+# A step across the final bracket below this share of the values at both ends is rounding.
+_ROUNDING = 1e-10
+# Any other is compared with the change over this relative distance, which a continuous function makes mostly elsewhere.
+_NEARBY = 1e-5
+_JUMP_SHARE = 0.01
+
+
+class Crossing(IntEnum):
+    FOUND = 0
+    NO_SIGN_CHANGE = 1
+    JUMP = 2
+    FLAT = 3
+    NO_VALUE = 4
+
+
+def crossings(
+    functions: Functions, count: int, low: float, high: float, *, continuous: bool = True
+) -> tuple[Floats, NDArray[np.uint8]]:
+    """The point at which each search ended, and its `Crossing`. Unless `continuous`, a jump counts as found.
+
+    >>> points, kinds = crossings(lambda x, which: x**2 - 3 * (which + 0.75), 2, 0, 2)
+    >>> float(points[0]), [Crossing(kind).name for kind in kinds]
+    (1.5, ['FOUND', 'NO_SIGN_CHANGE'])
+    """
+    from scipy.optimize.elementwise import find_root
+
+    gaps = np.full(count, np.nan)
+    smallest_end = np.full(count, np.inf)
+
+    def guarded(points: Floats, indices: Floats) -> Floats:
+        which = indices.astype(np.intp)
+        values = functions(points, which)
+        missing = np.isnan(values)
+        gaps[which[missing]] = points[missing]
+        at_end = (points == low) | (points == high)
+        smallest_end[which[at_end]] = np.minimum(smallest_end[which[at_end]], abs(values[at_end]))
+        # A zero ends that search; left as NaN, it would be bisected as if it had a sign.
+        return np.where(missing, 0.0, values)
+
+    # Only a bracket that holds zero needs an absolute tolerance.
+    floor = 0.0 if low > 0 or high < 0 else 1e-6 * (high - low)
+    tolerances = {"xrtol": 4 * _EPSILON, "xatol": _EPSILON * floor, "fatol": 0.0, "frtol": 0.0}
+    with np.errstate(all="ignore"):
+        result = find_root(guarded, (low, high), args=(np.arange(float(count)),), tolerances=tolerances)
+        is_zero = result.f_x == 0
+        step = np.where(is_zero, 0.0, abs(result.f_bracket[1] - result.f_bracket[0]))
+        has_gap = ~np.isnan(gaps)
+        points = np.where(has_gap, gaps, result.x)
+        kinds = np.select([has_gap, ~result.success], [Crossing.NO_VALUE, Crossing.NO_SIGN_CHANGE], Crossing.FOUND)
+        doubtful = np.flatnonzero((kinds == Crossing.FOUND) & (is_zero | ~(step < _ROUNDING * smallest_end)))
+        if continuous and doubtful.size:
+            reach = _NEARBY * np.maximum(abs(points[doubtful]), floor)
+            sides = [np.clip(points[doubtful] + sign * reach, low, high) for sign in (-1, 1)]
+            below, above = (functions(side, doubtful) for side in sides)
+            is_flat = ((below == 0) & (sides[0] < points[doubtful])) | ((above == 0) & (sides[1] > points[doubtful]))
+            is_smooth = is_zero[doubtful] | (step[doubtful] < _JUMP_SHARE * abs(above - below))
+            kinds[doubtful] = np.select([is_flat, is_smooth], [Crossing.FLAT, Crossing.FOUND], Crossing.JUMP)
+    return points, kinds.astype(np.uint8)
