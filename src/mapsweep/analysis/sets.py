@@ -2,25 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import Node, expand, names, substitute
+from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, substitute
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.program import Program, program_of
-from mapsweep.model.model import update_of
+from mapsweep.model.model import Model, update_of
 
 
 def forced_parameters(problem: Problem) -> frozenset[str]:
     return frozenset(name for name, node in expand(problem.parameters, "parameters").items() if "t" in names(node))
 
 
+def in_model_time(nodes: Sequence[Node], model: Model) -> tuple[Node, ...]:
+    """The user's t wraps round at the model's period, which may be shorter than the system's."""
+    return tuple(substitute(nodes, {"t": apply("%", TIME, number(model.period))}) if model.period else nodes)
+
+
+@lru_cache(maxsize=64)
 def program_for(problem: Problem) -> Program:
-    return program_of(update_of(problem.model), problem.model.states, forced_parameters(problem))
+    return program_of(
+        in_model_time(update_of(problem.model), problem.model), problem.model.states, forced_parameters(problem)
+    )
 
 
 def times(period: int) -> Floats:

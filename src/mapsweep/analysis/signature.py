@@ -13,7 +13,7 @@ from mapsweep.analysis.arrays import Results, pick, pick_all, sign_codes, total
 from mapsweep.analysis.equilibrium import find_equilibrium, guessed
 from mapsweep.analysis.fate import Fates, find_fates
 from mapsweep.analysis.fate.periodic import HYPERBOLIC
-from mapsweep.analysis.sets import Sets, times
+from mapsweep.analysis.sets import Sets, in_model_time, times
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import ZERO, expand, substitute, symbol
@@ -82,7 +82,7 @@ def _derivatives(sets: Sets, strengths: tuple[str, ...]) -> Program:
     """The map of (x, u, v, w). The colons keep its names apart from the user's."""
     model = sets.problem.model
     others = {name: node for name, node in sets.problem.parameters.items() if name not in strengths}
-    update = substitute(update_of(model), expand(others, "parameters"))
+    update = substitute(in_model_time(update_of(model), model), expand(others, "parameters"))
     u, v = ({name: symbol(f"{part}:{name}") for name in (*model.states, *strengths)} for part in "uv")
     along_u = differentiate(update, u)
     along_both = differentiate(along_u, v | {f"u:{name}": symbol(f"w:{name}") for name in model.states})

@@ -36,7 +36,6 @@ class Returns(NamedTuple):
     best_lag: Floats  # a longer lag counts as better only if it halves the distance
     best: Floats
     near_lag: Floats  # the first to come within 3%, or 0
-    near: Floats
     closest: Floats
 
 
@@ -122,7 +121,7 @@ class Batch:
 
     def monodromy(self, start: Floats, span: Floats) -> tuple[Floats, Floats, Floats]:
         """The state after `span` steps, and the Jacobian product with its power of two, as in `Root`."""
-        end, matrix = self._new(2 * self.size + 1), self._new(self.size**2)
+        end, matrix = self._new(self.size + 1), self._new(self.size**2)
         tables = (source(start), source(span), target(end), target(matrix))
         self._run("cycles.monodromy", span.max(initial=0) * self.size, *tables)
         return end[: self.size], matrix, end[-1]
@@ -135,7 +134,7 @@ class Batch:
         n = self.size
         point, matrix, report = self._new(n), self._new(n * n), self._new(4)
         given = (source(start), source(span), source(history), source(np.full(len(self), fade)))
-        work = (scratch(rows) for rows in (2 * n + 1, n * n, 1, n, n * n))
+        work = (scratch(rows) for rows in (n + 1, n * n, 1, n, n * n))
         steps = (span.mean() + n) * n if len(self) else 0
         self._run("cycles.polish", steps, *given, target(point), target(matrix), target(report), *work)
         return Root(point, matrix, *report)

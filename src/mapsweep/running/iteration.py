@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mapsweep.analysis.problem import Problem
-from mapsweep.analysis.sets import Sets, program_for
+from mapsweep.analysis.sets import Sets, in_model_time, program_for
 from mapsweep.analysis.stopping import stop_when
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
@@ -92,7 +92,7 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
             node = parse(value, where)
             if model.period is None and "t" in names(node):
                 raise InputError(f"{where}: it uses t, so the model needs a period")
-            return node
+            return in_model_time([node], model)[0]
         if may_be_forced and isinstance(value, Mapping) and set(value) == {"phases"} and np.iterable(value["phases"]):
             entries = [node_of(entry, f"{where}[{index}]", False) for index, entry in enumerate(value["phases"])]
             if not entries:

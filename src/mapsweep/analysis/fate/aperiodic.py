@@ -20,7 +20,7 @@ _RANGE_CHANGE = 0.2  # of a state's range, from one window to the next
 _DRIFT = 2e-3  # of a state's range, across a window
 _NO_DRIFT = 1e-8
 
-_NEUTRAL_GROWTH = 0.05  # of the tangent's log over a window; convergence at a bifurcation gives 0.35 or more
+_NEUTRAL_GROWTH = 0.25  # of the tangent's log over a window; convergence at a bifurcation gives 0.35 or more
 _NEGLIGIBLE_EXPONENT = 2e-8
 _SHEAR_GROWTH = 1.5  # a tangent that grows in proportion to time gives about 0.7
 
@@ -36,7 +36,8 @@ class Watch(NamedTuple):
     low: Floats
     high: Floats
     mean: Floats
-    trend: Floats
+    growth: Floats  # the tangent's log growth over the window
+    growth_before: Floats
 
 
 def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> tuple[Floats, Window, Watch]:
@@ -44,7 +45,7 @@ def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> t
     # In proportion to the state, so that units do not matter and an absent species stays out of the exponent.
     fresh = state * np.cos(1 + 2.4 * np.arange(len(state)))[:, np.newaxis]
     if watch is None:
-        watch = Watch(fresh, *np.full((4, *state.shape), np.nan))
+        watch = Watch(fresh, *np.full((3, *state.shape), np.nan), *np.full((2, len(batch)), np.nan))
     else:
         usable = np.isfinite(watch.tangent).all(axis=0) & watch.tangent.any(axis=0)
         watch = watch._replace(tangent=np.where(usable, watch.tangent, fresh))
@@ -59,7 +60,9 @@ def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> t
 def judge(
     orbits: Orbits, returns: Returns, window: Window, before: Watch, this: Round, settings: Settings, fates: Fates
 ) -> Watch:
-    now = Watch(before.tangent, window.low, window.high, window.smooth[:-1], window.trend[:-1])
+    now = Watch(
+        before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth
+    )
     size, extent = np.maximum(-now.low, now.high), now.high - now.low
     noise = _ROUNDING * size
     shrinking = size <= np.maximum(-before.low, before.high)
@@ -70,19 +73,24 @@ def judge(
     recurrent = (same_range | vanishing).all(axis=0) & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED)
     candidate = recurrent & (returns.closest > _OPEN)
 
-    drift = np.abs(now.trend)
-    steady = (drift <= _DRIFT * extent + noise) & (drift <= np.abs(before.trend) + _NO_DRIFT * extent + noise)
+    drift, change = np.abs(window.trend[:-1]), np.abs(now.mean - before.mean)
+    continued = np.abs((now.mean - before.mean) / window.trend[:-1] - 0.9) <= 0.45
+    steady = (np.maximum(drift / 5, change) <= _DRIFT * extent + noise) & (
+        ~continued | (change <= _NO_DRIFT * extent + noise)
+    )
     exponent, wobble = window.smooth[-1], np.abs(window.trend[-1])
     growth = exponent * this.steps
     neutral = (np.abs(growth) <= _NEUTRAL_GROWTH) & (np.abs(exponent) <= wobble + _NEGLIGIBLE_EXPONENT)
-    change = np.abs(now.mean - before.mean)
     shearing = (growth > 0) & (growth <= _SHEAR_GROWTH) & (change <= _NO_DRIFT * extent + noise).all(axis=0)
-    quasiperiodic_error = np.maximum(wobble, np.abs(exponent))
-    quasiperiodic = candidate & (neutral | shearing) & (steady | vanishing).all(axis=0)
-    quasiperiodic &= (quasiperiodic_error <= settings.lyapunov_tolerance) | this.last
-
     average = total(window.segments) / SEGMENTS
     error = np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1)))
+    growths = np.array([growth, before.growth, before.growth_before])
+    erratic = (growths.max(axis=0) > 0) & (growths.min(axis=0) < 0) & (np.abs(average[-1]) <= 2 * error[-1])
+    erratic &= (np.abs(growth) <= _CHAOTIC_GROWTH) & (this.last | (this.age >= _CHAOS_AGE))
+    quasiperiodic_error = np.maximum(wobble, np.abs(exponent))
+    quasiperiodic = candidate & (neutral | shearing | erratic) & (steady | vanishing).all(axis=0)
+    quasiperiodic &= (quasiperiodic_error <= settings.lyapunov_tolerance) | this.last
+
     chaotic = candidate & (average[-1] > _SIGNIFICANT * error[-1]) & (average[-1] * this.steps >= _CHAOTIC_GROWTH)
     chaotic &= total(window.segments[-SEGMENTS // 4 :, -1]) > 0
     chaotic &= this.last | ((error[-1] <= settings.lyapunov_tolerance) & (this.age >= _CHAOS_AGE))

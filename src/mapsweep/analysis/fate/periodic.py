@@ -28,7 +28,7 @@ _EXPONENT_AGREEMENT = 0.25
 
 class _Clues(NamedTuple):
     span: Floats
-    distance: Floats  # of the return after that span
+    closest: Floats  # of any return
     growth: Floats  # the exponent over the last window; NaN unless the window clearly contracted
 
 
@@ -41,29 +41,29 @@ def judge(
         reach = np.where(growth * this.steps > _CONTRACTING, _CLOSED, _NEAR)
         growth = np.where(growth * this.steps > _CONTRACTING, np.nan, growth)
 
-    def attempt(tried: Mask, lag: Floats, distance: Floats, fade: float) -> None:
+    def attempt(tried: Mask, lag: Floats, fade: float) -> None:
         which = np.flatnonzero(tried & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED))
         if len(which):
             which = by_length(which, lag)
-            clues = _Clues(lag[which] * batch.period, distance[which], growth[which])
+            clues = _Clues(lag[which] * batch.period, returns.closest[which], growth[which])
             _try_cycle(batch[which], pick_all(orbits, which), clues, fade, this.age, fates)
 
     by_best = finite & (returns.best <= reach)
-    attempt(by_best, returns.best_lag, returns.best, FADED)
+    attempt(by_best, returns.best_lag, FADED)
     # A slow spiral returns best after many turns, where Newton's method is ill conditioned.
-    attempt(by_best & (returns.near_lag < returns.best_lag), returns.near_lag, returns.near, FADED)
+    attempt(by_best & (returns.near_lag < returns.best_lag), returns.near_lag, FADED)
     # A state may have shrunk enormously and yet be settling above zero.
     faded = (np.abs(orbits.state) <= FADED * orbits.history) & (orbits.state != 0)
-    attempt(by_best & faded.any(axis=0), returns.best_lag, returns.best, 0)
+    attempt(by_best & faded.any(axis=0), returns.best_lag, 0)
 
 
 def _try_cycle(batch: Batch, orbits: Orbits, clues: _Clues, fade: float, age: int, fates: Fates) -> None:
     root = batch.polish(orbits.state, clues.span, orbits.history, fade)
     log_multiplier = np.where(np.isfinite(root.error), log_radius(root.matrix, root.exponent), np.nan)
     bound = _is_bound_for(root, _own_log_multiplier(root, log_multiplier, orbits), orbits, clues)
-    exactly_on = (clues.distance == 0) & (root.point == orbits.state).all(axis=0)
+    exactly_on = (clues.closest == 0) & (root.offset <= FADED) & (root.nonlinearity <= _NONLINEAR_SHARE)
     # A conserved quantity makes a line of fixed points, each with a multiplier of 1.
-    came_to_rest = (clues.distance <= _AT_REST) & (clues.span == batch.period) & orbits.moved
+    came_to_rest = (clues.closest <= _AT_REST) & (clues.span == batch.period) & orbits.moved
     came_to_rest &= (root.offset <= FADED) & (root.nonlinearity <= _NONLINEAR_SHARE)
     neutral = np.abs(log_multiplier) <= HYPERBOLIC
     which = np.flatnonzero(np.where(neutral, came_to_rest, bound | (exactly_on & (log_multiplier > 0))))

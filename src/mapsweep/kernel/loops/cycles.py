@@ -36,10 +36,9 @@ SAME_ACROSS_PHASES = 1e-11
 
 @jit
 def monodromy(constants: Constants, period: int, start: Tile, span: Tile, end: Tile, matrix: Tile) -> None:
-    """`end` gets the last state, the peak sizes on the way, then the power of two that `matrix` is to be scaled by."""
+    """`end` gets the last state, then the power of two that `matrix` is to be scaled by."""
     n = state_count(matrix)
     x = following = states(start, 0)
-    peak = abs(x)
     for j in range(n):
         matrix[j * n] = filled(x, 0.0)
         matrix[j * n + j] = filled(span[0], 1.0)
@@ -57,9 +56,8 @@ def monodromy(constants: Constants, period: int, start: Tile, span: Tile, end: T
             sizes = at_least(sizes, abs(moved))
         shift = exponent_of(largest(sizes))
         x = where(going, following, x)
-        peak = at_least(peak, abs(x))
         t, phase = t + 1, next_phase(phase, period)
-    end[0], end[n], end[2 * n] = x, peak, exponent
+    end[0], end[n] = x, exponent
 
 
 def polish(
@@ -88,12 +86,12 @@ def polish(
     for iteration in range(NEWTON_STEPS):
         monodromy(constants, period, root, span, end, matrix)
         point = states(root, 0)
-        scale[0] = power_of_two(at_most(at_least(end[2 * n], -1000.0), 500.0))
+        scale[0] = power_of_two(at_most(at_least(end[n], -1000.0), 500.0))
         # The size at which each state rounds: its own, or that of the terms which cancelled to make it.
         reach = filled(x, 0.0)
         for j in range(n):
             reach = times_plus(abs(states(matrix, j * n)), abs(root[j]), reach)
-        reach = at_least(states(end, n) + reach * at_most(scale[0], 1.0), TINY)
+        reach = at_least(abs(point) + at_most(reach * scale[0], states(history, 0)), TINY)
         if iteration == 0:
             first_end = states(end, 0)
             for j in range(n):
@@ -102,7 +100,7 @@ def polish(
         vector[0] = residual
         solve(matrix, scale, vector, rows)
         correction = where((point == 0.0) & (residual == 0.0), 0.0, states(vector, 0))
-        closed = all_states(abs(residual) <= ROUNDING * at_most(reach, 4.0 * states(end, n)))
+        closed = all_states(abs(residual) <= ROUNDING * abs(point))
         size = where(all_states(abs(correction) < inf), largest(abs(correction) / reach), inf)
         moved = point + correction
         moved = where(abs(moved) < CANCELLED * abs(point), 0.0, moved)
@@ -116,7 +114,7 @@ def polish(
         clearing = clearing & ~going
 
     # How far the orbit is from the root, and how much of its motion the linearisation there leaves unexplained.
-    point, peak = states(root, 0), states(end, n)
+    point = states(root, 0)
     offset = x - point
     vector[0] = offset
     predicted = spread = by_own_slope = filled(x, 0.0)
@@ -124,11 +122,11 @@ def polish(
         term = states(matrix, j * n) * (scale[0] * vector[j])
         predicted, spread = predicted + term, spread + abs(term)
         by_own_slope = times_plus(states(first_matrix, j * n), vector[j], by_own_slope)
-    unit = at_least(where(peak > 0.0, reach, states(history, 0)), TINY)
+    unit = at_least(where(point != 0.0, reach, states(history, 0)), TINY)
     value_gap = abs(first_end - point - predicted) - VALUE_NOISE * unit
     slope_gap = abs(by_own_slope - predicted) - (SLOPE_NOISE * reach + TINY)
     gap = at_least(at_least(value_gap, slope_gap), 0.0) / at_least(at_least(abs(offset), spread), TINY)
-    report[0], report[1], report[2] = error, end[2 * n], largest(abs(offset) / unit)
+    report[0], report[1], report[2] = error, end[n], largest(abs(offset) / unit)
     report[3] = where(all_states(gap < inf), largest(gap), inf)
 
 

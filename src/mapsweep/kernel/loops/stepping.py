@@ -49,7 +49,7 @@ def scan(constants: Constants, period: int, earlier: Tile, state: Tile, peak: Ti
     weight = 1.0 / at_least(at_least(abs(anchor), abs(states(earlier, 0))), TINY)
     highest = at_least(states(peak, 0), abs(anchor))
     best_lag = near_lag = filled(state[0], 0.0)
-    best = near = closest = filled(state[0], inf)
+    best = closest = filled(state[0], inf)
     for lag in range(1, lags + 1):
         for phase in range(period):
             x = step(constants, phase, x)
@@ -57,12 +57,11 @@ def scan(constants: Constants, period: int, earlier: Tile, state: Tile, peak: Ti
         distance = largest(abs(x - anchor) * weight)
         better = (distance < 0.5 * best) & (best > SAME)
         best_lag, best = where(better, lag, best_lag), where(better, distance, best)
-        first_near = (distance < NEAR) & (near_lag == 0.0)
-        near_lag, near = where(first_near, lag, near_lag), where(first_near, distance, near)
+        near_lag = where((distance < NEAR) & (near_lag == 0.0), lag, near_lag)
         closest = where(distance < closest, distance, closest)
     state[0] = x
     peak[0] = highest
-    found[0], found[1], found[2], found[3], found[4] = best_lag, best, near_lag, near, closest
+    found[0], found[1], found[2], found[3] = best_lag, best, near_lag, closest
 
 
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:

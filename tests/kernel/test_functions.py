@@ -1,0 +1,114 @@
+"""The vector functions against 120-bit arithmetic, and their special values against NumPy's."""
+
+import itertools
+import os
+import platform
+import subprocess
+import sys
+
+import mpmath
+import numpy as np
+import pytest
+
+from mapsweep.expression.parser import parse
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.program import Program
+
+COUNT = 1500
+SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, -3.0, 5e-324, -5e-324, 1e-310, 1.7e308, -1.7e308]
+SPECIAL += [np.inf, -np.inf, np.nan, 709.78, 709.79, -745.1, -745.2, 1e17, 2.0**53 - 1]
+FUNCTIONS = ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")
+EXPRESSIONS = [*(f"{name}(x)" for name in FUNCTIONS), "x^y", "x % y", "min(x, y)", "max(x, y)", "x^5", "abs(x)"]
+
+
+def computed(expression, x, y=1.0):
+    """One model holds every function, so that there is one kernel to compile."""
+    states = ["x", "y", *(f"unused{index}" for index in range(len(EXPRESSIONS) - 2))]
+    program = Program([parse(text, "test") for text in EXPRESSIONS], states, ())
+    start = np.ones((len(states), len(x)))
+    start[0], start[1] = x, y
+    return Batch(program, np.empty((0, len(x))), 1).advance(start, 1)[EXPRESSIONS.index(expression)]
+
+
+def worst_ulps(got, function, *arguments):
+    with mpmath.workprec(120):
+        exact = [function(*map(mpmath.mpf, each)) for each in zip(*arguments, strict=True)]
+        return max(
+            float(abs(mine - true) / np.spacing(abs(float(true)))) for mine, true in zip(got, exact, strict=True)
+        )
+
+
+def arguments_for(name):
+    random = np.random.default_rng(1)
+    every_size = 2.0 ** random.uniform(-1074, 1023, COUNT)
+    signs = random.choice([-1, 1], COUNT)
+    small = signs * 2.0 ** random.uniform(-60, 0, COUNT)
+    moderate = random.uniform(-3, 3, COUNT)
+    match name:
+        case "exp" | "expm1":
+            parts = [random.uniform(-746, 709.78, COUNT), random.uniform(-745, -705, COUNT), small, moderate]
+        case "log" | "sqrt":
+            parts = [every_size, 1 + small / 2, abs(moderate)]
+        case "log1p":
+            parts = [every_size, small, abs(small) / 2 - 1 + 1e-15, abs(moderate)]
+        case "tanh":
+            parts = [signs * every_size, small, moderate, 8 * moderate]
+        case _:
+            near_zeros = random.integers(1, 2**29, COUNT) * (np.pi / 2)
+            parts = [signs * every_size, small, moderate, near_zeros, 1e6 * moderate]
+    return np.concatenate(parts)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_error_is_a_few_ulps_over_the_whole_range(name):
+    x = arguments_for(name)
+    assert worst_ulps(computed(f"{name}(x)", x), getattr(mpmath, name), x) < 3
+
+
+def test_powers_are_accurate_up_to_overflow_and_underflow():
+    random = np.random.default_rng(2)
+    x = np.concatenate([2.0 ** random.uniform(-1074, 1023, COUNT), random.uniform(0.5, 2, 3 * COUNT)])
+    y = random.uniform(-744, 709, len(x)) / np.log(x)
+    assert worst_ulps(computed("x^y", x, y), mpmath.power, x, y) < 3
+    x = random.uniform(-4, 4, COUNT)
+    assert worst_ulps(computed("x^5", x), lambda base: base**5, x) < 4
+
+
+def test_remainder_is_pythons_exactly():
+    random = np.random.default_rng(3)
+    x, y = random.choice([-1, 1], (2, 20_000)) * 2.0 ** random.uniform(-40, 40, (2, 20_000))
+    x[:5000] = y[:5000] * random.integers(1, 1000, 5000)
+    assert computed("x % y", x, y).tolist() == [a % b for a, b in zip(x.tolist(), y.tolist(), strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("expression", "function"),
+    [
+        *((f"{name}(x)", lambda x, y, name=name: getattr(np, name)(x)) for name in (*FUNCTIONS, "abs")),
+        ("x^y", np.power),
+        ("x % y", np.mod),
+        ("min(x, y)", np.minimum),
+        ("max(x, y)", np.maximum),
+    ],
+)
+def test_special_values(expression, function):
+    x, y = map(np.array, zip(*itertools.product(SPECIAL, repeat=2), strict=True))
+    with np.errstate(all="ignore"):
+        expected = function(x, y)
+    got = computed(expression, x, y)
+    np.testing.assert_allclose(got, expected, rtol=1e-15, atol=5e-324)
+    signed = ~np.isnan(expected) & (not expression.startswith("m"))
+    np.testing.assert_array_equal(np.signbit(got[signed]), np.signbit(expected[signed]))
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="these are x86 targets")
+@pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
+def test_cpus_without_avx512(name, features):
+    tests = [__file__, __file__.replace("test_functions", "test_loops")]
+    finished = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, "-k", "not cpus_without"],
+        env=os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features},
+        capture_output=True,
+        text=True,
+    )
+    assert finished.returncode == 0, finished.stdout
