@@ -1,0 +1,5 @@
+import sys
+
+from mapsweep.cli import main
+
+sys.exit(main())

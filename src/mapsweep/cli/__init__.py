@@ -1,0 +1,5 @@
+"""The `mapsweep` command."""
+
+from mapsweep.cli.app import main
+
+__all__ = ["main"]

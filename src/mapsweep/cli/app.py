@@ -1,0 +1,129 @@
+"""The frame of the command line: its commands, its exit statuses, and how errors, warnings and signals are shown."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from mapsweep import __version__
+from mapsweep.cli import models, results, runs, threshold
+from mapsweep.errors import InputError, MapsweepWarning, RunError
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+_SIGNALLED = 128  # plus the signal's number, as shells report it
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+_COMMANDS = (
+    runs.run,
+    runs.check,
+    runs.status,
+    runs.submit,
+    results.summary,
+    results.plot,
+    results.report,
+    results.export,
+    threshold.threshold,
+    models.models,
+    models.examples,
+)
+
+
+class Signalled(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status."""
+    # Kernels and small matrices run on mapsweep's own threads; a pool for each core only slows NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        with _signals_raised(), _warnings_as_lines():
+            command, bound, _ = _app().parse_args(arguments, print_error=False, exit_on_error=False)
+            command(*bound.args, **bound.kwargs)
+            sys.stdout.flush()
+    except CycloptsError as error:
+        return _report(
+            f"{error}\n`mapsweep {' '.join([*(error.command_chain or ()), '--help'])}` says more.", BAD_INPUT
+        )
+    except InputError as error:
+        return _report(str(error), BAD_INPUT)
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _SIGNALLED + 13
+    except (RunError, OSError) as error:
+        return _report(str(error), FAILED)
+    except MemoryError:
+        return _report("out of memory", FAILED)
+    except KeyboardInterrupt as interruption:
+        status = _SIGNALLED + getattr(interruption, "number", signal.SIGINT)
+        _say(" ".join(["Stopped.", *getattr(interruption, "__notes__", ())]))
+        if arguments is None:
+            os._exit(status)  # A thread may be inside the compiler, and Python would wait for it.
+        return status
+    return DONE
+
+
+def _app() -> App:
+    app = App(
+        name="mapsweep",
+        help="The long-run fate of millions of parameter sets of a periodically forced map.",
+        version=__version__,
+        default_parameter=Parameter(negative=()),
+    )
+    for order, command in enumerate(_COMMANDS):
+        app.command(command, sort_key=order)
+    return app
+
+
+@contextmanager
+def _signals_raised() -> Iterator[None]:
+    """SIGTERM, which a batch system sends before it kills, stops a command as Ctrl-C does."""
+
+    def stop(number: int, _: object) -> None:
+        raise Signalled(number)
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        line = " ".join(str(message).split())
+        if line not in seen:
+            seen.add(line)
+            _say(f"warning: {line}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", MapsweepWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _report(message: str, status: int) -> int:
+    _say(f"error: {message}")
+    return status
+
+
+def _say(message: str) -> None:
+    # Messages quote users' files, which must not be able to drive the terminal.
+    with suppress(OSError):
+        print(_CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], message), file=sys.stderr, flush=True)

@@ -1,0 +1,107 @@
+"""A dask cluster whose workers are Slurm jobs, through dask-jobqueue. The scheduler runs in this process."""
+
+import shlex
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from mapsweep.errors import InputError, RunError, suggestion
+from mapsweep.running.job import KEPT
+from mapsweep.running.slurm import Request
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SECONDS_BETWEEN_LOOKS = 30
+_NO_DASHBOARD = "127.0.0.1:0"  # dask serves a status page even with its dashboard off
+
+
+def worker_script(request: Request, interface: str | None) -> str:
+    job = _slurm().SLURMJob("tcp://SCHEDULER:PORT", request.job_name, **_job_options(request, interface))
+    return job.job_script()
+
+
+@contextmanager
+def slurm_workers(request: Request, interface: str | None) -> Iterator["Client"]:
+    from distributed import Client
+
+    scheduler = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
+    cluster = _slurm().SLURMCluster(scheduler_options=scheduler, **_job_options(request, interface))
+    over, ended = threading.Event(), threading.Event()
+
+    def watch(client: Client) -> None:
+        # dask would wait for ever on jobs that have failed or run out of time.
+        while not over.wait(_SECONDS_BETWEEN_LOOKS):
+            if not client.nthreads() and not _any_queued(jobs):
+                ended.set()
+                client.close()
+                return
+
+    with cluster, Client(cluster, set_as_default=False) as client:
+        try:
+            cluster.sync(_scale, cluster, request.jobs)
+        except RuntimeError as error:
+            raise RunError(f"Slurm refused the job: {str(error).rpartition('stderr:')[2].strip()}") from error
+        jobs = {job.job_id for job in cluster.workers.values()}
+        threading.Thread(target=watch, args=(client,), daemon=True).start()
+        try:
+            yield client
+        except RunError as error:
+            if ended.is_set():
+                raise RunError(f"every Slurm job has ended; {request.job_name}-*.log say why{KEPT}") from error
+            raise
+        finally:
+            over.set()
+
+
+async def _scale(cluster: Any, jobs: int) -> None:
+    """Wait until the jobs are submitted, so that a refusal is raised here."""
+    cluster.scale(jobs=jobs)
+    try:
+        await cluster
+    except RuntimeError:
+        cluster.scale(jobs=0)
+        raise
+
+
+def _any_queued(jobs: set[str]) -> bool:
+    answer = subprocess.run(
+        ["squeue", "--me", "--noheader", "--format=%i"], capture_output=True, text=True, check=False
+    )
+    return answer.returncode != 0 or bool(jobs & set(answer.stdout.split()))
+
+
+def _slurm() -> Any:
+    try:
+        from dask_jobqueue import slurm
+    except ImportError:
+        raise InputError("--mode dask needs mapsweep's slurm extra: pip install dask-jobqueue") from None
+    return slurm
+
+
+def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
+    import psutil
+
+    if interface is not None and interface not in (known := psutil.net_if_addrs()):
+        hint = suggestion(interface, known) or f"; it has {', '.join(known)}"
+        raise InputError(f"--interface: this machine has no {interface!r}{hint}")
+    return {
+        "job_name": request.job_name,
+        "cores": request.cpus,
+        "processes": 1,  # the kernels release the GIL
+        "nanny": False,
+        "memory": f"{request.job_memory}iB",
+        "job_mem": request.job_memory,
+        "walltime": request.time,
+        "queue": request.partition,
+        "account": request.account,
+        "interface": interface,
+        "python": f"{shlex.quote(sys.executable)} -P",
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
+        # Without --time, the partition's own limit holds, and not dask-jobqueue's half hour.
+        "job_directives_skip": [] if request.time else ["#SBATCH -t "],
+        "job_extra_directives": [f"--output={request.job_name}-%j.log", *request.directives],
+    }

@@ -1,0 +1,134 @@
+"""How large a sweep is, how it is cut, and whether there is room for it."""
+
+import math
+
+import numpy as np
+
+from mapsweep.analysis.variables import coordinates
+from mapsweep.errors import InputError
+from mapsweep.running.resources import free_memory
+from mapsweep.store.arrays import TEXT, Array, stored_type
+from mapsweep.store.chunking import choose_chunking
+from mapsweep.store.differences import can_grow
+from mapsweep.store.files import Files
+from mapsweep.store.manifest import Manifest, manifest_for
+from mapsweep.store.publishing import fixed_keys
+from mapsweep.sweep.plan import Plan
+
+MAX_CHUNKS = 250_000
+MAX_CHUNK_SETS = 10**9
+
+_BATCH_SETS = 2**17  # enough to hide the slow orbits at a batch's end
+_BATCH_BYTES = 2**25
+_LEAST_COSTLY_BATCH = 2**10
+_TEXT_BYTES = 16  # a guess at a label's length
+
+
+def design(plan: Plan, chunk_size: int | None = None, least_chunks: int = 1) -> Manifest:
+    """The manifest of a new store for this plan. It does not depend on the machine, so parts agree on it."""
+    chunking = choose_chunking(
+        plan.dims,
+        plan.shape,
+        batch_sets(plan),
+        chunk_sets=chunk_size,
+        least_chunks=least_chunks,
+        may_grow=can_grow(plan.description, plan.dims),
+    )
+    return manifest_for(plan, chunking)
+
+
+def batch_sets(plan: Plan) -> int:
+    """How many sets to compute at once: fewer where each takes much memory or much time."""
+    problem = plan.problems[0]
+    orbit = len(coordinates(problem).get("point", ())) * len(problem.model.states) * 8
+    stored = sum(
+        _item_bytes(stored_type(array.dtype))
+        * math.prod(size for dim, size in zip(array.dims, array.shape, strict=True) if dim not in plan.dims)
+        for array in plan.arrays.values()
+    )
+    by_time = max(_BATCH_SETS // cost(plan), _LEAST_COSTLY_BATCH)
+    return max(1, min(by_time, _BATCH_BYTES // max(stored, orbit, 1)))
+
+
+def cost(plan: Plan) -> int:
+    """Roughly how many plain sets take as long as one of these."""
+    costs = []
+    for problem in plan.problems:
+        analyses = problem.analyses
+        orbits = 1 + (analyses.starts.count if analyses.starts else 0)
+        if analyses.response:
+            orbits += problem.period // 2 if analyses.response.baseline == "frozen" else 1
+        orbits += (analyses.orbit.discard or 0) // 2000 if analyses.orbit else 0
+        costs.append(orbits * max(1, problem.period // 16) * max(1, len(problem.model.states) // 4))
+    # Sensitivity runs each set again for each parameter that it studies, and once more.
+    studied = plan.description.get("analysis", {}).get("sensitivity")
+    return max(costs) * (len(studied["parameters"]) + 2 if studied else 1)
+
+
+def store_bytes(manifest: Manifest) -> int:
+    """Before compression, which saves about a tenth of a default run's."""
+    arrays = sum(_array_bytes(array) for array in (*manifest.results.values(), *manifest.fixed))
+    record = 250 + 40 * len(manifest.results) + sum(8 * math.prod(each["shape"]) for each in manifest.tallies.values())
+    return arrays + record * manifest.chunking.count
+
+
+def store_files(manifest: Manifest) -> int:
+    chunks = sum(
+        math.prod(-(-size // extent) for size, extent in zip(array.shape, array.chunk, strict=True))
+        for array in (manifest.records, *manifest.results.values())
+    )
+    return chunks + len(fixed_keys(manifest)) + 1
+
+
+def refuse_too_many_chunks(manifest: Manifest, advice: str) -> None:
+    chunking = manifest.chunking
+    if chunking.count > MAX_CHUNKS:
+        raise InputError(
+            f"{chunking.sets:,} sets in chunks of {math.prod(chunking.chunk):,} make {chunking.count:,} chunks,"
+            f" and the limit is {MAX_CHUNKS:,}; {advice}"
+        )
+
+
+def refuse_beyond_disk(files: Files, manifest: Manifest, share_left: float = 1, freed: int = 0) -> None:
+    free_bytes, free_files = files.room()
+    needed_bytes, needed_files = (int(share_left * size(manifest)) for size in (store_bytes, store_files))
+    if free_bytes is not None and needed_bytes > free_bytes + freed:
+        raise InputError(
+            f"{files} needs {readable_bytes(needed_bytes)}, and its disk has {readable_bytes(free_bytes + freed)} free."
+            " Make room, give another store, or store fewer variables (output.variables = [] keeps only counts)"
+        )
+    if free_files is not None and needed_files > free_files and not freed:
+        raise InputError(
+            f"{files} needs {needed_files:,} files, and its disk has room for {free_files:,};"
+            " a larger --chunk-size makes fewer"
+        )
+
+
+def refuse_beyond_memory(manifest: Manifest) -> None:
+    needed, free = store_bytes(manifest), free_memory()
+    if needed > 0.8 * free:
+        raise InputError(
+            f"the results take {readable_bytes(needed)}, and {readable_bytes(free)} of memory is free;"
+            " give a store, as in run(sweep, 'results.zarr')"
+        )
+
+
+def readable_bytes(count: float) -> str:
+    """
+    >>> readable_bytes(512), readable_bytes(361_000_000)
+    ('512 B', '361 MB')
+    """
+    units = ["B", "kB", "MB", "GB", "TB", "PB"]
+    while count >= 999.5 and len(units) > 1:
+        count, units = count / 1000, units[1:]
+    return f"{count:.3g} {units[0]}"
+
+
+def _array_bytes(array: Array) -> int:
+    # Blocks at the edges are padded.
+    padded = math.prod(-(-size // extent) * extent for size, extent in zip(array.shape, array.block, strict=True))
+    return padded * _item_bytes(array.dtype)
+
+
+def _item_bytes(dtype: str) -> int:
+    return _TEXT_BYTES if dtype == TEXT else np.dtype(dtype).itemsize

@@ -1,0 +1,66 @@
+"""What may be run: a Sweep, a sweep file, an example's name, or a store, which holds its own sweep."""
+
+import copy
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.store.files import Files, Location, explained, files_at
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.manifest import BOOKS, ROOT
+from mapsweep.store.publishing import read_table
+from mapsweep.sweep import Sweep, load
+from mapsweep.sweep.loading import _override as override
+from mapsweep.sweep.plan import Plan, plan_of, restore
+from mapsweep.sweep.sweep import sweep_of
+
+
+@dataclass(frozen=True)
+class Source:
+    plan: Plan
+    files: Files | None  # the store that it came from
+
+
+def resolve(given: Sweep | Location, samples: Any = None, seed: Any = None, overrides: Iterable[str] = ()) -> Source:
+    if isinstance(given, Sweep):
+        return Source(_changed(plan_of(given), samples, seed, overrides), None)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"run takes a Sweep, a sweep file, an example's name or a store, not a {type(given).__name__}")
+    if not _is_store(os.fspath(given)):
+        return Source(plan_of(load(given, samples=samples, seed=seed, overrides=overrides)), None)
+    files = files_at(given)
+    with explained(files, "read"):
+        manifest = existing(files)
+        sweep = restore(manifest.description, read_table(files, manifest))
+    return Source(_changed(plan_of(sweep), samples, seed, overrides), files)
+
+
+def default_store(sweep: str) -> str:
+    """In the working folder, named after the sweep.
+
+    >>> default_store("surveys/ricker.toml"), default_store("theorem-5.1")
+    ('ricker.zarr', 'theorem-5.1.zarr')
+    """
+    path = Path(sweep)
+    return f"{path.stem if path.suffix.lower() in ('.toml', '.txt') else path.name}.zarr"
+
+
+def _changed(plan: Plan, samples: Any, seed: Any, overrides: Iterable[str]) -> Plan:
+    changes = [overrides] if isinstance(overrides, str) else list(overrides)
+    numbers = {key: value for key, value in {"samples": samples, "seed": seed}.items() if value is not None}
+    if not (changes or numbers):
+        return plan
+    document = copy.deepcopy(plan.description) | ({"table": dict(plan.table)} if plan.table else {})
+    for remark in filter(None, [override(document, change) for change in changes]):
+        warnings.warn(remark, MapsweepWarning, stacklevel=4)
+    return plan_of(sweep_of(document | numbers, quiet=not changes))
+
+
+def _is_store(given: str) -> bool:
+    folder = os.path.expanduser(given)  # noqa: PTH111
+    marks = (os.path.exists(os.path.join(folder, name)) for name in (BOOKS, ROOT))  # noqa: PTH110, PTH118
+    return given.startswith("s3:/") or given.rstrip("/").endswith(".zarr") or any(marks)

@@ -1,0 +1,120 @@
+"""A run into a store: see what is there, refuse what must not be done, then compute what is missing."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.running.cluster import connected
+from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
+from mapsweep.running.job import Job
+from mapsweep.running.options import Options
+from mapsweep.running.progress import note
+from mapsweep.running.sizing import design, refuse_beyond_disk, refuse_too_many_chunks
+from mapsweep.store.arrays import Position
+from mapsweep.store.audit import Audit, audit
+from mapsweep.store.differences import continuation
+from mapsweep.store.files import Files, explained
+from mapsweep.store.lifecycle import establish, inspect, own_keys, refuse_collisions, remove_drafts
+from mapsweep.store.manifest import Manifest, environment
+from mapsweep.store.records import count_records
+from mapsweep.sweep.plan import Plan
+
+
+def run_into(plan: Plan, files: Files, options: Options) -> bool:
+    """Do this run's share of the chunks, and say whether the whole store is then finished."""
+    say: Callable[[str], None] = note if options.progress else lambda _: None
+    with connected(options.scheduler) as client:
+        wanted = design(plan, options.chunk_size, least_chunks(plan, options, client))
+        expected, found = foresee(files, wanted, options)
+        # First, so that a sweep that cannot be compiled leaves the store as it was.
+        if client is None and len(found.done) < len(_share(expected, options)):
+            compile_kernels(plan)
+        manifest = set_up(plan, files, wanted, options)
+        share = _share(manifest, options)
+        if manifest != expected:  # Another run created it meanwhile.
+            _, found = foresee(files, wanted, replace(options, overwrite=False))
+        if options.part is None:
+            remove_drafts(files, manifest)
+
+        missing = [position for position in share if position not in found.done]
+        if found.faults:
+            say(f"{len(found.faults):,} of the files in {files} are missing or cut short, and will be written again")
+        if missing:
+            _warn_of_changes(files, manifest, found, options)
+            if found.done:
+                say(f"Resuming {files}: {len(missing):,} of {len(share):,} chunks to do")
+            sets_done = sum(map(manifest.chunking.sets_in, found.done))
+            dispatch(Job(plan, manifest, files), missing, sets_done, options, client, lambda *_: None)
+
+    if options.part is None:
+        if missing and client is not None:
+            remove_drafts(files, manifest)  # of workers that died
+        return True
+    with explained(files, "read"):
+        count = manifest.chunking.count
+        finished = count_records(files, manifest) >= count and len(audit(files, manifest).done) == count
+    if finished:
+        remove_drafts(files, manifest)
+    return finished
+
+
+def foresee(files: Files, wanted: Manifest, options: Options) -> tuple[Manifest, Audit]:
+    """The manifest that the store will have, and what it holds of this run's share. Writes nothing."""
+    with explained(files, "read"):
+        stored = inspect(files)
+        if stored is not None and not (options.overwrite or stored.erasing):
+            manifest = continuation(files, stored, wanted)
+            refuse_too_many_chunks(manifest, f"the chunks of {files} cannot change, so give another store")
+            share = _share(manifest, options)
+            found = audit(files, manifest, share)
+            if len(found.done) < len(share):
+                refuse_beyond_disk(files, manifest, (len(share) - len(found.done)) / manifest.chunking.count)
+            return manifest, found
+
+        refuse_too_many_chunks(wanted, "give a larger --chunk-size")
+        freed = 0
+        if stored is not None:
+            if options.part:
+                raise InputError(f"overwriting {files} was cut short; remove it, or run once without --part")
+            refuse_collisions(files, stored, wanted)
+            if files.room()[0] is not None:
+                freed = sum(files.size(key) or 0 for key in own_keys(files, stored))
+        refuse_beyond_disk(files, wanted, freed=freed)
+        return wanted, Audit()
+
+
+def set_up(plan: Plan, files: Files, wanted: Manifest, options: Options) -> Manifest:
+    with explained(files, "write to"):
+        return establish(files, plan, wanted, overwrite=options.overwrite)
+
+
+def _share(manifest: Manifest, options: Options) -> list[Position]:
+    # Dealt like cards, since neighbouring chunks cost alike.
+    index, count = options.part or (0, 1)
+    return list(itertools.islice(manifest.chunking.positions(), index, None, count))
+
+
+def _warn_of_changes(files: Files, manifest: Manifest, found: Audit, options: Options) -> None:
+    chunk = math.prod(manifest.chunking.chunk)
+    if options.chunk_size is not None and not chunk <= options.chunk_size < 2 * chunk and found.sets:
+        warnings.warn(f"{files} keeps its chunks of {chunk:,} sets", MapsweepWarning, stacklevel=4)
+    if options.scheduler is not None:
+        return  # The workers' environments count, and each records its own.
+    here = environment()
+    earlier = [dict(each) for each in found.sets] or [manifest.environment]
+    changes = {
+        f"{name} {there.get(name)}, now {value}"
+        for there in earlier
+        for name, value in here.items()
+        if there.get(name) != value
+    }
+    if changes:
+        warnings.warn(
+            f"{files} was begun with another CPU or version ({'; '.join(sorted(changes))}), so the last bits of some"
+            " results may differ from those of a single run. Each chunk records where it was computed",
+            MapsweepWarning,
+            stacklevel=4,
+        )

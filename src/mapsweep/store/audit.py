@@ -1,0 +1,127 @@
+"""Which chunks are done, and whether their files are sound."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+from mapsweep.store.arrays import Array, Damaged, Position
+from mapsweep.store.files import Files, Folder, explained
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.manifest import Manifest
+from mapsweep.store.publishing import fixed_keys, is_published
+from mapsweep.store.records import Record, read_records
+
+_CHUNKS_AT_ONCE = 8
+
+
+@dataclass
+class Audit:
+    done: set[Position] = field(default_factory=set)
+    sets: Counter[tuple[tuple[str, str], ...]] = field(default_factory=Counter)  # with results, by environment
+    size: int = 0  # of the files that the records name
+    faults: dict[str, str] = field(default_factory=dict)  # by key: "missing" or "damaged"
+    faulty: list[Position] = field(default_factory=list)
+
+
+def status_of(files: Files, *, thorough: bool) -> dict[str, Any]:
+    with explained(files, "verify" if thorough else "read"):
+        manifest = existing(files)
+        found = verify(files, manifest) if thorough else audit(files, manifest)
+        chunking = manifest.chunking
+        return {
+            "finished": len(found.done) == chunking.count and is_published(files, manifest),
+            "sets": chunking.sets,
+            "sets_done": found.sets.total(),
+            "chunks": chunking.count,
+            "chunks_done": len(found.done),
+            "bytes": found.size,
+            "computed_on": [{**dict(environment), "sets": sets} for environment, sets in found.sets.items()],
+            "faults": found.faults,
+        }
+
+
+def audit(
+    files: Files, manifest: Manifest, positions: Iterable[Position] | None = None, *, thorough: bool = False
+) -> Audit:
+    """Compare the recorded chunks with their files: by presence and size, or, if `thorough`, by every checksum."""
+
+    def examine(entry: tuple[Position, Record | None]) -> dict[str, str]:
+        return _chunk_faults(files, manifest, *entry, thorough)
+
+    result = Audit()
+    records = list(read_records(files, manifest, positions))
+    with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
+        slow = thorough or not isinstance(files, Folder)
+        try:
+            found = list(pool.map(examine, records) if slow else map(examine, records))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for (position, record), faults in zip(records, found, strict=True):
+        # One chunk is enough to write again a file that many share.
+        if record is None or faults.keys() - result.faults.keys():
+            result.faults |= faults
+            result.faulty.append(position)
+            continue
+        result.sets[tuple(record.environment.items())] += record.sets
+        result.size += sum(size for size, _ in record.files.values())
+        if record.sets == manifest.chunking.sets_in(position):
+            result.done.add(position)
+    return result
+
+
+def verify(files: Files, manifest: Manifest) -> Audit:
+    """Read everything, and remove what is damaged, so that it reads as not computed and the next run does it again."""
+    result = audit(files, manifest, thorough=True)
+    whole = {array.key((0,)): array for array in manifest.fixed}
+    for key in fixed_keys(manifest):
+        if fault := _file_fault(files, whole[key], key, None, True) if key in whole else _json_fault(files.read(key)):
+            result.faults[key] = fault
+    files.delete(manifest.records.key(position) for position in result.faulty)
+    if outcome := manifest.results.get("outcome"):
+        files.delete(manifest.key(outcome, position) for position in result.faulty)
+    files.delete(key for key, fault in result.faults.items() if fault == "damaged")
+    return result
+
+
+def _chunk_faults(
+    files: Files, manifest: Manifest, position: Position, record: Record | None, thorough: bool
+) -> dict[str, str]:
+    if record is None:
+        return {manifest.records.key(position): "damaged"}
+    # While a chunk is being extended, its files may be newer than its record.
+    expected = record.files if record.sets == manifest.chunking.sets_in(position) else {}
+    faults = {}
+    for name, array in manifest.results.items():
+        key = manifest.key(array, position)
+        if fault := _file_fault(files, array, key, expected.get(name), thorough):
+            faults[key] = fault
+    return faults
+
+
+def _file_fault(files: Files, array: Array, key: str, expected: list[int] | None, thorough: bool) -> str | None:
+    size = files.size(key)
+    if size is None:
+        return "missing"
+    if size == 0 or (expected and size != expected[0]):
+        return "damaged"
+    if thorough:
+        try:
+            with files.reader(key) as file:
+                digest = array.digest(file)
+        except Damaged:
+            return "damaged"
+        if expected and digest != expected[1]:
+            return "damaged"
+    return None
+
+
+def _json_fault(content: bytes | None) -> str | None:
+    if content is None:
+        return "missing"
+    try:
+        return None if json.loads(content)["zarr_format"] == 3 else "damaged"
+    except (ValueError, KeyError, TypeError):
+        return "damaged"

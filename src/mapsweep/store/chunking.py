@@ -1,0 +1,121 @@
+"""How a sweep's sets are cut into boxes."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mapsweep.store.arrays import Position
+
+Extents = tuple[int, ...]
+Region = tuple[slice, ...]
+
+_MOST_BLOCKS_PER_CHUNK = 64
+_BLOCKS_IN_A_ROOMY_CHUNK = 32
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """Three nested boxes, each a whole multiple of the next. In a sweep of middling size all three are the same."""
+
+    shape: Extents
+    chunk: Extents  # one task, one record, and one file of each array
+    batch: Extents  # what is computed, and so held in memory, at once
+    block: Extents  # what is encoded and checksummed at once
+
+    @property
+    def sets(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def grid(self) -> Extents:
+        return _counts(self.shape, self.chunk)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.grid)
+
+    def positions(self) -> Iterator[Position]:
+        return itertools.product(*map(range, self.grid))
+
+    def region(self, position: Position) -> Region:
+        return tuple(
+            slice(index * extent, min((index + 1) * extent, size))
+            for index, extent, size in zip(position, self.chunk, self.shape, strict=True)
+        )
+
+    def sets_in(self, position: Position) -> int:
+        return math.prod(extents(self.region(position)))
+
+
+def choose_chunking(
+    dims: tuple[str, ...],
+    shape: Extents,
+    batch_sets: int,
+    *,
+    chunk_sets: int | None = None,
+    least_chunks: int = 1,
+    may_grow: bool = False,
+) -> Chunking:
+    """Boxes within one case, of at most `chunk_sets` sets if that is given, computed about `batch_sets` at a time."""
+    case = tuple(1 if dim == "case" else size for dim, size in zip(dims, shape, strict=True))
+    if chunk_sets is None:
+        batch_sets = max(1, min(batch_sets, math.prod(shape) // least_chunks))
+        batch = fit(case, batch_sets)
+        batches = math.prod(_counts(shape, batch))
+        # Chunks grow as the root of the sweep's size: few enough files, and still enough tasks for a cluster.
+        group = max(1, min(round(math.sqrt(batches) / 8), _MOST_BLOCKS_PER_CHUNK, batches // least_chunks))
+    else:
+        group = math.ceil(chunk_sets / (2 * batch_sets))
+        batch_sets = chunk_sets // group
+        batch = fit(case, batch_sets, even=False)
+
+    if may_grow and 2 * math.prod(case) <= batch_sets:
+        # A trial is often extended, and a store's chunks cannot change. Absent blocks take no space, so leave room.
+        points = math.prod(case[:-1])
+        samples = max(case[-1], batch_sets // _BLOCKS_IN_A_ROOMY_CHUNK // points)
+        chunk = (*case[:-1], samples * (batch_sets // points // samples))
+        return Chunking(shape, chunk, chunk, (*case[:-1], samples))
+    multiples = fit(_counts(case, batch), group, even=chunk_sets is None)
+    return Chunking(shape, tuple(map(math.prod, zip(batch, multiples, strict=True))), batch, batch)
+
+
+def fit(shape: Extents, most: int, *, even: bool = True) -> Extents:
+    """A box of at most `most` cells, whole along as many of the last dimensions as possible.
+
+    >>> fit((10, 30, 4), 100), fit((10, 30, 4), 100, even=False)
+    ((1, 15, 4), (1, 25, 4))
+    """
+    box: list[int] = []
+    for size in reversed(shape):
+        extent = min(size, most)
+        box.insert(0, -(-size // -(-size // extent)) if even else extent)
+        most = max(1, most // size)
+    return tuple(box)
+
+
+def boxes(region: Region, box: Extents) -> Iterator[Region]:
+    """The region, cut into boxes from its first corner on."""
+    cuts = [
+        [slice(start, min(start + extent, whole.stop)) for start in range(whole.start, whole.stop, extent)]
+        for whole, extent in zip(region, box, strict=True)
+    ]
+    return itertools.product(*cuts)
+
+
+def extents(region: Region) -> Extents:
+    return tuple(each.stop - each.start for each in region)
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Where `inner` lies in an array that holds just `outer`."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
+
+
+def axes_of(dims: tuple[str, ...], set_dims: tuple[str, ...]) -> list[int]:
+    """Which of the sets' dimensions an array has. They come first among its own, and in the same order."""
+    return [axis for axis, dim in enumerate(set_dims) if dim in dims]
+
+
+def _counts(shape: Extents, box: Extents) -> Extents:
+    return tuple(-(-size // extent) for size, extent in zip(shape, box, strict=True))

@@ -1,0 +1,138 @@
+"""Results as an xarray.Dataset, and the totals that belong to a store or to a whole Dataset."""
+
+import json
+import shlex
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.errors import InputError, MapsweepWarning, RunError
+from mapsweep.store.arrays import checksum
+from mapsweep.store.counts import Totals, add_up
+from mapsweep.store.files import Files, Folder, Location, explained, files_at
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.manifest import VERSION_KEY, Manifest, read_manifest, read_root
+from mapsweep.store.publishing import plain, root_attributes
+from mapsweep.store.records import read_records
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from mapsweep.sweep.plan import Plan
+
+_SEAL = "mapsweep"
+
+
+def open(store: Location) -> "xr.Dataset":
+    """The results in a store, as a lazy Dataset.
+
+    An unfinished store gives a warning. Its missing sets have the outcome `not_computed`, and the attributes `sets`
+    and `sets_done` say how many there are.
+    """
+    files = files_at(store)
+    dataset = open_quietly(files)
+    done, sets = dataset.attrs.get("sets_done", 0), dataset.attrs.get("sets", 0)
+    if done < sets:
+        warnings.warn(
+            f"{files} is unfinished: {done:,} of {sets:,} sets are done, and the rest are not_computed."
+            f" `mapsweep run {shlex.quote(str(files))}` finishes it",
+            MapsweepWarning,
+            stacklevel=2,
+        )
+    return dataset
+
+
+def totals(source: "Location | xr.Dataset") -> Totals | None:
+    """The counts that the run kept. None for a part or an altered copy of its results, which they do not describe."""
+    if hasattr(source, "data_vars"):
+        dataset: Any = source
+        seal = dataset.encoding.get(_SEAL)
+        return seal.totals if isinstance(seal, _Seal) and seal.marks == _marks(dataset) else None
+    files = files_at(source)
+    with explained(files, "read"):
+        manifest = _manifest_unless_copy(files)
+        return manifest and add_up(manifest, read_records(files, manifest))
+
+
+def open_quietly(files: Files) -> "xr.Dataset":
+    import xarray as xr
+
+    with explained(files, "read"):
+        manifest = _manifest_unless_copy(files)
+        if manifest is None:
+            return xr.open_zarr(files.address, **_options(files))
+        if read_root(files).get("attributes", {}).get("sweep") != manifest.sweep:
+            raise InputError(
+                f"{files} is unfinished and not yet set up; `mapsweep run {shlex.quote(str(files))}` goes on"
+            )
+        counted = add_up(manifest, read_records(files, manifest))
+        try:
+            for array in manifest.fixed[: len(manifest.coordinates)]:
+                if not files.size(array.key((0,))):
+                    raise ValueError(f"the labels of {array.path} are missing")
+            batch = dict(zip(manifest.dims, manifest.chunking.batch, strict=True))
+            dataset = xr.open_zarr(files.address, chunks=batch, **_options(files))
+        except (ValueError, KeyError, TypeError) as error:
+            raise RunError(f"{files} is damaged ({error}); `mapsweep status --verify`, then a run, mends it") from error
+    # zarr gives the arrays in no fixed order.
+    order = [name for name in manifest.variables if name in dataset.data_vars]
+    variables = {name: dataset.variables[name] for name in dict.fromkeys([*order, *dataset.data_vars])}
+    ordered = xr.Dataset(variables, dataset.coords, dataset.attrs)
+    ordered.encoding["source"] = str(files)
+    return _sealed(ordered, counted)
+
+
+def in_memory(plan: "Plan", manifest: Manifest, arrays: Mapping[str, NDArray[Any]], counted: Totals) -> "xr.Dataset":
+    import xarray as xr
+
+    variables = {name: (each.dims, arrays[name], plain(each.attrs)) for name, each in plan.arrays.items()}
+    coordinates = {name: (name, np.asarray(values)) for name, values in plan.coordinates.items()}
+    return _sealed(xr.Dataset(variables, coordinates, root_attributes(manifest)), counted)
+
+
+@dataclass(frozen=True, repr=False)
+class _Seal:
+    """Travels in a Dataset's encoding, which xarray hands on to subsets too; the marks tell them from the whole."""
+
+    totals: Totals
+    marks: dict[Hashable, Any]
+
+
+def _sealed(dataset: "xr.Dataset", counted: Totals) -> "xr.Dataset":
+    dataset.attrs |= {
+        "sets": counted.sets,
+        "sets_done": counted.sets_done,
+        "computed_on": json.dumps(counted.environments),
+    }
+    dataset.encoding[_SEAL] = _Seal(counted, _marks(dataset))
+    return dataset
+
+
+def _marks(dataset: "xr.Dataset") -> dict[Hashable, Any]:
+    return {name: (each.dims, each.shape, _content_mark(each.data)) for name, each in dataset.variables.items()}
+
+
+def _content_mark(data: Any) -> Any:
+    if hasattr(data, "dask"):
+        return data.name
+    values = np.ascontiguousarray(data).reshape(-1)
+    return checksum(values.view(np.uint8) if values.dtype.kind in "biuf" else repr(values.tolist()).encode())
+
+
+def _manifest_unless_copy(files: Files) -> Manifest | None:
+    """None for results that xarray has saved again, which have the attributes but none of the bookkeeping."""
+    if VERSION_KEY in read_root(files).get("attributes", {}) and read_manifest(files) is None:
+        return None
+    return existing(files)
+
+
+def _options(files: Files) -> dict[str, Any]:
+    if isinstance(files, Folder):
+        return {}
+    from mapsweep.store.bucket import OPTIONS
+
+    return {"storage_options": dict(OPTIONS)}

@@ -1,0 +1,70 @@
+"""Whether a sweep is the one that a store holds, an extension of it, or another."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from mapsweep.errors import InputError
+from mapsweep.store.files import Files
+from mapsweep.store.manifest import Manifest
+
+_UNSET = object()
+_MOST_LISTED = 8
+_WAYS_OUT = "Give another store with -o, or replace this one with --overwrite"
+
+
+def can_grow(description: dict[str, Any], dims: tuple[str, ...]) -> bool:
+    return "sample" in dims and not description.get("table") and description.get("sampler") != "latin-hypercube"
+
+
+def continuation(files: Files, stored: Manifest, wanted: Manifest) -> Manifest:
+    """The manifest with which `wanted` goes on in this store: the stored one, with more samples if it asks for them."""
+    old, new = stored.description, wanted.description
+    had, asked = old.pop("samples", None), new.pop("samples", None)
+    found = list(_differences(old, new, "")) or list(_differences(_layout(stored), _layout(wanted), ""))
+    if found:
+        found = [*_differences(had, asked, "samples"), *found]
+        more = [f"and {len(found) - _MOST_LISTED} more"] * (len(found) > _MOST_LISTED)
+        lines = "".join(f"\n  {line}" for line in [*found[:_MOST_LISTED], *more])
+        raise InputError(f"{files} holds a different sweep:{lines}\n{_WAYS_OUT}")
+    if had == asked:
+        return stored
+    change = f"{files} holds this sweep with samples = {had:,}, not {asked:,}"
+    if not can_grow(old, stored.dims):
+        raise InputError(f"{change}, and a Latin hypercube cannot be extended or cut. {_WAYS_OUT}")
+    if asked < had:
+        raise InputError(f"{change}, and a store never shrinks; --samples {had} goes on with it. {_WAYS_OUT}")
+    sweep = json.dumps(stored.description | {"samples": asked})
+    return replace(stored, sweep=sweep, chunking=replace(stored.chunking, shape=wanted.chunking.shape))
+
+
+def _layout(manifest: Manifest) -> dict[str, Any]:
+    """What equal descriptions can still differ in: the order of their keys, and the version that read them."""
+    return {
+        "the order of the dimensions": manifest.dims,
+        "the order of the cases": manifest.cases,
+        "the order of the states": manifest.states,
+        "stored": {
+            name: [each["dtype"], *each["dims"], *each["own_shape"]] for name, each in manifest.variables.items()
+        },
+        "counted": manifest.tallies,
+    }
+
+
+def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(old.get(name, _UNSET), new.get(name, _UNSET), f"{key}.{name}" if key else name)
+    elif old == new:
+        return
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new) > _MOST_LISTED:
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from _differences(*pair, f"{key}[{index}]")
+    else:
+        yield f"{key}: {_shown(old)} in the store, {_shown(new)} now"
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is _UNSET or value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 120 else f"{text[:117]}..."

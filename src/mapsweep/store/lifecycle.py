@@ -1,0 +1,107 @@
+"""Creating, extending and erasing a store, in steps that may be cut short anywhere or taken by many runs at once."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mapsweep.errors import InputError, RunError
+from mapsweep.store.arrays import Array
+from mapsweep.store.differences import continuation
+from mapsweep.store.files import Files, is_draft
+from mapsweep.store.manifest import BOOKS, MANIFEST, ROOT, Manifest, read_manifest, read_root, to_json
+from mapsweep.store.publishing import is_published, publish
+
+if TYPE_CHECKING:
+    from mapsweep.sweep.plan import Plan
+
+_CHUNK_NAME = re.compile(r"c(\.\d+)*")
+
+
+def inspect(files: Files) -> Manifest | None:
+    """The store's manifest, or None where a store may be created. Anything else at that path is refused."""
+    if files.is_plain_file():
+        raise InputError(f"{files} is a file, not a mapsweep store, and is never overwritten; give another store")
+    # Listed first: a run that creates the store meanwhile writes the manifest before anything else.
+    others = [name for name in files.names() if name != BOOKS]
+    others += [f"{BOOKS}/{name}" for name in files.names(BOOKS) if not is_draft(name)]
+    manifest = read_manifest(files)
+    if manifest is None and others:
+        raise InputError(
+            f"{files} is not a mapsweep store and is not empty (it holds {min(others)!r}),"
+            " so it is never overwritten; give another store"
+        )
+    read_root(files)
+    return manifest
+
+
+def existing(files: Files) -> Manifest:
+    """The manifest of a store that must be there."""
+    read_root(files)
+    manifest = read_manifest(files)
+    if manifest is None:
+        if files.is_plain_file() or set(files.names()) - {BOOKS}:
+            raise InputError(f"{files} is not a mapsweep store")
+        raise InputError(f"there is no store at {files}")
+    if manifest.erasing:
+        raise InputError(f"{files} was being overwritten, and holds no results; run the new sweep into it again")
+    return manifest
+
+
+def refuse_collisions(files: Files, old: Manifest, new: Manifest) -> None:
+    """Erasing leaves the user's own files in a store, so the new sweep must not need their names."""
+    ours = {array.path.casefold() for array in old.arrays}
+    needed = {array.path.casefold() for array in new.arrays} - ours
+    for name in files.names():
+        if name.casefold() in needed:
+            raise InputError(
+                f"{files}: {name!r} was not written by mapsweep, and the new sweep needs its name; move it"
+            )
+
+
+def establish(files: Files, plan: "Plan", wanted: Manifest, *, overwrite: bool) -> Manifest:
+    """Make the store ready for the sweep's chunks, and give the manifest that it then has."""
+    stored = inspect(files)
+    if stored is None:
+        files.write(MANIFEST, to_json(wanted.metadata()), replace=False)
+    elif overwrite or stored.erasing:
+        refuse_collisions(files, stored, wanted)
+        _erase(files, stored)
+        files.write(MANIFEST, to_json(wanted.metadata()))
+    stored = read_manifest(files)
+    if stored is None:
+        raise RunError(f"{files} was removed while it was being created")
+    manifest = continuation(files, stored, wanted)
+    if manifest != stored:
+        files.write(MANIFEST, to_json(manifest.metadata()))
+    if not is_published(files, manifest):
+        publish(files, manifest, plan)
+    return manifest
+
+
+def own_keys(files: Files, manifest: Manifest) -> Iterator[str]:
+    """The files that mapsweep wrote, but for the manifest: records first, then `outcome`, then the rest."""
+    for array in manifest.arrays:
+        yield from (f"{array.path}/{name}" for name in files.names(array.path) if _is_own(array, name))
+
+
+def remove_drafts(files: Files, manifest: Manifest) -> None:
+    """Tidy up after killed runs, if the store can be written to."""
+    with suppress(OSError):
+        for folder in ("", f"{BOOKS}/", *(f"{array.path}/" for array in manifest.arrays)):
+            files.delete(folder + name for name in files.names(folder) if is_draft(name))
+
+
+def _erase(files: Files, manifest: Manifest) -> None:
+    # The manifest stays, marked, so that after a kill it is still known which files are mapsweep's.
+    files.write(MANIFEST, to_json(replace(manifest, erasing=True).metadata()))
+    files.delete([ROOT])
+    files.delete(own_keys(files, manifest))
+    remove_drafts(files, manifest)
+    for array in manifest.arrays:
+        files.remove_if_empty(array.path)
+
+
+def _is_own(array: Array, name: str) -> bool:
+    return name == "zarr.json" or (_CHUNK_NAME.fullmatch(name) is not None and name.count(".") == len(array.dims))

@@ -1,0 +1,192 @@
+"""The one file that says what a store holds. Whoever writes it first has created the store."""
+
+import json
+import math
+import re
+from dataclasses import asdict, dataclass, replace
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mapsweep import __version__
+from mapsweep.errors import InputError, RunError
+from mapsweep.store.arrays import TEXT, Array, Position, default_fill, stored_type
+from mapsweep.store.chunking import Chunking, axes_of
+from mapsweep.store.files import Files
+
+if TYPE_CHECKING:
+    from mapsweep.sweep.plan import Plan
+
+FORMAT_VERSION = 1
+VERSION_KEY = "mapsweep_format_version"
+BOOKS = "mapsweep-run"  # not a possible name for a parameter
+MANIFEST = f"{BOOKS}/zarr.json"
+ROOT = "zarr.json"
+_UNFIT_NAME = re.compile(rf"\.*|__.*|zarr\.json|{BOOKS}|.*[/\\\0].*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    sweep: str  # the resolved sweep, as JSON text
+    environment: dict[str, str]  # where the store was created
+    dims: tuple[str, ...]
+    chunking: Chunking
+    cases: tuple[str, ...]
+    states: tuple[str, ...]
+    variables: dict[str, dict[str, Any]]  # by name: dims, the shape of those that are not the sets' own, dtype
+    coordinates: dict[str, dict[str, Any]]  # by name: size, dtype
+    columns: dict[str, dict[str, Any]]  # the table's, likewise
+    tallies: dict[str, dict[str, Any]]  # by name: dims, shape, dtype, labels
+    erasing: bool = False
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return json.loads(self.sweep)
+
+    @cached_property
+    def results(self) -> dict[str, Array]:
+        """The arrays that chunks write, in the order in which they are committed: `outcome` last."""
+        return {name: self._result(name) for name in sorted(self.variables, key=lambda name: name == "outcome")}
+
+    @cached_property
+    def fixed(self) -> list[Array]:
+        """The arrays that are written once, each as one file: the coordinates, then the table's columns."""
+        return [
+            *(_whole(name, name, entry) for name, entry in self.coordinates.items()),
+            *(
+                replace(_whole(f"{BOOKS}/column-{index}", "row", entry), attrs={"name": name})
+                for index, (name, entry) in enumerate(self.columns.items())
+            ),
+        ]
+
+    @cached_property
+    def records(self) -> Array:
+        one = (1,) * len(self.dims)
+        return Array(
+            f"{BOOKS}/records", tuple(f"{dim}_chunk" for dim in self.dims), self.chunking.grid, TEXT, one, one, ""
+        )
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [self.records, *reversed(self.results.values()), *self.fixed]
+
+    def key(self, array: Array, position: Position) -> str:
+        """The file of `array` that holds the sets of the chunk at `position`."""
+        return array.key(tuple(position[axis] for axis in axes_of(array.dims, self.dims)))
+
+    def is_shared(self, array: Array) -> bool:
+        """Whether several chunks write each of its files, as they do a drawn parameter's in a sweep with a grid."""
+        return len(axes_of(array.dims, self.dims)) < len(self.dims)
+
+    def metadata(self) -> dict[str, Any]:
+        return {"zarr_format": 3, "node_type": "group", "attributes": {VERSION_KEY: FORMAT_VERSION, **asdict(self)}}
+
+    def _result(self, name: str) -> Array:
+        entry = self.variables[name]
+        axes = axes_of(entry["dims"], self.dims)
+        shape, chunk, block = (
+            (*(box[axis] for axis in axes), *entry["own_shape"])
+            for box in (self.chunking.shape, self.chunking.chunk, self.chunking.block)
+        )
+        dtype = entry["dtype"]
+        return Array(name, tuple(entry["dims"]), shape, dtype, chunk, block, default_fill(dtype), entry["compressed"])
+
+
+def manifest_for(plan: "Plan", chunking: Chunking) -> Manifest:
+    for name in (*plan.arrays, *plan.coordinates):
+        if _UNFIT_NAME.fullmatch(name) or len(name.encode()) > 255:
+            raise InputError(f"{name!r} cannot be the name of an array in a store; rename it")
+    variables = {
+        name: {
+            "dims": list(array.dims),
+            "own_shape": list(array.shape[len(axes_of(array.dims, plan.dims)) :]),
+            "dtype": stored_type(array.dtype),
+            # Floats that differ from set to set do not compress. An orbit repeats itself, and so does a phase.
+            "compressed": not stored_type(array.dtype).startswith("float") or bool({"point", "phase"} & {*array.dims}),
+        }
+        for name, array in plan.arrays.items()
+    }
+    tallies = {
+        name: {"dims": each.dims, "shape": each.shape, "dtype": np.dtype(each.dtype).name, "labels": each.labels}
+        for name, each in plan.tallies.items()
+    }
+    return Manifest(
+        sweep=json.dumps(plan.description),
+        environment=environment(),
+        dims=tuple(plan.dims),
+        chunking=chunking,
+        cases=tuple(plan.cases),
+        states=plan.problems[0].model.states,
+        variables=variables,
+        coordinates={name: _entry(values) for name, values in plan.coordinates.items()},
+        columns={name: _entry(values) for name, values in plan.table.items()},
+        tallies=json.loads(json.dumps(tallies)),
+    )
+
+
+def read_manifest(files: Files) -> Manifest | None:
+    """None where there is no mapsweep store."""
+    content = files.read(MANIFEST)
+    if content is None:
+        return None
+    try:
+        fields = json.loads(content)["attributes"]
+        refuse_newer(files, fields.pop(VERSION_KEY))
+        fields |= {name: tuple(fields[name]) for name in ("dims", "cases", "states")}
+        fields["chunking"] = Chunking(**{name: tuple(box) for name, box in fields["chunking"].items()})
+        manifest = Manifest(**{name: value for name, value in fields.items() if name in Manifest.__annotations__})
+        # These names become paths that are written to and deleted.
+        if any(map(_UNFIT_NAME.fullmatch, (*manifest.variables, *manifest.coordinates))):
+            raise ValueError
+        if not (manifest.description and manifest.arrays and math.prod(manifest.chunking.block) > 0):
+            raise ValueError
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, ZeroDivisionError):
+        raise RunError(f"{files}: {MANIFEST} is damaged; restore it from a copy, or run into another store") from None
+    return manifest
+
+
+def read_root(files: Files) -> dict[str, Any]:
+    """The root group's metadata; empty where it is missing or damaged."""
+    try:
+        root = json.loads(files.read(ROOT) or b"")
+    except ValueError:
+        return {}
+    if not (isinstance(root, dict) and isinstance(root.get("attributes"), dict)):
+        return {}
+    refuse_newer(files, root["attributes"].get(VERSION_KEY, FORMAT_VERSION))
+    return root
+
+
+def refuse_newer(files: Files, version: Any) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{files} has store format {version!r}, which is newer than this mapsweep ({__version__}) can read"
+            f" (format {FORMAT_VERSION}); upgrade mapsweep"
+        )
+
+
+def to_json(metadata: dict[str, Any]) -> bytes:
+    return json.dumps(metadata, indent=1, allow_nan=False).encode()
+
+
+@cache
+def environment() -> dict[str, str]:
+    """What the bits of a result depend on, besides the sweep."""
+    from importlib.metadata import version
+
+    from mapsweep.kernel.target import cpu_description
+
+    packages = {name: version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
+    return {"mapsweep": __version__, **packages, "cpu": cpu_description()}
+
+
+def _entry(values: Any) -> dict[str, Any]:
+    return {"size": len(values), "dtype": stored_type(np.asarray(values).dtype)}
+
+
+def _whole(path: str, dim: str, entry: dict[str, Any]) -> Array:
+    shape = (entry["size"],)
+    return Array(path, (dim,), shape, entry["dtype"], shape, shape, default_fill(entry["dtype"]))

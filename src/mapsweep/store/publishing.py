@@ -1,0 +1,88 @@
+"""The files that follow from the sweep alone: metadata, coordinates and the table. Any run may write them again."""
+
+import json
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.errors import RunError
+from mapsweep.store.arrays import Damaged
+from mapsweep.store.files import Files
+from mapsweep.store.manifest import BOOKS, FORMAT_VERSION, ROOT, VERSION_KEY, Manifest, read_root, to_json
+
+if TYPE_CHECKING:
+    from mapsweep.sweep.plan import Plan
+
+
+def root_attributes(manifest: Manifest) -> dict[str, Any]:
+    # As text, since NetCDF and most other formats have no nested attributes.
+    versions = {name: value for name, value in manifest.environment.items() if name != "cpu"}
+    return {
+        VERSION_KEY: FORMAT_VERSION,
+        "sweep": manifest.sweep,
+        "versions": json.dumps(versions),
+        "cpu": manifest.environment["cpu"],
+    }
+
+
+def fixed_keys(manifest: Manifest) -> list[str]:
+    metadata = [f"{array.path}/zarr.json" for array in manifest.arrays]
+    return [ROOT, *metadata, *(array.key((0,)) for array in manifest.fixed)]
+
+
+def is_published(files: Files, manifest: Manifest) -> bool:
+    current = read_root(files).get("attributes", {}).get("sweep") == manifest.sweep
+    return current and all(files.size(key) for key in fixed_keys(manifest))
+
+
+def publish(files: Files, manifest: Manifest, plan: "Plan") -> None:
+    """The root's metadata comes last, so that a store that opens at all is whole."""
+    for array, values in zip(manifest.fixed, _fixed_values(manifest, plan), strict=True):
+        files.write(array.key((0,)), array.encode_whole(np.asarray(values)))
+
+    # Attributes and arrays that the user has added stay.
+    root = read_root(files)
+    nodes = dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
+    for array in manifest.arrays:
+        attrs = nodes.get(array.path, {}).get("attributes", {}) | dict(array.attrs)
+        if array.path in plan.arrays:
+            attrs |= plain(plan.arrays[array.path].attrs)
+        nodes[array.path] = replace(array, attrs=attrs).metadata()
+        files.write(f"{array.path}/zarr.json", to_json(nodes[array.path]))
+    nodes[BOOKS] = manifest.metadata()
+    group = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": root.get("attributes", {}) | root_attributes(manifest),
+        # zarr expects the members of a group to be next to each other.
+        "consolidated_metadata": {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": dict(sorted(nodes.items(), key=lambda node: node[0].split("/")[:-1])),
+        },
+    }
+    files.write(ROOT, json.dumps(group, indent=1).encode())
+
+
+def read_table(files: Files, manifest: Manifest) -> dict[str, NDArray[Any]]:
+    try:
+        return {
+            array.attrs["name"]: array.decode_whole(files.read(array.key((0,))) or b"")
+            for array in manifest.fixed[len(manifest.coordinates) :]
+        }
+    except Damaged:
+        raise RunError(f"{files}: its copy of the table is missing or damaged; run the sweep file into it") from None
+
+
+def plain(attrs: Any) -> dict[str, Any]:
+    """Attributes as they come back from a store."""
+    return json.loads(json.dumps(dict(attrs), default=lambda value: value.tolist()))
+
+
+def _fixed_values(manifest: Manifest, plan: "Plan") -> list[Any]:
+    return [
+        *(plan.coordinates[name] for name in manifest.coordinates),
+        *(plan.table[name] for name in manifest.columns),
+    ]

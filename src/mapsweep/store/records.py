@@ -1,0 +1,60 @@
+"""A chunk's completion record, written after all its files: a chunk is done when, and only when, it has one."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.store.arrays import Damaged, Position
+from mapsweep.store.files import Files
+from mapsweep.store.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class Record:
+    sets: int  # fewer than the chunk now has, if the sweep has since been extended
+    tallies: dict[str, NDArray[Any]]
+    files: dict[str, list[int]]  # by array: size and digest
+    environment: dict[str, str]
+
+
+def write_record(files: Files, manifest: Manifest, position: Position, record: Record) -> None:
+    fields = vars(record) | {"tallies": {name: tally.tolist() for name, tally in record.tallies.items()}}
+    text = json.dumps({"position": position, **fields}, separators=(",", ":"))
+    array = manifest.records
+    files.write(array.key(position), array.encode_whole(np.full(array.block, text, object)))
+
+
+def read_records(
+    files: Files, manifest: Manifest, positions: Iterable[Position] | None = None
+) -> Iterator[tuple[Position, Record | None]]:
+    """The records that exist, in order. One that is damaged comes as None."""
+    array = manifest.records
+    present = {f"{array.path}/{name}" for name in files.names(array.path)}
+    wanted = manifest.chunking.positions() if positions is None else positions
+    found = [position for position in wanted if array.key(position) in present]
+    for position, content in zip(found, files.read_each([array.key(position) for position in found]), strict=True):
+        if content is not None:
+            yield position, _parse(manifest, position, content)
+
+
+def count_records(files: Files, manifest: Manifest) -> int:
+    """Without reading them."""
+    return sum(name.partition(".")[0] == "c" for name in files.names(manifest.records.path))
+
+
+def _parse(manifest: Manifest, position: Position, content: bytes) -> Record | None:
+    try:
+        fields = json.loads(manifest.records.decode_whole(content).item())
+        tallies = {
+            name: np.array(fields["tallies"][name], layout["dtype"]).reshape(layout["shape"])
+            for name, layout in manifest.tallies.items()
+        }
+    except (Damaged, ValueError, KeyError):
+        return None
+    if tuple(fields["position"]) != position or fields["sets"] > manifest.chunking.sets_in(position):
+        return None
+    return Record(fields["sets"], tallies, fields["files"], fields["environment"])
