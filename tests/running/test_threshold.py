@@ -1,0 +1,142 @@
+import csv
+
+import numpy as np
+import pytest
+
+import mapsweep
+from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
+from mapsweep.cli import main
+from mapsweep.running.crossing import Crossing, crossings
+
+RICKER = """
+[model]
+name = "ricker"
+[analysis.equilibrium]
+[parameters]
+"""
+
+
+def ricker(parameters, **more):
+    return Sweep("ricker", parameters, analysis={"equilibrium": {}}, **more)
+
+
+@pytest.mark.parametrize(
+    ("function", "kind", "point"),
+    [
+        (lambda x: x * x - 2, Crossing.FOUND, 2**0.5),
+        (lambda x: np.cbrt(x * x - 2), Crossing.FOUND, 2**0.5),
+        (lambda x: (x * x - 2) ** 3, Crossing.FOUND, 2**0.5),
+        (lambda x: np.log(x / 1e-9), Crossing.FOUND, 1e-9),
+        (lambda x: x - 2, Crossing.FOUND, 2),
+        (lambda x: x + 1, Crossing.NO_SIGN_CHANGE, np.nan),
+        (lambda x: 1 / (x * x - 2), Crossing.JUMP, 2**0.5),
+        (lambda x: x - 1.3 + np.where(x > 1.3, 1e-6, -1e-6), Crossing.JUMP, 1.3),
+        (lambda x: np.where(x > 1.3, 1, -np.inf), Crossing.JUMP, 1.3),
+        (lambda x: np.maximum(x - 1, 0), Crossing.FLAT, 0),
+        (lambda x: np.where(abs(x - 1.5) < 0.6, np.where(x < 2, np.nan, 1), -1), Crossing.NO_VALUE, 1),
+        (lambda x: np.log(x - 1) + 1, Crossing.NO_VALUE, 0),
+    ],
+)
+def test_only_a_true_crossing_is_found(function, kind, point):
+    points, kinds = crossings(lambda x, which: function(x), 1, 0, 2)
+    assert kinds[0] == kind
+    np.testing.assert_allclose(points, point, rtol=2e-12 if point < 1e-6 else 2e-15)
+
+
+def test_finished_sets_are_left_alone():
+    calls = np.zeros(2, int)
+
+    def functions(x, which):
+        calls[which] += 1
+        return np.where(which == 0, x + 1, x**3 - 2)
+
+    crossings(functions, 2, 0, 2)
+    assert calls[0] == 2 < calls[1] < 20
+
+
+def test_every_set_of_cases_grids_and_draws():
+    # The equilibrium's multiplier is |1 - r|, so it is 1 where level * scale * factor = 2.
+    parameters = {"level": Linspace(1, 2, 7), "scale": Values([0.1, 1, 2]), "factor": Uniform(1, 2), "K": Uniform(1, 9)}
+    cases = {"single": {}, "double": {"parameters.r": "2 * level * scale * factor"}}
+    sweep = ricker(parameters | {"r": "level * scale * factor"}, samples=50, cases=cases)
+    question = (sweep, "level", (0.2, 2.1), "equilibrium_multiplier - 1")
+    found = mapsweep.threshold(*question)
+    assert (found.name, found.dims) == ("level", ("case", "scale", "sample"))
+    np.testing.assert_array_equal(found.factor, mapsweep.run(sweep).factor)
+    exact = (2 / (found.scale * found.factor) / np.array([[1], [2]])[np.newaxis]).transpose(*found.dims)
+    np.testing.assert_allclose(found, exact.where(exact < 2.1), rtol=1e-14)
+    np.testing.assert_array_equal(found.crossing, np.where(exact < 2.1, Crossing.FOUND, Crossing.NO_SIGN_CHANGE))
+    np.testing.assert_array_equal(mapsweep.threshold(*question, workers=1, chunk_size=37), found)
+
+
+def test_freeing_a_drawn_parameter_leaves_the_other_sobol_draws_alone():
+    sweep = ricker({"K": Uniform(1, 2), "r": Uniform(0.5, 1.5)}, samples=16, sampler="sobol")
+    found = mapsweep.threshold(sweep, "K", (0.1, 10), "state_mean_x - 3 * r")
+    np.testing.assert_allclose(found, 3 * mapsweep.run(sweep).r, rtol=1e-13)
+
+
+def test_on_a_cluster():
+    from distributed import Client
+
+    sweep = ricker({"r": 1, "K": Uniform(1, 2)}, samples=20)
+    with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None, n_workers=1) as client:
+        found = mapsweep.threshold(sweep, "r", (1, 3), "equilibrium_multiplier - K / 2", scheduler=client, chunk_size=8)
+    np.testing.assert_allclose(found, 1 + found.K / 2, rtol=1e-14)
+
+
+def test_a_condition_finds_the_edge_of_a_basin():
+    allee = Sweep(Model({"x": "2 * x^2 / (A + x^2)"}), {"A": 0.75}, {"x": 1})
+    assert mapsweep.threshold(allee, "initial_x", (0.1, 1.2), 'outcome == "extinct"') == pytest.approx(0.5, rel=1e-8)
+    with pytest.raises(InputError, match=r"jumps across it, at initial_x = 0\.(5|49999)"):
+        mapsweep.threshold(allee, "initial_x", (0.1, 1.2), "state_mean_x - 0.2")
+
+
+@pytest.mark.parametrize(
+    ("parameter", "bracket", "expression", "message"),
+    [
+        ("r", (0.5, 1.25), "multiplier - 1", r"no sign change.* is -0\.5 at r = 0\.5 and -0\.75 at r = 1\.25"),
+        ("r", (0.5, 1.25), "period > 1", "is false at r = 0.5 and false at"),
+        ("r", (1.5, 3), "multiplier - 1", "no value at r = 3"),
+        ("r", (1.5, 2.3), "period - 1", "zero over a whole range"),
+        ("R", (1, 3), "multiplier", "did you mean 'r'"),
+        ("x", (1, 3), "multiplier", "initial_x"),
+        ("r", (3, 1), "multiplier", "bracket: .*reversed"),
+        ("r", (1, np.inf), "multiplier", "bracket"),
+        ("r", 2, "multiplier", "bracket: expected"),
+        ("K", (-1, 1), "multiplier", "K > 0"),
+        ("r", (1, 3), "multipler - 1", "did you mean 'multiplier'"),
+        ("r", (1, 3), "excess_x", r"\[analysis.response\]"),
+        ("r", (1, 3), len, "expected text"),
+    ],
+)
+def test_one_set_gets_a_message(parameter, bracket, expression, message):
+    with pytest.raises(InputError, match=message):
+        mapsweep.threshold(ricker({"r": 1}), parameter, bracket, expression)
+
+
+def test_forcing_is_never_dropped_silently(tmp_path):
+    with pytest.raises(InputError, match="'r' is forced"):
+        mapsweep.threshold(ricker({"r": Phases([1, 2])}), "r", (1, 3), "multiplier - 1")
+    (tmp_path / "own.toml").write_text(RICKER + 'r = { phases = ["2 * r", 0] }')
+    with pytest.raises(InputError, match="circular"):
+        mapsweep.threshold(tmp_path / "own.toml", "r", (1, 3), "multiplier - 1")
+
+
+@pytest.mark.parametrize(("entry", "name"), [("", "r"), ('r = { phases = ["2 * b", 0] }', "b")])
+def test_the_command_needs_no_value_for_what_it_seeks(entry, name, tmp_path, capsys):
+    (tmp_path / "one.toml").write_text(RICKER + entry)
+    options = ["--parameter", name, "--bracket", "-1", "0.7", "--expression", "-origin_multiplier + 2"]
+    assert main(["threshold", str(tmp_path / "one.toml"), *options]) == 0
+    label, value = capsys.readouterr().out.split(" = ")
+    assert (label, float(value)) == (name, pytest.approx(np.log(2) / (1 + bool(entry)), rel=1e-14))
+
+
+def test_the_command_writes_a_row_for_each_row_of_a_table(tmp_path, capsys):
+    (tmp_path / "sites.csv").write_text("site,K\n=1+1,1\nnorth,1.5\nsouth,9\n")
+    (tmp_path / "sites.toml").write_text('table = "sites.csv"' + RICKER + "r = 1")
+    question = ["r", "1", "3", "equilibrium_multiplier - K"]
+    assert main(["threshold", str(tmp_path / "sites.toml"), *question, "-o", str(tmp_path / "out.csv")]) == 0
+    assert "no sign change" in capsys.readouterr().out
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert [row["site"] for row in rows] == ["'=1+1", "north", "south"]
+    assert [float(row["r"] or "nan") for row in rows] == pytest.approx([2, 2.5, np.nan], nan_ok=True)
