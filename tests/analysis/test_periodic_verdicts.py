@@ -25,7 +25,7 @@ def test_logistic_two_cycle_matches_its_closed_form():
 
 
 def test_logistic_windows_have_their_least_periods():
-    superstable = {4: 3.4985616993, 8: 3.5546408628, 32: 3.5692435316, 256: 3.5699340184, 3: 3.8318740553}
+    superstable = {4: 3.4985616993, 8: 3.5546408628, 32: 3.5692435316, 256: 3.5699387742, 3: 3.8318740553}
     superstable |= {5: 3.7389149130, 6: 3.6275575295}
     assert results(LOGISTIC, [0.3], r=list(superstable.values()))["period"].tolist() == list(superstable)
 

@@ -37,6 +37,7 @@ class Returns(NamedTuple):
     best: Floats
     near_lag: Floats  # the first to come within 3%, or 0
     closest: Floats
+    gap: Floats  # the closest too, but against the attractor's size, since a state may be passing through zero
 
 
 class Root(NamedTuple):
@@ -55,6 +56,7 @@ class Window(NamedTuple):
 
     low: Floats
     high: Floats
+    size: Floats  # the greatest absolute value
     smooth: Floats  # under a bell-shaped weight, which converges very fast on a quasiperiodic orbit
     trend: Floats  # the change from one end to the other, of a straight line fitted under that weight
     segments: Floats  # plain averages, as (segment, row, set)
@@ -109,13 +111,13 @@ class Batch:
         self._run("stepping.last_finite", steps, source(start), target(end), target(taken), steps)
         return end, taken.astype(np.intp)
 
-    def scan(self, earlier: Floats, state: Floats, peak: Floats, lags: int) -> Returns:
+    def scan(self, earlier: Floats, size: Floats, state: Floats, peak: Floats, lags: int) -> Returns:
         """Move `state` on by `lags` forcing periods, watching for returns, and raise `peak` to the sizes met.
 
         Each state is measured against its size now or `earlier`, so one that is dying away soon stops mattering.
         """
         found = self._new(len(Returns._fields))
-        tables = (source(earlier), target(state, read=True), target(peak, read=True), target(found))
+        tables = (source(earlier), source(size), target(state, read=True), target(peak, read=True), target(found))
         self._run("stepping.scan", lags * self.period, *tables, lags)
         return Returns(*found)
 
@@ -159,6 +161,7 @@ class Batch:
         return Window(
             low=extremes[: self.size],
             high=extremes[self.size :],
+            size=np.maximum(-extremes[: self.size], extremes[self.size :]),
             smooth=smooth[:rows] / bell.sum(),
             trend=smooth[rows:] * (2 / (bell * position**2).sum()),
             segments=parts.reshape(SEGMENTS, rows, len(self)),

@@ -15,18 +15,21 @@ from mapsweep.kernel.batch import SEGMENTS, Batch, Returns, Window
 _SMALLEST_NORMAL = np.finfo(float).tiny
 _ROUNDING = 1e-12  # of a state's size
 _OPEN = 1e-7  # an orbit that returns closer than this may be periodic
+_PATIENT_AGE = 16_000  # weak evidence, and chaos, which may be a transient, are not accepted sooner
 
-_RANGE_CHANGE = 0.2  # of a state's range, from one window to the next
-_DRIFT = 2e-3  # of a state's range, across a window
-_NO_DRIFT = 1e-8
+# Changes from one window to the next, as shares of a state's range.
+_RANGE_CHANGE = 0.2
+_CIRCLE_SHRINKAGE, _CIRCLE_GROWTH = 0.005, 0.03
+_MEAN_CHANGE = 2e-3
+_NO_CHANGE = 1e-8
 
-_NEUTRAL_GROWTH = 0.25  # of the tangent's log over a window; convergence at a bifurcation gives 0.35 or more
-_NEGLIGIBLE_EXPONENT = 2e-8
-_SHEAR_GROWTH = 1.5  # a tangent that grows in proportion to time gives about 0.7
-
+# The tangent's log growth over a window.
+_NEUTRAL_GROWTH = 0.25  # convergence at a bifurcation gives -0.35 or less
+_SHEAR_GROWTH = 1.5  # growth in proportion to time gives about 0.7
 _CHAOTIC_GROWTH = 8
+
+_NEGLIGIBLE_EXPONENT = 2e-8
 _SIGNIFICANT = 4  # standard errors
-_CHAOS_AGE = 16_000  # chaos may be a transient, so it is watched for at least this long
 
 
 class Watch(NamedTuple):
@@ -36,8 +39,15 @@ class Watch(NamedTuple):
     low: Floats
     high: Floats
     mean: Floats
-    growth: Floats  # the tangent's log growth over the window
+    growth: Floats
     growth_before: Floats
+
+
+class _Estimate(NamedTuple):
+    """A row for each state's mean, then one for the exponent."""
+
+    value: Floats
+    error: Floats
 
 
 def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> tuple[Floats, Window, Watch]:
@@ -46,76 +56,92 @@ def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> t
     fresh = state * np.cos(1 + 2.4 * np.arange(len(state)))[:, np.newaxis]
     if watch is None:
         watch = Watch(fresh, *np.full((3, *state.shape), np.nan), *np.full((2, len(batch)), np.nan))
-    else:
-        usable = np.isfinite(watch.tangent).all(axis=0) & watch.tangent.any(axis=0)
-        watch = watch._replace(tangent=np.where(usable, watch.tangent, fresh))
+    usable = np.isfinite(watch.tangent).all(axis=0) & watch.tangent.any(axis=0)
+    tangent = np.where(usable, watch.tangent, fresh)
     unit = np.where(orbits.history > _SMALLEST_NORMAL, orbits.history, 1)
-    length = (np.abs(watch.tangent) / unit).max(axis=0)
-    watch = watch._replace(tangent=watch.tangent / length)
-    window = batch.observe(state, watch.tangent, unit, this.block, this.steps // (SEGMENTS * this.block))
-    np.maximum(orbits.history, np.maximum(-window.low, window.high), out=orbits.history)
-    return state, window, watch
+    tangent /= (np.abs(tangent) / unit).max(axis=0)
+    window = batch.observe(state, tangent, unit, this.block, this.steps // (SEGMENTS * this.block))
+    np.maximum(orbits.history, window.size, out=orbits.history)
+    return state, window, watch._replace(tangent=tangent)
 
 
 def judge(
     orbits: Orbits, returns: Returns, window: Window, before: Watch, this: Round, settings: Settings, fates: Fates
 ) -> Watch:
-    now = Watch(
-        before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth
-    )
-    size, extent = np.maximum(-now.low, now.high), now.high - now.low
-    noise = _ROUNDING * size
-    shrinking = size <= np.maximum(-before.low, before.high)
-    vanishing = shrinking & (size <= FADED * orbits.history)
-    vanishing &= (np.abs(orbits.state) <= 0.5 * np.abs(orbits.earlier)) | (size < _SMALLEST_NORMAL)
-    slack = _RANGE_CHANGE * np.minimum(extent, before.high - before.low) + noise
+    now = Watch(before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth)
+    vanishing = _is_vanishing(orbits, window, before)
+    slack = _RANGE_CHANGE * np.minimum(now.high - now.low, before.high - before.low) + _ROUNDING * window.size
     same_range = (np.abs(now.low - before.low) <= slack) & (np.abs(now.high - before.high) <= slack)
     recurrent = (same_range | vanishing).all(axis=0) & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED)
-    candidate = recurrent & (returns.closest > _OPEN)
 
-    drift, change = np.abs(window.trend[:-1]), np.abs(now.mean - before.mean)
-    continued = np.abs((now.mean - before.mean) / window.trend[:-1] - 0.9) <= 0.45
-    steady = (np.maximum(drift / 5, change) <= _DRIFT * extent + noise) & (
-        ~continued | (change <= _NO_DRIFT * extent + noise)
-    )
-    exponent, wobble = window.smooth[-1], np.abs(window.trend[-1])
-    growth = exponent * this.steps
-    neutral = (np.abs(growth) <= _NEUTRAL_GROWTH) & (np.abs(exponent) <= wobble + _NEGLIGIBLE_EXPONENT)
-    shearing = (growth > 0) & (growth <= _SHEAR_GROWTH) & (change <= _NO_DRIFT * extent + noise).all(axis=0)
     average = total(window.segments) / SEGMENTS
-    error = np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1)))
-    growths = np.array([growth, before.growth, before.growth_before])
-    erratic = (growths.max(axis=0) > 0) & (growths.min(axis=0) < 0) & (np.abs(average[-1]) <= 2 * error[-1])
-    erratic &= (np.abs(growth) <= _CHAOTIC_GROWTH) & (this.last | (this.age >= _CHAOS_AGE))
-    quasiperiodic_error = np.maximum(wobble, np.abs(exponent))
-    quasiperiodic = candidate & (neutral | shearing | erratic) & (steady | vanishing).all(axis=0)
-    quasiperiodic &= (quasiperiodic_error <= settings.lyapunov_tolerance) | this.last
+    plain = _Estimate(average, np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1))))
+    change = np.vstack([np.abs(now.mean - before.mean), np.abs(window.smooth[-1])])
+    smooth = _Estimate(window.smooth, change + np.abs(window.trend))
+    patient = this.last or this.age >= _PATIENT_AGE
 
-    chaotic = candidate & (average[-1] > _SIGNIFICANT * error[-1]) & (average[-1] * this.steps >= _CHAOTIC_GROWTH)
-    chaotic &= total(window.segments[-SEGMENTS // 4 :, -1]) > 0
-    chaotic &= this.last | ((error[-1] <= settings.lyapunov_tolerance) & (this.age >= _CHAOS_AGE))
-    chaotic &= ~quasiperiodic
+    quasiperiodic = recurrent & (returns.gap > _OPEN) & (_is_steady(window, before) | vanishing).all(axis=0)
+    quasiperiodic &= _has_zero_exponent(window, now, before, plain, patient)
+    quasiperiodic &= this.last | (smooth.error[-1] <= settings.lyapunov_tolerance)
 
-    def record(chosen: Mask, outcome: Outcome, averages: Floats, errors: Floats) -> None:
+    chaotic = recurrent & ~quasiperiodic & (returns.closest > _OPEN) & patient
+    chaotic &= (average[-1] > _SIGNIFICANT * plain.error[-1]) & (average[-1] * this.steps >= _CHAOTIC_GROWTH)
+    chaotic &= total(window.segments[-SEGMENTS // 4 :, -1]) > 0  # or the chaos has just ended
+    chaotic &= this.last | (plain.error[-1] <= settings.lyapunov_tolerance)
+
+    def record(chosen: Mask, outcome: Outcome, estimate: _Estimate) -> None:
         which = np.flatnonzero(chosen)
-        lost = pick(vanishing, which)
-        mean, low, high = (np.where(lost, 0, pick(array, which)) for array in (averages[:-1], now.low, now.high))
-        relative = np.where(lost | (pick(size, which) == 0), 0, pick(errors[:-1], which) / pick(size, which))
+        if not len(which):
+            return
+        arrays = (estimate.value[:-1], estimate.error[:-1], window.low, window.high, window.size)
+        mean, error, low, high, size = (np.where(pick(vanishing, which), 0, pick(array, which)) for array in arrays)
         fates.fill(
             orbits.sets[which],
             outcome=outcome,
             steps=this.age,
-            lyapunov=averages[-1, which],
-            lyapunov_error=errors[-1, which],
+            lyapunov=estimate.value[-1, which],
+            lyapunov_error=estimate.error[-1, which],
             mean=mean,
-            mean_error=relative.max(axis=0) + _ROUNDING,
+            mean_error=np.where(size > 0, error / size, 0).max(axis=0) + _ROUNDING,
             low=low,
             high=high,
             final=pick(orbits.state, which),
         )
 
-    record(quasiperiodic, Outcome.QUASIPERIODIC, window.smooth, np.vstack([change + drift, quasiperiodic_error]))
-    record(chaotic, Outcome.CHAOTIC, average, error)
-    if this.last:
-        record(recurrent & ~quasiperiodic & ~chaotic, Outcome.UNDECIDED, average, error)
+    record(quasiperiodic, Outcome.QUASIPERIODIC, smooth)
+    record(chaotic, Outcome.CHAOTIC, plain)
+    record(recurrent & ~quasiperiodic & ~chaotic & this.last, Outcome.UNDECIDED, plain)
     return now
+
+
+def _is_vanishing(orbits: Orbits, window: Window, before: Watch) -> Mask:
+    """The states that are dying out while the others go on."""
+    faded = (window.size <= np.maximum(-before.low, before.high)) & (window.size <= FADED * orbits.history)
+    return faded & ((np.abs(orbits.state) <= 0.5 * np.abs(orbits.earlier)) | (window.size < _SMALLEST_NORMAL))
+
+
+def _is_steady(window: Window, before: Watch) -> Mask:
+    """The states whose range and mean are what they were, as closely as a quasiperiodic orbit keeps them."""
+    extent, noise = window.high - window.low, _ROUNDING * window.size
+    widening = extent - (before.high - before.low)
+    same_extent = (widening >= -_CIRCLE_SHRINKAGE * extent - noise) & (widening <= _CIRCLE_GROWTH * extent + noise)
+    change, trend = window.smooth[:-1] - before.mean, window.trend[:-1]
+    # However small, a change is a drift if it goes on at the same rate within this window and takes the range along.
+    shift = np.maximum(np.abs(window.low - before.low), np.abs(window.high - before.high))
+    drifting = (np.abs(change / trend - 0.9) <= 0.45) & (shift >= 0.3 * np.abs(change))
+    allowed = np.where(drifting, _NO_CHANGE, _MEAN_CHANGE) * extent + noise
+    return same_extent & (np.abs(change) <= allowed) & (np.abs(trend) <= 5 * _MEAN_CHANGE * extent + noise)
+
+
+def _has_zero_exponent(window: Window, now: Watch, before: Watch, plain: _Estimate, patient: bool) -> Mask:
+    # A small exponent that holds from one end of the window to the other is real.
+    unsteady = np.abs(window.smooth[-1]) <= np.abs(window.trend[-1]) + _NEGLIGIBLE_EXPONENT
+    neutral = (np.abs(now.growth) <= _NEUTRAL_GROWTH) & unsteady
+    # Where neighbouring circles turn at different rates, the tangent grows in proportion to time.
+    shearing = (np.minimum(now.growth, before.growth) > _NEUTRAL_GROWTH) & (now.growth <= _SHEAR_GROWTH)
+    shearing &= (now.growth <= 1.25 * before.growth) & patient
+    # Near a resonance the tangent swells and shrinks so slowly that windows disagree on its sign.
+    growths = np.array([now.growth, before.growth, before.growth_before])
+    erratic = (growths.max(axis=0) > 0) & (growths.min(axis=0) < 0) & (np.abs(now.growth) <= _CHAOTIC_GROWTH)
+    erratic &= (np.abs(plain.value[-1]) <= 2 * plain.error[-1]) & patient
+    return neutral | shearing | erratic

@@ -26,9 +26,11 @@ def find_fates(batch: Batch, initial: Floats, settings: Settings) -> Fates:
             earlier, window = orbits.state, None
             if this.block:
                 state, window, watch = aperiodic.observe(running, orbits, watch, this)
+                # The scan looks ahead on a copy, so that the orbit stays where its tangent is.
+                returns = running.scan(earlier, window.size, state.copy(), orbits.history, this.lags)
             else:
                 state = running.advance(earlier, this.steps) if this.steps else earlier.copy()
-            returns = running.scan(earlier, state, orbits.history, this.lags)
+                returns = running.scan(earlier, orbits.history, state, orbits.history, this.lags)
             orbits = orbits._replace(state=state, earlier=earlier)
             if not age:
                 orbits = orbits._replace(moved=returns.closest > _STILL)

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, filled, largest, where
+from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, at_most, filled, largest, where
 from mapsweep.kernel.lanes.memory import state_count, states
 from mapsweep.kernel.lanes.model import next_phase, step
 from mapsweep.kernel.lanes.types import Constants, Tile
@@ -44,12 +44,15 @@ def last_finite(constants: Constants, period: int, start: Tile, end: Tile, taken
     taken[0] = count
 
 
-def scan(constants: Constants, period: int, earlier: Tile, state: Tile, peak: Tile, found: Tile, lags: int) -> None:
+def scan(
+    constants: Constants, period: int, earlier: Tile, size: Tile, state: Tile, peak: Tile, found: Tile, lags: int
+) -> None:
     x = anchor = states(state, 0)
     weight = 1.0 / at_least(at_least(abs(anchor), abs(states(earlier, 0))), TINY)
+    inverse_size = 1.0 / at_least(states(size, 0), TINY)
     highest = at_least(states(peak, 0), abs(anchor))
     best_lag = near_lag = filled(state[0], 0.0)
-    best = closest = filled(state[0], inf)
+    best = closest = gap = filled(state[0], inf)
     for lag in range(1, lags + 1):
         for phase in range(period):
             x = step(constants, phase, x)
@@ -59,9 +62,10 @@ def scan(constants: Constants, period: int, earlier: Tile, state: Tile, peak: Ti
         best_lag, best = where(better, lag, best_lag), where(better, distance, best)
         near_lag = where((distance < NEAR) & (near_lag == 0.0), lag, near_lag)
         closest = where(distance < closest, distance, closest)
+        gap = at_most(gap, largest(abs(x - anchor) * inverse_size))
     state[0] = x
     peak[0] = highest
-    found[0], found[1], found[2], found[3] = best_lag, best, near_lag, closest
+    found[0], found[1], found[2], found[3], found[4] = best_lag, best, near_lag, closest, gap
 
 
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:
