@@ -12,7 +12,7 @@ from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import names
 from mapsweep.expression.parser import parse
-from mapsweep.expression.tokens import normalise_name
+from mapsweep.expression.tokens import normalise_name, plain
 from mapsweep.model.model import checked_name
 
 _SHORT = reprlib.Repr()
@@ -77,6 +77,7 @@ def whole(value: Any, where: str, low: int, high: int) -> int:
 
 
 def choice(value: object, where: str, options: Collection[str]) -> str:
+    value = plain(value) if isinstance(value, str) else value
     if not isinstance(value, str) or value not in options:
         hint = suggestion(value, options) if isinstance(value, str) else ""
         raise InputError(f"{where}: expected one of {listed(map(repr, options))}, not {shown(value)}{hint}")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapsweep.errors import InputError
+from mapsweep.expression.tokens import plain
 from mapsweep.model import Model
 from mapsweep.model.model import MAX_PERIOD, notes_of
 from mapsweep.sweep.checks import choice, name_list, named, quoted_key, real, section, shown, whole
@@ -23,6 +24,7 @@ MAX_CYCLE = 100_000
 CASE_KEYS = ("model", "parameters", "initial", "derived", "settings")
 TOP_VALUES = ("samples", "seed", "sampler", "table")
 KEYS = (*TOP_VALUES, *CASE_KEYS, "cases", "output", "analysis")
+MOVE_UP = "move it to the top of the file, above the first [table]"
 
 Document = dict[str, Any]
 
@@ -89,17 +91,18 @@ def _model(given: Any, where: str) -> Document:
         model[key] = {name: checked_expression(text, f"{where}.{key}.{name}") for name, text in entries.items()}
     if "period" in model:
         model["period"] = whole(model["period"], f"{where}.period", 1, MAX_PERIOD)
+    model |= {key: plain(value) for key, value in model.items() if isinstance(value, str)}
     return {key: json_safe(value, f"{where}.{quoted_key(key)}") for key, value in model.items()}
 
 
 def json_safe(value: Any, where: str) -> Any:
-    def plain(item: Any) -> Any:
+    def converted(item: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic | range):
             return np.asarray(item).tolist()
         raise TypeError
 
     try:
-        return json.loads(json.dumps(value, default=plain, allow_nan=False))
+        return json.loads(json.dumps(value, default=converted, allow_nan=False))
     except (TypeError, ValueError, RecursionError):
         raise InputError(f"{where}: expected a number, a text or a list, not {shown(value)}") from None
 

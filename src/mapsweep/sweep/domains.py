@@ -21,18 +21,15 @@ _TRIAL_SETS = 1024
 
 
 def check_domains(case: Case, sets: Sets) -> None:
+    """A table's cells are checked as they are read, and expressions of what varies only at some trial sets."""
     domains = case.draft.notes.domains
     for key, each in case.inputs.items():
         if (domain := domains.get(each.name)) is None:
             continue
         if each.distribution:
             _check_support(each.distribution.support, domain, each.where)
-            continue
-        values = sets.axes[key] if each.axis else sets.table[each.name]
-        if not (inside := domain.contains(values)).all():
-            first = int(inside.argmin())
-            row = "" if each.axis else f", data row {first + 1}"
-            raise InputError(f"{each.where}{row}: the model needs {domain}, not {values[first]:.15g}")
+        elif each.axis and not (inside := domain.contains(sets.axes[key])).all():
+            raise InputError(f"{each.where}: the model needs {domain}, not {sets.axes[key][inside.argmin()]:.15g}")
 
     entries = [("parameters", name, symbol(name)) for name in case.problem.parameters]
     for part, name, node in (*entries, *(("initial", *start) for start in case.problem.initial.items())):

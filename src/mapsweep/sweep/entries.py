@@ -10,6 +10,7 @@ import numpy as np
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.parser import parse
+from mapsweep.expression.tokens import plain
 from mapsweep.model.model import MAX_PERIOD
 from mapsweep.sweep.checks import is_list, listed, real, section, shown, unwrapped, whole
 from mapsweep.sweep.distributions import ARGUMENTS, Distribution
@@ -28,7 +29,7 @@ def checked_entry(value: Any, where: str) -> Entry:
     value = as_in_file(value) if isinstance(value, Form) else unwrapped(value)
     if isinstance(value, str):
         node = parse(value, where)
-        return node.value if node.op == "number" else value
+        return node.value if node.op == "number" else plain(value)
     if is_list(value):
         raise InputError(
             f"{where}: a bare list could mean two things; write {{ values = [...] }} for a grid axis, "

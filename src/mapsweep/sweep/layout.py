@@ -1,11 +1,9 @@
 """What a sweep stores and counts, and under which names."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
-
-from numpy.typing import NDArray
 
 from mapsweep.analysis.variables import VARIABLES, Variable, available, coordinates
 from mapsweep.errors import InputError, suggestion
@@ -16,6 +14,7 @@ from mapsweep.sweep.document import Document
 from mapsweep.sweep.plan import StoredArray, Tally
 from mapsweep.sweep.sensitivity import TALLY, tally_labels
 from mapsweep.sweep.sets import Sets
+from mapsweep.sweep.tables.binding import Table
 
 MAX_VALUES_A_SET = 10_000_000
 MAX_NAME_BYTES = 200  # a stored name becomes a folder's
@@ -25,9 +24,7 @@ TRUTH = ["false", "true", "no value"]
 class Layout:
     """Works out a plan's dims, coordinates, arrays, tallies and wanted variables."""
 
-    def __init__(
-        self, document: Document, cases: Sequence[Case], sets: Sets, labels: Mapping[str, NDArray[Any]]
-    ) -> None:
+    def __init__(self, document: Document, cases: Sequence[Case], sets: Sets, table: Table) -> None:
         self._cases, self._sets = cases, sets
         self._variables = {variable.name: variable for variable in available(cases[0].problem)}
         self._owners: dict[str, tuple[str, str]] = {}  # for each stored name: what it is, and the user's key if any
@@ -48,9 +45,9 @@ class Layout:
             self._add("derived", name, self.dims, "float64", {"expression": "; ".join(texts)}, where)
         for name in parameters:
             self._add_parameter(name)
-        for name, values in labels.items() if self.arrays else ():
+        for name, values in table.labels.items() if self.arrays else ():
             dtype = "T" if values.dtype.kind == "T" else values.dtype.name
-            self._add("label", name, ("sample",), dtype, {}, f"table, column {quoted_key(name)}")
+            self._add("label", name, ("sample",), dtype, {}, f"{table.where}, column {quoted_key(name)}")
 
         self.conditions = [name for name in cases[0].derived if all(case.derived[name].is_condition for case in cases)]
         needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions)]

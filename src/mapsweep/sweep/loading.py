@@ -9,14 +9,16 @@ from typing import Any
 
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.tokens import normalise_name
-from mapsweep.sweep.checks import listed, shown
+from mapsweep.sweep.checks import listed, quoted_key, shown
 from mapsweep.sweep.decoding import assumption, decoded, neighbours, read_bytes
-from mapsweep.sweep.document import CASE_KEYS, KEYS, TOP_VALUES, Document
+from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, TOP_VALUES, Document
 from mapsweep.sweep.examples import examples
+from mapsweep.sweep.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
 from mapsweep.sweep.toml import parse_toml, without_comments
 
 MAX_FILE_BYTES = 10_000_000
+_TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|xlsx)"]))
 _OVERRIDE = re.compile(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", re.DOTALL)
 
 
@@ -70,11 +72,12 @@ def find(source: str | os.PathLike[str]) -> Path:
 
 def _check_placement(given: Document) -> None:
     """In TOML a key belongs to the table above it, so `samples` at the foot of a file lands in the last one."""
-    tables = [(key, value) for key, value in given.items() if key not in ("parameters", "derived", "cases")]
-    for name, table in tables:
-        for key in TOP_VALUES:
-            if isinstance(table, dict) and key in table and name != "initial":
-                raise InputError(f"{name}.{key}: move it to the top of the file, above the first [table]")
+    for name, table in given.items():
+        for key, value in table.items() if isinstance(table, dict) and name != "cases" else ():
+            # Where keys are the user's own names, only the value can show that one has strayed.
+            strayed = name not in ("parameters", "initial", "derived") or _TOP_TEXT.fullmatch(str(value))
+            if key in TOP_VALUES and strayed:
+                raise InputError(f"{quoted_key(name)}.{key}: {MOVE_UP}")
 
 
 def _anchor_table(given: Document, folder: Path) -> None:
@@ -112,16 +115,17 @@ def _path(key: str, given: Document) -> list[str]:
     path = [step.strip().strip("\"'") for step in re.findall(r"""(?:"[^"]*"|'[^']*'|[^."'])+""", key)]
     if not path:
         raise InputError(f"--set {shown(key)}: expected a key such as parameters.r")
-    parameters = given.get("parameters")
+    known = given["parameters"] if isinstance(given.get("parameters"), dict) else {}
     if path[0] in KEYS:
         return path
-    if isinstance(parameters, dict) and path[0] in parameters:
+    if path[0] in known:
         return ["parameters", *path]
     if path[0].startswith("initial_"):
         return ["initial", path[0].removeprefix("initial_"), *path[1:]]
     if path[0] in ("max_steps", "max_period", "lyapunov_tolerance"):
         return ["settings", *path]
-    return path if len(path) > 1 else ["parameters", *path]
+    misspelt = len(path[0]) > 3 and suggestion(path[0], TOP_VALUES) and not suggestion(path[0], known)
+    return path if len(path) > 1 or misspelt else ["parameters", *path]
 
 
 def _value(text: str, override: str) -> Any:
@@ -129,6 +133,8 @@ def _value(text: str, override: str) -> Any:
     try:
         return parse_toml(f"value = {text}")["value"]
     except InputError as error:
+        if re.fullmatch(r"\[[\w\s,]+\]", text):
+            return re.findall(r"\w+", text)
         if text.startswith(("{", "[")):
             raise InputError(
                 f"--set {shown(override)}: {str(error).removeprefix('line 1: ').partition(', in ')[0]}"

@@ -13,6 +13,7 @@ from mapsweep.analysis.problem import (
 )
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, names
+from mapsweep.expression.tokens import plain
 from mapsweep.model import Model
 from mapsweep.model.model import notes_of, update_of
 from mapsweep.sweep.checks import choice, is_list, listed, name_list, named, real, section, shown, texts, whole
@@ -39,7 +40,7 @@ Options = dict[str, Any]
 def checked_expression(value: Any, where: str) -> str:
     """An expression's text. A number counts as one."""
     if isinstance(value, str):
-        return value
+        return plain(value)
     if is_list(value) or isinstance(value, dict | bool):
         raise InputError(f"{where}: expected an expression in quotes, not {shown(value)}")
     return repr(real(value, where))
@@ -101,7 +102,7 @@ def _starts(given: Options, where: str) -> Options:
 
 
 def _sensitivity(given: Options, where: str) -> Options:
-    options = {"of": _some(texts, given, "of", where, '["lyapunov"]', MAX_QUANTITIES)}
+    options = {"of": list(map(plain, _some(texts, given, "of", where, '["lyapunov"]', MAX_QUANTITIES)))}
     if "parameters" in given:
         options["parameters"] = _some(name_list, given, "parameters", where, '["r", "K"]')
     return options

@@ -8,7 +8,7 @@ from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import symbol
 from mapsweep.sweep.cases import Case, case_of
 from mapsweep.sweep.checks import listed, shown
-from mapsweep.sweep.document import CASE_KEYS, Document, checked_document
+from mapsweep.sweep.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
 from mapsweep.sweep.domains import check_domains
 from mapsweep.sweep.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.layout import Layout
@@ -39,7 +39,7 @@ def resolve(given: Mapping[str, Any]) -> Plan:
         with in_case(case.draft.label, case.draft.change):
             check_domains(case, sets)
         warnings += unrepeating_terms(case, sets)
-    layout = Layout(document, cases, sets, table.labels)
+    layout = Layout(document, cases, sets, table)
     for name in document["analysis"].keys() - {"sensitivity", *(VARIABLES[each].analysis for each in layout.wanted)}:
         warnings.append(f"analysis.{name}: output.variables names none of its results, so it is not run")
     return Plan(
@@ -100,6 +100,7 @@ def _check_used(document: Document, cases: Sequence[Case]) -> None:
         if name not in used:
             others = sorted(other for other in used if other.isidentifier() and other != "t")
             hint = suggestion(name, others) or f"; the sweep uses {listed(others)}" * bool(others)
+            hint = f"; if it is the sweep's own {name}, {MOVE_UP}" if name in TOP_VALUES else hint
             raise InputError(f"{where}: neither the model nor any expression uses it{hint}")
 
 

@@ -42,13 +42,15 @@ def _shuffled(seed: int, stream: str, indices: Indices, count: int) -> Indices:
     goes through again, which keeps the mapping one to one.
     """
     side = math.isqrt(count - 1) + 1
+    noise = uniforms(seed, f"{stream} shuffle", np.arange(_SHUFFLE_ROUNDS * side))
+    shifts = (noise * side).astype(np.int64).reshape(_SHUFFLE_ROUNDS, side)
     result = np.empty_like(indices)
     pending = np.arange(len(indices))
     while len(pending):
         left, right = np.divmod(indices, side)
-        for turn in range(_SHUFFLE_ROUNDS):
-            shift = (uniforms(seed, f"{stream} shuffle {turn}", right) * side).astype(np.int64)
-            left, right = right, (left + shift) % side
+        for shift in shifts:
+            left += shift[right]
+            left, right = right, left - side * (left >= side)
         result[pending] = indices = left * side + right
         beyond = indices >= count
         pending, indices = pending[beyond], indices[beyond]

@@ -52,12 +52,18 @@ class Sets:
         return distribution.quantiles(self.sampler.uniforms(key + suffix, samples.ravel())).reshape(samples.shape)
 
     def spread(self, count: int) -> list[Indices]:
-        """The position of at most `count` sets from all over the sweep, with the first and the last."""
+        """The position of at most `count` sets from all over the sweep."""
         if math.prod(self.shape) <= count:
             return [indices.ravel() for indices in np.indices(self.shape)]
         # Multiples of an irrational number never fall into step with another axis.
         turns = [np.arange(count - 1) * math.sqrt(2 + 4 * axis) % 1 for axis in range(len(self.shape))]
-        return [np.append(turn * size, size - 1).astype(np.int64) for turn, size in zip(turns, self.shape, strict=True)]
+        position = [
+            np.append(each * size, size - 1).astype(np.int64) for each, size in zip(turns, self.shape, strict=True)
+        ]
+        if self.samples and not self.table:
+            # The first draws are as varied as any, and quicker to make.
+            position[-1] = np.arange(count) % self.samples
+        return position
 
 
 def sets_of(document: Document, cases: Sequence[Case], table: Mapping[str, NDArray[Any]], warnings: list[str]) -> Sets:

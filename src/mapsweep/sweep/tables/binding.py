@@ -5,16 +5,19 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 from numpy.typing import NDArray
 
+from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.tokens import plain
+from mapsweep.model.notes import Domain
 from mapsweep.sweep.checks import listed, shown
 from mapsweep.sweep.document import Document
-from mapsweep.sweep.drafts import Draft, mentioned
-from mapsweep.sweep.tables.numbers import decimal_mark, labels, numbers
+from mapsweep.sweep.drafts import Draft, mentioned, symbols
+from mapsweep.sweep.tables.numbers import decimal_mark, labels, numbers, place
 from mapsweep.sweep.tables.reading import Cells, is_empty, location, read_file, read_object
 
 MAX_COLUMNS = 10_000
@@ -24,6 +27,7 @@ MAX_COLUMNS = 10_000
 class Table:
     columns: dict[str, NDArray[Any]]
     parameters: tuple[str, ...]  # the columns that give parameters and starts
+    where: str = "table"
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
@@ -48,6 +52,7 @@ class _Names:
     open: list[str]  # those that a column may give
     required: list[str]  # those of them that have no default
     states: tuple[str, ...]
+    domains: list[tuple[str, Domain]]
 
 
 def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnings: list[str]) -> Table:
@@ -56,11 +61,25 @@ def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnin
     where = f"table {file[0]}" if file else "table"
     try:
         cells = read_file(*file, partial(_score, [*names.open, *names.given])) if file else read_object(source)
-        table, notes = _bound(cells, names)
+        columns, parameters, notes = _bound(cells, names)
     except InputError as error:
         raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
     warnings += [f"{where}: {note}" for note in (cells.warning, *notes) if note]
-    return table
+    # A label that a derived entry computes with, such as an observed count, is an input too, but it may have gaps.
+    used = {
+        name for draft in drafts for text in draft.sections["derived"].values() for name in symbols(text, "derived")
+    }
+    observed = [
+        name
+        for name, values in columns.items()
+        if name in used and values.dtype.kind != "T" and name not in parameters and not _is_result(name)
+    ]
+    columns |= {name: columns[name].astype(float) for name in observed}
+    return Table(columns, (*parameters, *observed), where)
+
+
+def _is_result(name: str) -> bool:
+    return any(name.startswith(f"{each.name}_") if each.dims else name == each.name for each in VARIABLES.values())
 
 
 def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
@@ -79,7 +98,10 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
         for name, has_default in (used | starts).items():
             if name not in (*given, *states, "t"):
                 wanted[name] = wanted.get(name, False) or not has_default
-    return _Names(given, list(wanted), [name for name, required in wanted.items() if required], states)
+    domains = [
+        pair for draft in drafts for pair in draft.notes.domains.items() if pair[0] not in draft.sections["parameters"]
+    ]
+    return _Names(given, list(wanted), [name for name, required in wanted.items() if required], states, domains)
 
 
 def _clean(header: Any) -> str:
@@ -99,7 +121,8 @@ def _as_name(header: str) -> str:
     return re.sub(r"(?i)^(initial)[ .]", r"\1_", header.removeprefix("#").strip())
 
 
-def _bound(cells: Cells, names: _Names) -> tuple[Table, list[str]]:
+def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], list[str]]:
+    """The columns, the names of those that are not labels, and any warnings."""
     if len(cells.headers) > MAX_COLUMNS:
         raise InputError(f"it has {len(cells.headers):,} columns, and the limit is {MAX_COLUMNS:,}")
     headers = [_clean(header) for header in cells.headers]
@@ -129,6 +152,10 @@ def _bound(cells: Cells, names: _Names) -> tuple[Table, list[str]]:
 
     mark = decimal_mark(cells, matched)
     columns: dict[str, NDArray[Any]] = {name: numbers(cells, index, mark) for index, name in matched.items()}
+    for (index, name), (limited, domain) in product(matched.items(), dict.fromkeys(names.domains)):
+        if name == limited and not (inside := domain.contains(columns[name])).all():
+            row = int(inside.argmin())
+            raise InputError(f"{place(cells, index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
     notes = []
     for index, header in others.items():
         if not header and all(map(is_empty, cells.columns[index])):
@@ -141,7 +168,7 @@ def _bound(cells: Cells, names: _Names) -> tuple[Table, list[str]]:
         hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in missing else hint
         if hint and columns[name].dtype.kind != "T":
             notes.append(f"column {shown(name)} is kept as a label, and a default is used{hint}")
-    return Table(columns, tuple(matched.values())), notes
+    return columns, tuple(matched.values()), notes
 
 
 def _matched(headers: list[str], names: _Names) -> dict[int, str]:

@@ -55,7 +55,7 @@ def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
             if isinstance(cell, str) and any(mark in cell for mark in ".," if mark not in evidence):
                 readable = [mark for mark in ".," if _NUMBER[mark].fullmatch(_tidy(cell))]
                 if len(readable) == 1:
-                    evidence.setdefault(readable[0], f"{_place(cells, column, row)} has {shown(cell)}")
+                    evidence.setdefault(readable[0], f"{place(cells, column, row)} has {shown(cell)}")
     if len(evidence) > 1:
         raise InputError(f"{evidence[',']}, but {evidence['.']}; use one decimal mark throughout")
     return next(iter(evidence), cells.decimal)
@@ -65,7 +65,7 @@ def _is_numeric(column: Sequence[Any]) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
 
 
-def _place(cells: Cells, column: int, row: int) -> str:
+def place(cells: Cells, column: int, row: int) -> str:
     return f"row {cells.rows[row]}, column {quoted_key(cells.headers[column].strip())}"
 
 
@@ -86,7 +86,7 @@ def numbers(cells: Cells, column: int, mark: str) -> Floats:
         try:
             values[row] = _cell(cell, mark)
         except InputError as error:
-            raise InputError(f"{_place(cells, column, row)}: {error}") from None
+            raise InputError(f"{place(cells, column, row)}: {error}") from None
     return values
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -73,13 +74,21 @@ def _text_rows(text: str, delimiter: str, strict: bool) -> Iterable[tuple[int, S
     try:
         for number, cells in enumerate(reader, 1):
             joined = "".join(cells)
-            # An unclosed quote would swallow the rows below it without a word.
-            if strict and "\n" in joined and joined.count(delimiter) >= max(len(cells) - 1, 1) and text.count('"') % 2:
+            if strict and "\n" in joined and any(_hides_rows(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError(f"row {number}: a quotation mark is never closed")
             if joined.strip():
                 yield number, cells
     except csv.Error as error:
         raise InputError(f"row {number + 1}: it cannot be read as CSV: {error}") from None
+
+
+def _hides_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a cell of several lines looks like one whose unclosed quote has swallowed the rows below it."""
+    lines = (line.split(delimiter) for line in cell.split("\n")[1:])
+    return any(
+        len(parts) >= width and any(re.fullmatch(r"[-+.,\s]*\d[-+.,\deE\s]*", each) for each in parts)
+        for parts in lines
+    )
 
 
 def is_empty(cell: Any) -> bool:

@@ -1,0 +1,130 @@
+"""The parser against Python's own reading of the same text, and on text of any kind."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import evaluate
+from mapsweep.expression.graph import expand, names
+from mapsweep.expression.parser import FUNCTIONS, MAX_DEPTH, MAX_LENGTH, parse
+
+fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=300)
+VALUES = {"a": np.float64(1.25), "b": np.float64(-0.5), "c": np.float64(3)}
+
+
+def value(text, **options):
+    return evaluate([parse(text, "here", **options)], VALUES)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-c^2", -9),
+        ("2^c^2", 512),
+        ("2 * c^2", 18),
+        ("2**-1 * 4", 2),
+        ("2^-1^2", 0.5),
+        ("12 / c / 2", 2),
+        ("-7 % c", 2),
+        ("1_000.5e-1 + .5", 100.55),
+        ("min(c, a, 2) + max(b, 0)", 1.25),
+        ("where(a < b or not c == 2 and a >= 1, pi, 0)", math.pi),
+        ("c² − 2 × c⁻¹ · 3 ÷ 4", 8.5),
+    ],
+)
+def test_known_values(text, expected):
+    assert value(text) == pytest.approx(expected, rel=1e-15)
+
+
+def test_every_other_name_is_the_users():
+    own = ["gamma", "beta", "lambda", "e", "E", "I", "S", "N", "Φ", "μ", "__import__", "inf", "nan"]
+    assert names(parse(" + ".join([*own, "µ"]), "here")) == own
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (" ", "empty"),
+        ("2x", "did you mean '2*x'?"),
+        ("r(1 - x)", "to multiply, write r*(...)"),
+        ("(a)(b)", "an operator is missing"),
+        ("a +", "ends too soon"),
+        ("(a", "never closed"),
+        ("a)", "unexpected ')'"),
+        ("1,5", "decimals with a point"),
+        ("ln(a)", "write log"),
+        ("sqr(a)", "did you mean 'sqrt'?"),
+        ("exp", "is a function"),
+        ("exp(a, b)", "one argument"),
+        ("a < b", "a comparison is not a number"),
+        ("where(a, 1, 2)", "needs a comparison"),
+        ("where(a < b < c, 1, 2)", "do not chain"),
+        ("a.real", "unexpected '.'"),
+        ("open('x')", "unknown function"),
+        ("1e999", "too large"),
+        pytest.param("(" * 2 * MAX_DEPTH + "a", "nested more than", id="deep"),
+        pytest.param("-" * 2 * MAX_DEPTH + "a", "nested more than", id="signs"),
+        pytest.param("a+" * MAX_LENGTH + "a", "the limit is", id="long"),
+    ],
+)
+def test_a_mistake_names_its_place_and_cause(text, cause):
+    with pytest.raises(InputError, match=r"^here: ") as caught:
+        parse(text, "here")
+    assert cause in str(caught.value)
+
+
+def test_a_sum_as_long_as_the_limit_needs_no_deep_recursion():
+    assert value("+".join("c" * (MAX_LENGTH // 2))) == 3 * (MAX_LENGTH // 2)
+
+
+def test_conditions_and_words_count_where_they_are_allowed():
+    assert value('(a > 1) + (c == "three")', conditions=True, words={"three": 3}) == 2
+
+
+def test_a_circle_of_definitions_is_spelled_out():
+    with pytest.raises(InputError, match=r"a uses b uses a|b uses a uses b"):
+        expand({"a": parse("b + 1", ""), "b": parse("2 * a", "")}, "terms")
+
+
+sound_texts = st.recursive(
+    st.sampled_from("abc"),
+    lambda inner: (
+        st.tuples(inner, st.sampled_from(["+", "-", " * ", "/", "%", "^", "**"]), inner).map("".join)
+        | st.tuples(st.sampled_from(["({})", "-{}", "+{}", "exp({})", "abs({})"]), inner).map(
+            lambda pair: pair[0].format(pair[1])
+        )
+    ),
+    max_leaves=8,
+)
+
+
+@fuzz
+@given(sound_texts)
+def test_precedence_is_pythons(text):
+    arrays = {name: np.array([each, each]) for name, each in VALUES.items()}
+    with np.errstate(all="ignore"):
+        expected = eval(text.replace("^", "**"), {"exp": np.exp, "abs": np.abs}, arrays)
+    np.testing.assert_array_equal(evaluate([parse(text, "here")], arrays)[0], expected)
+
+
+pieces = st.sampled_from([*FUNCTIONS, *"abc()(),+-*/%^<>=!.e019_'\" ²−×", "and", "or", "not", "pi", "neg", "**", "=="])
+
+
+@fuzz
+@given(
+    st.lists(pieces | st.text(max_size=1), max_size=10).flatmap(
+        lambda parts: st.sampled_from(["".join(parts), " ".join(parts)])
+    ),
+    st.booleans(),
+)
+def test_any_text_parses_or_is_refused(text, conditions):
+    try:
+        node = parse(text, "here", conditions=conditions)
+    except InputError as error:
+        assert str(error).startswith("here: ") and str(error).isprintable()
+    else:
+        assert evaluate([node], dict.fromkeys(names(node), 1.0))[0].shape == ()
