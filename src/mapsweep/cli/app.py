@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -20,7 +20,7 @@ DONE, FAILED, BAD_INPUT = 0, 1, 2
 _SIGNALLED = 128  # plus the signal's number, as shells report it
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
-_COMMANDS = (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     runs.run,
     runs.check,
     runs.status,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.store.arrays import Position
-from mapsweep.store.chunking import Region, axes_of, boxes, extents, within
+from mapsweep.store.chunking import Region, axes_of, boxes, extents, index_of, within
 from mapsweep.store.files import Files, attempts, explained
 from mapsweep.store.manifest import Manifest
 from mapsweep.store.writer import ChunkWriter, confirm_unchanged
@@ -72,7 +72,7 @@ def allocate(plan: Plan, region: Region) -> Arrays:
 
 def place(plan: Plan, arrays: Arrays, region: Region, chunk: Chunk) -> None:
     for name, values in arrays.items():
-        values[(*(region[axis] for axis in axes_of(plan.arrays[name].dims, plan.dims)), ...)] = chunk.arrays[name]
+        values[index_of(region, axes_of(plan.arrays[name].dims, plan.dims))] = chunk.arrays[name]
 
 
 def _sum(total: Arrays, more: Arrays) -> Arrays:

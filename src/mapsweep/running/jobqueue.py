@@ -103,5 +103,5 @@ def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
         "worker_extra_args": ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
         # Without --time, the partition's own limit holds, and not dask-jobqueue's half hour.
         "job_directives_skip": [] if request.time else ["#SBATCH -t "],
-        "job_extra_directives": [f"--output={request.job_name}-%j.log", *request.directives],
+        "job_extra_directives": [request.log_directive("%j"), *request.directives],
     }

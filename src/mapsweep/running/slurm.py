@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mapsweep.errors import InputError, RunError
 
-# Slurm reads #SBATCH lines by rules of its own, so nothing that would need quoting goes into them.
+# Slurm reads #SBATCH lines by rules of its own, so values that would need quoting are refused.
 _FORMS = {
     "time": (r"(\d+-)?\d+(:\d\d?){0,2}", "2:00:00 or 1-12"),
     "memory": (r"[1-9]\d*[KMGT]", "4G"),
@@ -49,6 +49,17 @@ class Request:
     def job_memory(self) -> str:
         return self.memory or f"{1024 + 512 * self.cpus}M"
 
+    def log_directive(self, number: str) -> str:
+        """Logs go in the working folder. `number` is Slurm's pattern for the job's."""
+        name, folder = f"{self.job_name}-{number}.log", str(Path.cwd())
+        if "\\" in folder or ("%" in folder and not folder.isprintable()):
+            raise InputError(f"Slurm cannot name log files in {folder!r}; submit from another folder")
+        if "%" not in folder:
+            return f"--output={name}"
+        # Slurm puts the folder in front of a relative name, and then takes any % in it for a pattern.
+        escaped = folder.replace("%", "%%").replace('"', '\\"')
+        return f'--output="{escaped}/{name}"'
+
 
 def array_script(request: Request, arguments: Sequence[str]) -> str:
     """`arguments` are those of `mapsweep run`, but for the part."""
@@ -59,7 +70,7 @@ def array_script(request: Request, arguments: Sequence[str]) -> str:
         "--ntasks=1",
         f"--cpus-per-task={request.cpus}",
         f"--mem={request.job_memory}",
-        f"--output={request.job_name}-%A_%a.log",
+        request.log_directive("%A_%a"),
         "--open-mode=append",
         "--requeue",
         *(f"--{option}={value}" for option, value in chosen.items() if value),

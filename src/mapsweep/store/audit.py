@@ -52,17 +52,23 @@ def audit(
         return _chunk_faults(files, manifest, *entry, thorough)
 
     result = Audit()
-    records = list(read_records(files, manifest, positions))
+    share = list(manifest.chunking.positions() if positions is None else positions)
+    records = list(read_records(files, manifest, share))
     with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
         slow = thorough or not isinstance(files, Folder)
         try:
             found = list(pool.map(examine, records) if slow else map(examine, records))
         finally:
             pool.shutdown(cancel_futures=True)
+    # One chunk is enough to write again a file that many share, and one that has no record will run anyway.
+    recorded = {position for position, _ in records}
+    to_do = [position for position in share if position not in recorded] if any(found) else []
+    shared = [array for array in manifest.results.values() if manifest.is_shared(array)]
+    coming = {manifest.key(array, position) for array in shared for position in to_do}
     for (position, record), faults in zip(records, found, strict=True):
-        # One chunk is enough to write again a file that many share.
-        if record is None or faults.keys() - result.faults.keys():
-            result.faults |= faults
+        result.faults |= faults
+        if record is None or faults.keys() - coming:
+            coming |= faults.keys()
             result.faulty.append(position)
             continue
         result.sets[tuple(record.environment.items())] += record.sets

@@ -1,5 +1,6 @@
 """A store in an S3 bucket. The endpoint and keys come from the usual AWS variables and files."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,9 +11,14 @@ from typing import Any, BinaryIO
 from mapsweep.errors import InputError
 from mapsweep.store.files import Files, draft_name
 
-# Other processes write to the store, so no listing may be remembered.
-OPTIONS = {"use_listings_cache": False, "skip_instance_cache": True}
 _REQUESTS_AT_ONCE = 500
+
+
+def options() -> dict[str, Any]:
+    """For s3fs, which keeps one client for each set of options, so the endpoint is among them."""
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    # Other processes write to the store, so no listing may be remembered.
+    return {"use_listings_cache": False} | ({"endpoint_url": endpoint} if endpoint else {})
 
 
 class Bucket(Files):
@@ -31,7 +37,7 @@ class Bucket(Files):
             from s3fs import S3FileSystem
         except ImportError:
             raise InputError(f"{self}: object stores need mapsweep's s3 extra: pip install s3fs") from None
-        return S3FileSystem(**OPTIONS)
+        return S3FileSystem(**options())
 
     @contextmanager
     def _s3(self) -> Iterator[Any]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from mapsweep.store.arrays import Position
 
@@ -12,6 +13,7 @@ Region = tuple[slice, ...]
 
 _MOST_BLOCKS_PER_CHUNK = 64
 _BLOCKS_IN_A_ROOMY_CHUNK = 32
+_MOST_ROOMY_CASES = 16  # each case pads a block, so more of them share this much room
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def choose_chunking(
     """Boxes within one case, of at most `chunk_sets` sets if that is given, computed about `batch_sets` at a time."""
     case = tuple(1 if dim == "case" else size for dim, size in zip(dims, shape, strict=True))
     if chunk_sets is None:
-        batch_sets = max(1, min(batch_sets, math.prod(shape) // least_chunks))
+        if least_chunks > 1:
+            batch_sets = max(1, min(batch_sets, math.prod(shape) // least_chunks))
         batch = fit(case, batch_sets)
         batches = math.prod(_counts(shape, batch))
         # Chunks grow as the root of the sweep's size: few enough files, and still enough tasks for a cluster.
@@ -70,11 +73,12 @@ def choose_chunking(
         batch_sets = chunk_sets // group
         batch = fit(case, batch_sets, even=False)
 
-    if may_grow and 2 * math.prod(case) <= batch_sets:
+    room = min(batch_sets, batch_sets * _MOST_ROOMY_CASES * math.prod(case) // math.prod(shape))
+    if may_grow and 2 * math.prod(case) <= room:
         # A trial is often extended, and a store's chunks cannot change. Absent blocks take no space, so leave room.
         points = math.prod(case[:-1])
-        samples = max(case[-1], batch_sets // _BLOCKS_IN_A_ROOMY_CHUNK // points)
-        chunk = (*case[:-1], samples * (batch_sets // points // samples))
+        samples = max(case[-1], room // _BLOCKS_IN_A_ROOMY_CHUNK // points)
+        chunk = (*case[:-1], samples * (room // points // samples))
         return Chunking(shape, chunk, chunk, (*case[:-1], samples))
     multiples = fit(_counts(case, batch), group, even=chunk_sets is None)
     return Chunking(shape, tuple(map(math.prod, zip(batch, multiples, strict=True))), batch, batch)
@@ -115,6 +119,11 @@ def within(inner: Region, outer: Region) -> Region:
 def axes_of(dims: tuple[str, ...], set_dims: tuple[str, ...]) -> list[int]:
     """Which of the sets' dimensions an array has. They come first among its own, and in the same order."""
     return [axis for axis, dim in enumerate(set_dims) if dim in dims]
+
+
+def index_of(region: Region, axes: list[int]) -> Any:
+    """The region along those axes, as an index that gives an array even where there are none."""
+    return (*(region[axis] for axis in axes), ...)
 
 
 def _counts(shape: Extents, box: Extents) -> Extents:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.errors import InputError, MapsweepWarning, RunError
-from mapsweep.store.arrays import checksum
+from mapsweep.store.arrays import TEXT, checksum
 from mapsweep.store.counts import Totals, add_up
 from mapsweep.store.files import Files, Folder, Location, explained, files_at
 from mapsweep.store.lifecycle import existing
@@ -55,7 +55,7 @@ def totals(source: "Location | xr.Dataset") -> Totals | None:
     files = files_at(source)
     with explained(files, "read"):
         manifest = _manifest_unless_copy(files)
-        return manifest and add_up(manifest, read_records(files, manifest))
+        return None if manifest is None else add_up(manifest, read_records(files, manifest))
 
 
 def open_quietly(files: Files) -> "xr.Dataset":
@@ -82,6 +82,9 @@ def open_quietly(files: Files) -> "xr.Dataset":
     order = [name for name in manifest.variables if name in dataset.data_vars]
     variables = {name: dataset.variables[name] for name in dict.fromkeys([*order, *dataset.data_vars])}
     ordered = xr.Dataset(variables, dataset.coords, dataset.attrs)
+    # The same kind of text as a run in memory has, whichever zarr has read it.
+    texts = [name for name, entry in manifest.coordinates.items() if entry["dtype"] == TEXT]
+    ordered = ordered.assign_coords({name: np.array(ordered[name].values.tolist()) for name in texts})
     ordered.encoding["source"] = str(files)
     return _sealed(ordered, counted)
 
@@ -133,6 +136,6 @@ def _manifest_unless_copy(files: Files) -> Manifest | None:
 def _options(files: Files) -> dict[str, Any]:
     if isinstance(files, Folder):
         return {}
-    from mapsweep.store.bucket import OPTIONS
+    from mapsweep.store.bucket import options
 
-    return {"storage_options": dict(OPTIONS)}
+    return {"storage_options": options()}

@@ -1,6 +1,5 @@
 """Writing one chunk: a draft of each array's file, then the files in their places, `outcome` last, then the record."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from mapsweep.errors import RunError
 from mapsweep.store.arrays import ABSENT, Array, Position, checksum
-from mapsweep.store.chunking import Region, axes_of, boxes, within
+from mapsweep.store.chunking import Region, axes_of, boxes, index_of, within
 from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest, environment, read_manifest
 from mapsweep.store.records import Record, write_record
@@ -40,7 +39,7 @@ class ChunkWriter:
             for name, draft in self._drafts.items():
                 axes = axes_of(draft.array.dims, self._manifest.dims)
                 slot = tuple(in_chunk[axis].start // chunking.block[axis] for axis in axes)
-                draft.add(slot, arrays[name][(*(in_batch[axis] for axis in axes), ...)])
+                draft.add(slot, arrays[name][index_of(in_batch, axes)])
 
     def commit(self, tallies: dict[str, NDArray[Any]]) -> None:
         files, manifest, position = self._files, self._manifest, self._position
@@ -83,7 +82,7 @@ class _Draft:
         self._checks += check
 
     def finish(self) -> list[int]:
-        if math.prod(self.array.blocks_per_chunk) > 1:
+        if self.array.sharded:
             index = self._index.tobytes()
             self._append(index, checksum(index))
         return [self._size, google_crc32c.value(self._checks)]

@@ -1,0 +1,95 @@
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+from running.support import (
+    assert_same_bits,
+    clean_run,
+    command,
+    count_tasks,
+    free_port,
+    is_listening,
+    process,
+    records,
+    sweep_file,
+    wait_until,
+)
+
+import mapsweep
+from mapsweep.running import cluster as cluster_module
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A scheduler's address, and two workers."""
+    clean_run()  # so that the workers find their kernels compiled
+    folder, port = tmp_path_factory.mktemp("cluster"), free_port()
+    address, log = f"tcp://127.0.0.1:{port}", folder / "log"
+    scheduler = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", port, *LOOPBACK]
+    worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads", 1, *LOOPBACK]
+    with ExitStack() as stack:
+        stack.enter_context(process(*scheduler, log=log))
+        workers = [stack.enter_context(process(*worker, "--local-directory", folder, log=log)) for _ in range(2)]
+        wait_until(lambda: is_listening(port), 0.1)
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+def test_by_address_from_another_folder(capsys, monkeypatch, tmp_path, cluster):
+    monkeypatch.chdir(tmp_path)
+    status, output, _ = command(capsys, "run", sweep_file(tmp_path), "--scheduler", cluster[0])
+    assert status == 0
+    assert "equilibrium" in output
+    assert len(records("ricker.zarr")) > 2
+    assert_same_bits(tmp_path / "ricker.zarr", clean_run())
+
+
+def test_the_active_client_is_used_and_gets_no_arrays(monkeypatch, tmp_path, cluster):
+    monkeypatch.setattr("mapsweep.running.dispatch.run_on_threads", None)
+    with Client(cluster[0]) as client:
+        assert_same_bits(mapsweep.run(sweep_file(tmp_path)), clean_run())
+        monkeypatch.setattr(client, "gather", None)
+        mapsweep.run(sweep_file(tmp_path), tmp_path / "s")
+    assert_same_bits(tmp_path / "s", clean_run())
+
+
+def test_workers_that_cannot_see_the_store_say_so(monkeypatch, tmp_path, cluster):
+    def without_the_store(*arguments):
+        shutil.rmtree(tmp_path / "s")
+        cluster_module.run_on_cluster(*arguments)
+
+    monkeypatch.setattr("mapsweep.running.dispatch.run_on_cluster", without_the_store)
+    with pytest.raises(mapsweep.RunError, match="shared folder"):
+        mapsweep.run(sweep_file(tmp_path), tmp_path / "s", scheduler=cluster[0])
+    assert not (tmp_path / "s").exists()
+
+
+def test_a_killed_worker_costs_only_its_chunks(monkeypatch, tmp_path, cluster):
+    (address, workers), store = cluster, tmp_path / "s"
+    with Client(address, set_as_default=False) as client, ThreadPoolExecutor(1) as pool:
+        run = pool.submit(mapsweep.run, sweep_file(tmp_path), store, chunk_size=40, scheduler=client)
+        wait_until(lambda: len(records(store)) >= 30 or run.done())
+        workers[0].kill()
+        before = records(store)
+        run.result()
+    assert len(before) < 150
+    assert len(before.items() - records(store).items()) <= 2  # finished, but not yet reported
+    assert_same_bits(store, clean_run())
+    tasks = count_tasks(monkeypatch)
+    mapsweep.run(store)
+    assert tasks == []
+
+
+def test_no_scheduler_there(capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster_module, "_SECONDS_TO_CONNECT", 0.3)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    status, _, error = command(capsys, "run", sweep_file(tmp_path), "-o", tmp_path / "s", "--scheduler", address)
+    assert status == 1
+    assert f"cannot reach a dask scheduler at {address}" in error
+    assert not (tmp_path / "s").exists()
