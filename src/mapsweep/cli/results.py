@@ -75,6 +75,7 @@ def plot(
     where: Expression = None,
     bins: int | None = None,
     title: str | None = None,
+    dpi: int = 300,
 ) -> None:
     """Draw the picture that fits the sweep, or one of a given kind.
 
@@ -100,6 +101,8 @@ def plot(
         The number of cells along an axis.
     title
         A heading for the figure.
+    dpi
+        Dots an inch, in a PNG and in the dense parts of an SVG or PDF.
     """
     from mapsweep import reporting
 
@@ -111,7 +114,7 @@ def plot(
         chosen.setdefault(dim.strip(), []).append(value.strip())
     output = output or _named_after(store, ".png")
     options: dict[str, Any] = {"variable": variable, "select": chosen, "where": where, "bins": bins, "title": title}
-    reporting.plot(store, output, kind=kind, x=x, y=y, **options)
+    reporting.plot(store, output, kind=kind, x=x, y=y, dpi=dpi, **options)
     print(output)
 
 

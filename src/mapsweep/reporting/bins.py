@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ class Extent:
         """Even bins over the range, widened a little to round numbers."""
         low, high = (self.low, self.high) if self.count else (0.0, 1.0)
         if self.log if log is None else log:
-            edges = np.geomspace(_rounded(low, low, math.floor), _rounded(high, high, math.ceil), count + 1)
+            edges = np.geomspace(_round_end(low, math.floor), _round_end(high, math.ceil), count + 1)
             centres = np.sqrt(edges[:-1]) * np.sqrt(edges[1:])
             return Bins(_covering(edges, low, high), centres, log=True)
         if high - low <= 1e-12 * abs(high):
@@ -106,8 +105,14 @@ class Extent:
 
 
 def _rounded(value: float, scale: float, direction: Any) -> float:
-    unit = 10.0 ** (math.floor(math.log10(scale)) - 1)
+    unit = 10.0 ** (math.floor(math.log10(min(scale, 1e308))) - 1)
     return float(direction(value / unit) * unit) if 1e-300 < unit < 1e300 else value
+
+
+def _round_end(value: float, direction: Any) -> float:
+    """To one digit if that is near, else to two."""
+    coarse = _rounded(value, 10 * value, direction)
+    return coarse if abs(coarse / value - 1) < 0.1 else _rounded(value, value, direction)
 
 
 def _covering(edges: Floats, low: float, high: float) -> Floats:
@@ -143,12 +148,6 @@ def bins_of(sets: Sets, quantity: Quantity, count: int, most_exact: int, keep: N
     if few is not None and len(few) and (len(few) <= count or (len(few) <= most_exact and not (few % 1).any())):
         return around(few)
     return extent.bins(count)
-
-
-def checked_count(bins: object) -> int:
-    if isinstance(bins, bool) or not isinstance(bins, Integral) or not 1 <= int(bins) <= MAX_BINS:
-        raise InputError(f"bins: expected a whole number from 1 to {MAX_BINS:,}, not {bins!r}")
-    return int(bins)
 
 
 def between(edges: Sequence[float]) -> Bins:

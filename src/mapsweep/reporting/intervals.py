@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mapsweep.sweep.distributions import ARGUMENTS
+
 CONFIDENCE = 0.95
 _Z = 1.959963984540054
-_DISTRIBUTIONS = {"uniform", "loguniform", "normal", "lognormal", "beta", "gamma"}
 
 
 def wilson(share: float, trials: float) -> tuple[float, float]:
@@ -26,7 +27,7 @@ def is_drawn(entry: object) -> bool:
     """Whether an entry of [parameters] or [initial] holds a random draw."""
     if not isinstance(entry, Mapping):
         return False
-    return bool(_DISTRIBUTIONS & entry.keys()) or any(map(is_drawn, entry.get("phases", ())))
+    return bool(ARGUMENTS.keys() & entry.keys()) or any(map(is_drawn, entry.get("phases", ())))
 
 
 @dataclass(frozen=True)

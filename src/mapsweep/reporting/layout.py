@@ -70,7 +70,7 @@ def _by_case(group: Sequence[Counts], sampling: Sampling, digits: int) -> tuple[
     by_state = grouped(group, lambda each: each.state)
     patterns = [[each.counts for each in counts] for counts in by_state.values()]
     if len(patterns) > 1 and all(pattern == patterns[0] for pattern in patterns):
-        by_state = {"every state": next(iter(by_state.values()))}
+        by_state = {"each state": next(iter(by_state.values()))}
     rows = [
         [f"{state}: {word}" if state else word, *(_cell(each, word, sampling, digits) for each in counts)]
         for state, counts in by_state.items()

@@ -80,7 +80,7 @@ def _in_words(entry: Any) -> str:
     if kind in _FORMS:
         limits = {"min": "at least", "max": "at most"}
         cuts = [f"{words} {_in_words(entry[key])}" for key, words in limits.items() if key in entry]
-        return _FORMS[kind].format(*items) + f"; redrawn unless {' and '.join(cuts)}" * bool(cuts)
+        return _FORMS[kind].format(*items) + f"; truncated to {' and '.join(cuts)}" * bool(cuts)
     if kind == "phases" and len(items) > 1 and len(set(items)) == 1 and isinstance(entry[kind][0], Mapping):
         return f"{len(items)} phases, each drawn {items[0]}"
     more = f"; … ({len(items):,} in all)" * (len(items) > _LONGEST_LIST)

@@ -6,11 +6,12 @@ from importlib import import_module
 from typing import IO, TYPE_CHECKING, Any
 
 from mapsweep.errors import InputError, suggestion
-from mapsweep.reporting.bins import checked_count
+from mapsweep.reporting.bins import MAX_BINS
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.source import Results, Source
+from mapsweep.sweep.checks import whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,25 +42,27 @@ def plot(
     where: str | None = None,
     bins: int | None = None,
     title: str | None = None,
+    dpi: int = 300,
 ) -> "Figure":
     """Draw a store or a Dataset, save the matplotlib figure as `output` (.png, .svg or .pdf) if given, and return it.
 
     `kind` is "shares", "map", "curve", "bifurcation", "series", "response", "sensitivity" or "basins"; by default the
     one that fits the sweep. `x`, `y` and `variable` are stored names or expressions of them. `select` gives, for a
     case, a grid axis, the sample or the state, the value or values to show, a panel each. `where` keeps only the sets
-    that meet a condition. `bins` is the number of cells along an axis.
+    that meet a condition. `bins` is the number of cells along an axis, and `dpi` the dots an inch.
     """
     form = None if output is None else format_of(output, _FORMATS)
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind: expected one of {', '.join(KINDS)}, not {kind!r}{suggestion(str(kind), KINDS)}")
     if not isinstance(select or {}, Mapping):
         raise InputError(f'select: expected dimensions with their values, such as {{"r": 2.5}}, not {select!r}')
+    dpi = whole(dpi, "dpi", 30, 1200)
     variables = tuple(variable) if isinstance(variable, list | tuple) else () if variable is None else (str(variable),)
-    count = None if bins is None else checked_count(bins)
+    count = None if bins is None else whole(bins, "bins", 1, MAX_BINS)
     figure = draw(Request(Source(results), x, y, variables, select or {}, where, count), kind, title)
     if output is not None and form:
         with replacing(output) as draft, draft.open("wb") as file:
-            save(figure, file, form)
+            save(figure, file, form, dpi)
     return figure
 
 
@@ -92,7 +95,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
     return figure
 
 
-def save(figure: "Figure", file: IO[bytes], form: str, dpi: int = 300) -> None:
+def save(figure: "Figure", file: IO[bytes], form: str, dpi: int) -> None:
     from matplotlib import rc_context
 
     from mapsweep.reporting.figures.style import SETTINGS

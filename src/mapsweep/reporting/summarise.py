@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node
 from mapsweep.reporting import counting, layout, tables
-from mapsweep.reporting.bins import Bins, between, bins_of, checked_count
+from mapsweep.reporting.bins import MAX_BINS, Bins, between, bins_of
 from mapsweep.reporting.intervals import CONFIDENCE
 from mapsweep.reporting.layout import Row
 from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
 from mapsweep.reporting.sets import Sets
 from mapsweep.reporting.source import Results, Source
+from mapsweep.sweep.checks import whole
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,9 +46,9 @@ class Summary:
         self._by, self._where = by, where
         self._sampling = counting.sampling(source)
         self._derived = source.definitions
-        whole = source.totals is not None and by is None and where is None
-        keep = None if whole else condition(source.sets, where, "where")
-        if whole:
+        tallied = source.totals is not None and by is None and where is None
+        keep = None if tallied else condition(source.sets, where, "where")
+        if tallied:
             self._counts = counting.from_tallies(source)
         else:
             self._counts = counting.from_arrays(source.sets, keep, _split(source.sets, by, bins, keep))
@@ -62,7 +63,7 @@ class Summary:
         self._rows = {
             "shares": [row for counts in self._counts for row in self._share_rows(counts)],
             "values": _value_rows(few, keep) if few else [],
-            "sensitivity": sensitivity_rows(source) if whole else [],
+            "sensitivity": sensitivity_rows(source) if tallied else [],
         }
 
     def _share_rows(self, counts: counting.Counts) -> list[Row]:
@@ -109,10 +110,10 @@ class Summary:
 
     def to_json(self) -> str:
         """`to_dict` as strict JSON, in which NaN is null and the infinities are "inf" and "-inf"."""
-        whole = self.to_dict()
+        everything = self.to_dict()
         for name, table in self._rows.items():
-            whole[name] = [{key: _strict(value) for key, value in row.items()} for row in table]
-        return json.dumps(whole, indent=2, allow_nan=False)
+            everything[name] = [{key: _strict(value) for key, value in row.items()} for row in table]
+        return json.dumps(everything, indent=2, allow_nan=False)
 
     def to_csv(self, table: str = "shares") -> str:
         """One table of `to_dict`: "shares", "values" or "sensitivity"."""
@@ -147,7 +148,7 @@ def _split(sets: Sets, by: str | None, bins: Any, keep: Node | None) -> tuple[Qu
     parsed = quantity(sets, by, "by")
     if hasattr(bins, "__len__"):
         return parsed, between(bins)
-    count = checked_count(bins)
+    count = whole(bins, "bins", 1, MAX_BINS)
     return parsed, bins_of(sets, parsed, count, count if parsed.node.name in sets.axes else 4 * count, keep)
 
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from mapsweep.reporting.figures.style import (
 )
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.quantities import filtered, quantity
+from mapsweep.reporting.sets import TRUTH
 from mapsweep.reporting.summarise import sensitivity_rows
 
 _Bars = tuple[str, list[str], list[str], dict[str, NDArray[np.int64]]]
@@ -59,7 +61,9 @@ def _counted(request: Request, text: str) -> _Bars:
 
 
 def _percent(share: float) -> str:
-    return "100" if share == 100 else "<0.1" if 0 < share < 0.1 else ">99.9" if 99.9 < share < 100 else f"{share:.1f}"
+    if share in (0, 100):
+        return f"{share:.0f}"
+    return f"{share:.1g}" if share < 0.1 else ">99.9" if share > 99.9 else f"{share:.1f}"
 
 
 def draw_shares(request: Request) -> Figure:
@@ -95,9 +99,10 @@ def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int) -> Non
     frame = part.add_subplot()
     if len(bars) == 1:
         rows = [words[code] for code in present]
-        drawn = frame.barh(range(len(rows)), shares[0, present], 0.7, color=[colours[code] for code in present])
-        frame.bar_label(drawn, [_percent(share) for share in shares[0, present]], padding=3)
-        frame.margins(x=0.1)
+        _plain_bars(frame, shares[0, present], [colours[code] for code in present])
+    elif is_condition := words == list(TRUTH) and not counts[:, -1].any():
+        rows = list(bars)
+        _plain_bars(frame, shares[:, 1], [colours[1]])
     else:
         rows, lefts = list(bars), shares.cumsum(axis=1) - shares
         for code in present:
@@ -112,7 +117,14 @@ def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int) -> Non
     frame.set_yticks(range(len(rows)), [lettering(row, 30) for row in rows])
     frame.invert_yaxis()
     frame.tick_params(left=False)
-    frame.set_xlabel("% of sets")
+    sets = f"{counts.sum():,} sets" if len(bars) == 1 and counts.sum() > 1 else "sets"
+    frame.set_xlabel(f"% of {sets}" + " where it holds" * (len(bars) > 1 and is_condition))
+
+
+def _plain_bars(frame: Axes, shares: NDArray[np.floating], colours: list[str]) -> None:
+    drawn = frame.barh(range(len(shares)), shares, 0.7, color=colours)
+    frame.bar_label(drawn, [_percent(share) for share in shares], padding=3)
+    frame.set_xlim(0, 1.14 * shares.max() or 100)
 
 
 def draw_sensitivity(request: Request) -> Figure:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
 from mapsweep.errors import InputError
@@ -111,14 +112,16 @@ class Dots:
         for code, counts in sorted(layers.items(), key=lambda layer: -layer[1].sum()):
             columns, rows = np.nonzero(counts)
             weights = counts[columns, rows]
+            # A branch of a few points a column needs a bolder dot than a cloud does.
+            dot = max(size, 1.2) if len(weights) <= 10 * len(np.unique(columns)) else size
             crowded = len(weights) > 20_000
             levels = (
                 np.digitize(weights, np.quantile(weights, [0.3, 0.6, 0.85]), right=True) if crowded else weights * 0
             )
-            for level, alpha in enumerate((0.35, 0.5, 0.7, 1.0) if crowded else (1.0,)):
+            for level, alpha in enumerate((0.55, 0.7, 0.85, 1.0) if crowded else (1.0,)):
                 x, y = self.across.centres[columns[levels == level]], self.up.centres[rows[levels == level]]
                 style: dict[str, Any] = {"color": self.colours[code], "alpha": alpha, "markeredgewidth": 0}
-                axes.plot(x, y, "o", markersize=size, rasterized=len(weights) > 2000, **style)
+                axes.plot(x, y, "o", markersize=dot, rasterized=len(weights) > 2000, **style)
         return set(layers)
 
 
@@ -126,6 +129,11 @@ def fit_axis(axes: Axes, which: str, bins: Bins, *, tight: bool = True) -> None:
     """Give an axis the scale of its bins, their words if they are categories, and with `tight` their range."""
     axis = axes.xaxis if which == "x" else axes.yaxis
     axes.set(**{f"{which}scale": "log" if bins.log else "linear"})
+    if bins.log:
+        axis.set_minor_formatter(NullFormatter())
+        if bins.edges[0] >= 1e-4 and bins.edges[-1] <= 1e5:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if bins.edges[-1] < 250 * bins.edges[0] else (1,)))
+            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     if bins.words:
         step = max(len(bins) // 20, 1)
         axis.set_ticks(bins.centres[::step], [lettering(word, 20) for word in bins.words[::step]])

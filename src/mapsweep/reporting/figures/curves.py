@@ -87,7 +87,9 @@ def _lines(request: Request, grid: Grid, panels: list[Panel], groups: dict[str, 
     figure, frames, _ = panel_grid(
         titles, columns, aspect=0.75 if len(titles) <= columns or not columns else 0.6, share=False
     )
-    key: dict[str, Any] = {}
+    key: dict[str, Any] = {
+        panel.title: Line2D([], [], color=LINE_COLOURS[at]) for at, panel in enumerate(panels * by_panel)
+    }
     drawn = pooled = False
     for turn, panel in enumerate(panels):
         for place, (name, lines) in enumerate(groups.items()):
@@ -98,8 +100,6 @@ def _lines(request: Request, grid: Grid, panels: list[Panel], groups: dict[str, 
                 draw_average(frame, grid.bins[0], average, colour, dash)
                 drawn |= bool(np.isfinite(average.mean).any())
                 pooled |= average.is_pooled
-                if by_panel:
-                    key[panel.title] = Line2D([], [], color=colour)
                 if len(lines) > 1:
                     key[line.name] = Line2D([], [], color="black" if by_panel else colour, linestyle=dash)
             if frame.dataLim.y0 < 0 < frame.dataLim.y1:

@@ -25,6 +25,7 @@ from mapsweep.reporting.quantities import Quantity, quantity
 _TURNING_POINTS = {"lyapunov": 0, "spectrum": 0, "excess": 0, "signature": 0, "signature_linear": 0}
 _TURNING_POINTS |= {"equilibrium_multiplier": 1, "origin_multiplier": 1}
 _SETS_A_CELL = 12
+_MISSING = "#b0b0b0"
 
 
 def draw_map(request: Request) -> Figure:
@@ -102,9 +103,6 @@ def _paint_numbers(
         add_legend(figure, {"no value": _MISSING})
 
 
-_MISSING = "#b0b0b0"
-
-
 def _scale(values: Floats, turning_point: float | None) -> tuple[Colormap, Normalize]:
     """Colours for all but the extremes, so that a pole or a superstable point does not wash out the rest."""
     low, high = (float(each) for each in np.quantile(values, [0.02, 0.98]))
@@ -112,8 +110,9 @@ def _scale(values: Floats, turning_point: float | None) -> tuple[Colormap, Norma
         low, high = float(values.min()), float(values.max())
     centre = turning_point or 0
     if turning_point is not None or low < 0 < high:
-        reach = max(centre - low, high - centre) or 1
-        below, above = (float(f"{max(side, reach / 10):.2g}") for side in (centre - low, high - centre))
+        sides = (centre - values[values < centre], values[values > centre] - centre)
+        reaches = [float(np.quantile(side, 0.98)) if side.size else 0 for side in sides]
+        below, above = (float(f"{max(reach, max(reaches) / 20) or 1:.2g}") for reach in reaches)
         return colormaps["RdBu_r"].with_extremes(bad=_MISSING), TwoSlopeNorm(centre, centre - below, centre + above)
     extent = Extent()
     extent.add(values)

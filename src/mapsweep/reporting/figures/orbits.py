@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -123,8 +124,17 @@ def draw_series(request: Request) -> Figure:
         steps = np.array(request.sets.labels("point")) + (discard or 0)
         for order, (text, value) in enumerate(series.items()):
             colour = LINE_COLOURS[order % len(LINE_COLOURS)]
-            marker = "o" if len(steps) <= 100 else ""
-            (key[text],) = frame.plot(steps, value(block["orbit"])[0], color=colour, lw=0.8, marker=marker, ms=2.5)
+            # Steps are points; the line only leads the eye, and would hide the rest where it zigzags densely.
+            ink = to_rgba(colour, 0.3 if 30 < len(steps) <= 300 else 1)
+            style: dict[str, Any] = {
+                "color": ink,
+                "lw": 0.8,
+                "marker": "o" * (len(steps) <= 300),
+                "ms": 2.8,
+                "mfc": colour,
+                "mew": 0,
+            }
+            (key[text],) = frame.plot(steps, value(block["orbit"])[0], **style)
             for name, (_, dash) in levels.items():
                 if np.isfinite(level := value(block[name])[0]):
                     frame.axhline(float(level), color=colour, linestyle=dash, linewidth=1)

@@ -51,6 +51,8 @@ SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "figure.titlesize": 10,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
     "text.usetex": False,
     "text.parse_math": True,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
