@@ -23,18 +23,25 @@ def total(rows: Iterable[Floats]) -> Floats:
     return reduce(np.add, rows)
 
 
-def pick(array: NDArray[Any], sets: Indices) -> NDArray[Any]:
-    return array.take(sets, axis=-1)
+def pick(array: NDArray[Any], sets: Indices | slice) -> NDArray[Any]:
+    # The indices are known to be in range, and `take` is much faster when it need not raise.
+    return np.ascontiguousarray(array[..., sets]) if isinstance(sets, slice) else array.take(sets, axis=-1, mode="clip")
 
 
-def pick_all(record: Record, sets: Indices) -> Record:
+def pick_all(record: Record, sets: Indices | slice) -> Record:
     """The same named tuple, with each of its arrays cut down to these sets."""
     return type(record)(*(pick(array, sets) for array in record))
 
 
+def join_all(records: list[Record]) -> Record:
+    return type(records[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*records, strict=True)))
+
+
 def by_length(sets: Indices, lengths: Floats) -> Indices:
     """The sets from shortest to longest, so that the lanes of a tile finish together."""
-    return sets[np.argsort(lengths[sets].astype(np.int32), kind="stable")]
+    keys = lengths[sets]
+    # NumPy sorts short integers in linear time.
+    return sets[np.argsort(keys.astype(np.uint16 if keys.max(initial=0) < 2**16 else np.int64), kind="stable")]
 
 
 def in_groups(variants: int, sets: int) -> list[Indices]:

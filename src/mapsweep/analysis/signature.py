@@ -12,7 +12,7 @@ import numpy as np
 from mapsweep.analysis.arrays import Results, pick, pick_all, sign_codes, total
 from mapsweep.analysis.equilibrium import find_equilibrium, guessed
 from mapsweep.analysis.fate import Fates, find_fates
-from mapsweep.analysis.fate.periodic import HYPERBOLIC
+from mapsweep.analysis.fate.records import HYPERBOLIC
 from mapsweep.analysis.sets import Sets, in_model_time, times
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import Floats

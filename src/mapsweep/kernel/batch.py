@@ -128,14 +128,17 @@ class Batch:
         self._run("cycles.monodromy", span.max(initial=0) * self.size, *tables)
         return end[: self.size], matrix, end[-1]
 
-    def polish(self, start: Floats, span: Floats, history: Floats, fade: float = 0) -> Root:
+    def polish(
+        self, start: Floats, span: Floats, history: Floats, fade: float = 0, *, columns: Indices | None = None
+    ) -> Root:
         """Seek an orbit that closes after `span` steps.
 
         `history` has the greatest size that each state has had. States below `fade` times that are first set to zero.
+        `columns` picks this batch's sets out of wider `start` and `history`.
         """
         n = self.size
         point, matrix, report = self._new(n), self._new(n * n), self._new(4)
-        given = (source(start), source(span), source(history), source(np.full(len(self), fade)))
+        given = (source(start, columns), source(span), source(history, columns), source(np.full(len(self), fade)))
         work = (scratch(rows) for rows in (n + 1, n * n, 1, n, n * n))
         steps = (span.mean() + n) * n if len(self) else 0
         self._run("cycles.polish", steps, *given, target(point), target(matrix), target(report), *work)

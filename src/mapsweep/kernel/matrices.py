@@ -28,11 +28,26 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
             result = np.log(np.abs(matrix[0]))
         elif size == 2:
             result = _log_radius_of_two(matrix)
-        else:
+        elif size == 3:
             result = np.empty(count)
-            loop = Loop("algebra.log_radius", lane_count(size * size), size)
-            loop.run(count, 50 * size**3, source(matrix), target(result), scratch(size * size))
-    return np.where(np.isfinite(matrix).all(axis=0), result + exponent * log(2), np.nan)
+            Loop("algebra.log_radius_of_three", lane_count(size * size), size).run(
+                count, 200, source(matrix), target(result)
+            )
+            delicate = np.flatnonzero(np.isnan(result))
+            result[delicate] = _log_radius_by_squaring(matrix.take(delicate, axis=1))
+        else:
+            result = _log_radius_by_squaring(matrix)
+        return np.where(result < np.inf, result + exponent * log(2), np.nan)
+
+
+def _log_radius_by_squaring(matrix: Floats) -> Floats:
+    size, result = isqrt(len(matrix)), np.full(matrix.shape[1], np.nan)
+    finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
+    found = np.empty(len(finite))
+    loop = Loop("algebra.log_radius", lane_count(size * size), size)
+    loop.run(len(finite), 50 * size**3, source(matrix, finite), target(found), scratch(size * size))
+    result[finite] = found
+    return result
 
 
 def _log_radius_of_two(matrix: Floats) -> Floats:

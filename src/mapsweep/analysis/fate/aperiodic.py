@@ -68,11 +68,13 @@ def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> t
 def judge(
     orbits: Orbits, returns: Returns, window: Window, before: Watch, this: Round, settings: Settings, fates: Fates
 ) -> Watch:
-    now = Watch(before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth)
+    now = Watch(
+        before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth
+    )
     vanishing = _is_vanishing(orbits, window, before)
     slack = _RANGE_CHANGE * np.minimum(now.high - now.low, before.high - before.low) + _ROUNDING * window.size
     same_range = (np.abs(now.low - before.low) <= slack) & (np.abs(now.high - before.high) <= slack)
-    recurrent = (same_range | vanishing).all(axis=0) & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED)
+    recurrent = (same_range | vanishing).all(axis=0) & fates.is_open(orbits.sets)
 
     average = total(window.segments) / SEGMENTS
     plain = _Estimate(average, np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1))))

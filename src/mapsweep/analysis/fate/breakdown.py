@@ -5,6 +5,7 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, pick_all
 from mapsweep.analysis.fate import vanishing
 from mapsweep.analysis.fate.records import Fates, Orbits
+from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import Node, walk
@@ -13,12 +14,13 @@ from mapsweep.kernel.batch import Batch
 _ENORMOUS = 1e150  # its square overflows
 
 
-def judge(batch: Batch, orbits: Orbits, age_before: int, age: int, fates: Fates) -> None:
-    last, taken = batch.last_finite(orbits.earlier, age - age_before)
+def judge(batch: Batch, orbits: Orbits, this: Round, fates: Fates) -> None:
+    length = this.steps + this.lags * batch.period
+    last, taken = batch.last_finite(orbits.earlier, length)
     outcome = np.where(
         _left_domain(batch, last, batch.at_phase(taken % batch.period)), Outcome.INVALID, Outcome.DIVERGED
     )
-    fates.fill(orbits.sets, outcome=outcome, steps=np.minimum(age_before + taken + 1, age))
+    fates.fill(orbits.sets, outcome=outcome, steps=this.age - np.maximum(length - taken - 1, 0))
 
     which = np.flatnonzero(outcome == Outcome.INVALID)
     vanishing.judge_underflow(batch[which], pick_all(orbits, which), last[:, which], taken[which], fates)

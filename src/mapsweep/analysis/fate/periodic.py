@@ -4,154 +4,111 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
-from mapsweep.analysis.fate.records import FADED, Fates, Orbits
+from mapsweep.analysis.arrays import Mask, by_length, pick
+from mapsweep.analysis.fate.cycles import Cycles, record_cycles
+from mapsweep.analysis.fate.records import FADED, HYPERBOLIC, Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round
-from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.batch import Batch, Returns, Root
+from mapsweep.kernel.batch import Batch, Returns, Root, Window
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import log_radius
 
-HYPERBOLIC = 1e-7  # the least |log multiplier| that rounding could not have made
-
-_WORTH_TRYING = 3e-3  # return distance, when nothing is known of the exponent
+# Return distances.
+_WORTH_TRYING = 3e-3  # when nothing is known of the exponent
 _CLOSED = 1e-9
 _AT_REST = 2e-15
 _CONTRACTING = -0.5  # log growth of the tangent over a window
 
-_CLOSE = 1e-3  # offset from the root
-_NONLINEAR_SHARE = 0.05  # of the margin of stability
+# Offsets from the root.
+_CLOSE = 1e-3
 _NEAR = 0.03
+
+_NONLINEAR_SHARE = 0.05  # of the margin of stability
 _EXPONENT_AGREEMENT = 0.25
 
 
-class _Clues(NamedTuple):
-    span: Floats
-    closest: Floats  # of any return
-    growth: Floats  # the exponent over the last window; NaN unless the window clearly contracted
+class _Evidence(NamedTuple):
+    batch: Batch
+    initial: Floats  # of all the sets, decided or not
+    orbits: Orbits
+    closest: Floats
+    growth: Floats | None  # the exponent over the last window; NaN unless that clearly contracted
 
 
 def judge(
-    batch: Batch, orbits: Orbits, returns: Returns, finite: Mask, growth: Floats | None, this: Round, fates: Fates
+    batch: Batch, initial: Floats, orbits: Orbits, returns: Returns, window: Window | None, this: Round, fates: Fates
 ) -> None:
-    if growth is None:
-        reach, growth = np.float64(_WORTH_TRYING), np.full(len(batch), np.nan)
+    if window is None:
+        growth, candidates = None, returns.best <= _WORTH_TRYING
     else:
-        reach = np.where(growth * this.steps > _CONTRACTING, _CLOSED, _NEAR)
-        growth = np.where(growth * this.steps > _CONTRACTING, np.nan, growth)
+        loose = window.smooth[-1] * this.steps > _CONTRACTING
+        growth, candidates = np.where(loose, np.nan, window.smooth[-1]), returns.best <= np.where(loose, _CLOSED, _NEAR)
+    evidence = _Evidence(batch, initial, orbits, returns.closest, growth)
+    # Lanes finish together when they have like spans and need a like number of Newton steps.
+    distance_class = (returns.best > 1e-14).astype(np.int8) + (returns.best > 1e-8) + (returns.best > 1e-5)
 
-    def attempt(tried: Mask, lag: Floats, fade: float) -> None:
-        which = np.flatnonzero(tried & (pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED))
+    def attempt(which: Indices, lag: Floats, fade: float) -> None:
+        which = which[fates.is_open(orbits.sets[which])]
         if len(which):
-            which = by_length(which, lag)
-            clues = _Clues(lag[which] * batch.period, returns.closest[which], growth[which])
-            _try_cycle(batch[which], pick_all(orbits, which), clues, fade, this.age, fates)
+            which = by_length(which, 4 * lag + distance_class)
+            record_cycles(*_accepted(evidence, which, lag[which] * batch.period, fade), this.age, fates)
 
-    by_best = finite & (returns.best <= reach)
-    attempt(by_best, returns.best_lag, FADED)
+    tried = np.flatnonzero(candidates)
+    attempt(tried, returns.best_lag, FADED)
+    tried = tried[fates.is_open(orbits.sets[tried])]
     # A slow spiral returns best after many turns, where Newton's method is ill conditioned.
-    attempt(by_best & (returns.near_lag < returns.best_lag), returns.near_lag, FADED)
+    attempt(tried[returns.near_lag[tried] < returns.best_lag[tried]], returns.near_lag, FADED)
     # A state may have shrunk enormously and yet be settling above zero.
-    faded = (np.abs(orbits.state) <= FADED * orbits.history) & (orbits.state != 0)
-    attempt(by_best & faded.any(axis=0), returns.best_lag, 0)
+    size = np.abs(pick(orbits.state, tried))
+    attempt(tried[((size <= FADED * pick(orbits.history, tried)) & (size > 0)).any(axis=0)], returns.best_lag, 0)
 
 
-def _try_cycle(batch: Batch, orbits: Orbits, clues: _Clues, fade: float, age: int, fates: Fates) -> None:
-    root = batch.polish(orbits.state, clues.span, orbits.history, fade)
+def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) -> tuple[Batch, Cycles]:
+    batch, orbits = evidence.batch, evidence.orbits
+    root = batch[which].polish(orbits.state, span, orbits.history, fade, columns=which)
     log_multiplier = np.where(np.isfinite(root.error), log_radius(root.matrix, root.exponent), np.nan)
-    bound = _is_bound_for(root, _own_log_multiplier(root, log_multiplier, orbits), orbits, clues)
-    exactly_on = (clues.closest == 0) & (root.offset <= FADED) & (root.nonlinearity <= _NONLINEAR_SHARE)
-    # A conserved quantity makes a line of fixed points, each with a multiplier of 1.
-    came_to_rest = (clues.closest <= _AT_REST) & (clues.span == batch.period) & orbits.moved
-    came_to_rest &= (root.offset <= FADED) & (root.nonlinearity <= _NONLINEAR_SHARE)
-    neutral = np.abs(log_multiplier) <= HYPERBOLIC
-    which = np.flatnonzero(np.where(neutral, came_to_rest, bound | (exactly_on & (log_multiplier > 0))))
-    if len(which):
-        found = (pick(array, which) for array in (orbits.sets, root.point, root.error, clues.span, log_multiplier))
-        _describe(batch[which], *found, age, fates)
+    accepted = _is_bound_for(evidence, which, span, root, _own_log_multiplier(orbits, which, root, log_multiplier))
+
+    unattractive = np.flatnonzero(log_multiplier >= -HYPERBOLIC)
+    arrived = unattractive[(root.offset[unattractive] <= FADED) & (root.nonlinearity[unattractive] <= _NONLINEAR_SHARE)]
+    if len(arrived):
+        closest, point = evidence.closest[which[arrived]], pick(root.point, arrived)
+        # A conserved quantity makes a line of fixed points, each with a multiplier of 1, and the orbit comes to one.
+        moved = (np.abs(point - pick(evidence.initial, orbits.sets[which[arrived]])) > _CLOSE * np.abs(point)).any(
+            axis=0
+        )
+        came_to_rest = moved & (closest <= _AT_REST) & (span[arrived] == batch.period)
+        accepted[arrived] |= np.where(log_multiplier[arrived] > HYPERBOLIC, closest == 0, came_to_rest)
+
+    kept = np.flatnonzero(accepted)
+    found = (pick(array, kept) for array in (root.point, root.error, span, log_multiplier))
+    return batch[which[kept]], Cycles(orbits.sets[which[kept]], *found)
 
 
-def _own_log_multiplier(root: Root, log_multiplier: Floats, orbits: Orbits) -> Floats:
+def _own_log_multiplier(orbits: Orbits, which: Indices, root: Root, log_multiplier: Floats) -> Floats:
     """The multiplier that this orbit feels: a state that is exactly absent, and stays so, cannot invade."""
-    repelling = np.flatnonzero(log_multiplier > -HYPERBOLIC)
-    absent = (pick(orbits.state, repelling) == 0) & (pick(root.point, repelling) == 0)
-    which, absent = repelling[absent.any(axis=0)], absent[:, absent.any(axis=0)]
-    if not len(which):
+    repelling = np.flatnonzero(log_multiplier > HYPERBOLIC)
+    absent = (pick(orbits.state, which[repelling]) == 0) & (pick(root.point, repelling) == 0)
+    invaded, absent = repelling[absent.any(axis=0)], absent[:, absent.any(axis=0)]
+    if not len(invaded):
         return log_multiplier
     size = len(absent)
-    matrix = pick(root.matrix, which).reshape(size, size, -1)  # column, row, set
+    matrix = pick(root.matrix, invaded).reshape(size, size, -1)  # column, row, set
     sealed = ~(~absent[:, np.newaxis] & absent & (matrix != 0)).any(axis=(0, 1))
     within = np.where(absent[:, np.newaxis] | absent, 0, matrix).reshape(size * size, -1)
     own = log_multiplier.copy()
-    own[which] = np.where(sealed, log_radius(within, root.exponent[which]), own[which])
+    own[invaded] = np.where(sealed, log_radius(within, root.exponent[invaded]), own[invaded])
     return own
 
 
-def _is_bound_for(root: Root, log_multiplier: Floats, orbits: Orbits, clues: _Clues) -> Mask:
+def _is_bound_for(evidence: _Evidence, which: Indices, span: Floats, root: Root, log_multiplier: Floats) -> Mask:
     """Whether the root attracts, and the orbit already follows the linearisation around it."""
-    margin = -np.expm1(log_multiplier)
-    follows = (root.offset <= _CLOSE) & (root.nonlinearity <= _NONLINEAR_SHARE * margin)
-    if not np.isnan(clues.growth).all():
+    follows = (root.offset <= _CLOSE) & (root.nonlinearity <= -_NONLINEAR_SHARE * np.expm1(log_multiplier))
+    if evidence.growth is not None:
         # Near a bifurcation that test takes very long to pass. Contracting at the root's own rate shows the same.
-        rate = log_multiplier / clues.span
-        at_its_rate = np.abs(clues.growth - rate) <= _EXPONENT_AGREEMENT * np.abs(rate)
-        falling = ((root.point != 0) | (np.abs(orbits.state) <= 0.7 * np.abs(orbits.earlier))).all(axis=0)
+        rate = log_multiplier / span
+        at_its_rate = np.isfinite(rate) & (np.abs(evidence.growth[which] - rate) <= _EXPONENT_AGREEMENT * np.abs(rate))
+        state, earlier = pick(evidence.orbits.state, which), pick(evidence.orbits.earlier, which)
+        falling = ((root.point != 0) | (np.abs(state) <= 0.7 * np.abs(earlier))).all(axis=0)
         follows |= (root.offset <= _NEAR) & at_its_rate & falling
     return follows & (log_multiplier < -HYPERBOLIC)
-
-
-def _describe(
-    batch: Batch,
-    sets: Indices,
-    point: Floats,
-    error: Floats,
-    span: Floats,
-    log_multiplier: Floats,
-    age: int,
-    fates: Fates,
-) -> None:
-    """Record an accepted orbit under its least period."""
-    if span.max() == 1:
-        mean, low, high, period = point, point, point, span
-    else:
-        mean, low, high, period = batch.survey(point, span)
-    least_span = period if batch.period == 1 else np.lcm(period.astype(np.int64), batch.period).astype(float)
-    shorter = least_span < span
-    if shorter.any():
-        # Polish again, both for precision and because a cycle only just born lies very near the one that it left.
-        again = by_length(np.flatnonzero(shorter), least_span)
-        start = pick(point, again)
-        root = batch[again].polish(start, least_span[again], np.abs(start))
-        new = log_radius(root.matrix, root.exponent)
-        same = np.flatnonzero(np.isfinite(root.error) & ((new > HYPERBOLIC) == (log_multiplier[again] > HYPERBOLIC)))
-        if len(same):
-            kept = again[same]
-            found = (pick(root.point, same), root.error[same], least_span[kept], new[same])
-            _describe(batch[kept], sets[kept], *found, age, fates)
-        which = np.flatnonzero(~shorter)
-        sets, point, error, span, log_multiplier, mean, low, high, period = (
-            pick(array, which) for array in (sets, point, error, span, log_multiplier, mean, low, high, period)
-        )
-
-    at_origin = ~(low.any(axis=0) | high.any(axis=0))
-    outcome = np.select(
-        [log_multiplier > HYPERBOLIC, period > 1, at_origin],
-        [Outcome.UNSTABLE, Outcome.CYCLE, Outcome.EXTINCT],
-        Outcome.EQUILIBRIUM,
-    )
-    # Rounding in the map is magnified in the root by about 1 / (1 - multiplier).
-    rounding = np.finfo(float).eps * np.sqrt(span) / np.clip(np.abs(log_multiplier), 1e-3 * HYPERBOLIC, 1)
-    fates.fill(
-        sets,
-        outcome=outcome,
-        period=period,
-        steps=age,
-        lyapunov=log_multiplier / span,
-        lyapunov_error=0,
-        mean=mean,
-        mean_error=error + 4 * rounding,
-        low=low,
-        high=high,
-        final=point,
-    )

@@ -11,6 +11,7 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
 
 FADED = 1e-10  # of the greatest size that a state has had: below this it may be on its way to zero
+HYPERBOLIC = 1e-7  # the least |log multiplier| that rounding could not have made
 
 APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
 ATTRACTORS = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, *APERIODIC)
@@ -24,7 +25,6 @@ class Orbits(NamedTuple):
     state: Floats
     earlier: Floats  # the state when the round began
     history: Floats  # the greatest size seen of each state
-    moved: Mask  # it did not begin on a periodic orbit
 
 
 class Fates(NamedTuple):
@@ -57,6 +57,9 @@ class Fates(NamedTuple):
             else:  # row by row is several times faster than indexing the last axis
                 for row, values in zip(array, np.broadcast_to(value, (len(array), len(sets))), strict=True):
                     row[sets] = values
+
+    def is_open(self, sets: Indices) -> Mask:
+        return self.outcome[sets] == np.uint8(Outcome.UNDECIDED)
 
     def among(self, outcomes: tuple[Outcome, ...]) -> Mask:
         return np.isin(np.arange(len(Outcome)), outcomes)[self.outcome]

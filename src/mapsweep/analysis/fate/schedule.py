@@ -7,8 +7,8 @@ from typing import NamedTuple
 from mapsweep.analysis.problem import Settings
 from mapsweep.kernel.batch import SEGMENTS
 
-# (steps, lags). The first only notes where the orbit began. Most orbits settle in the others, without tangents.
-_PLAIN_ROUNDS = ((0, 4), (221, 4), (263, 32), (331, 96))
+# (steps, lags). Most orbits settle in these, without tangents.
+_PLAIN_ROUNDS = ((221, 4), (263, 32), (331, 96))
 _FIRST_WINDOW = 1040
 _BLOCK = 13  # prime, so that few rotations keep step with it
 _ROOMY = 8000  # with fewer steps than this in all, every round shrinks in proportion
@@ -38,8 +38,8 @@ def schedule(period: int, settings: Settings) -> list[Round]:
         return (settings.max_steps - age) // period
 
     for index, (steps, lags) in enumerate(_PLAIN_ROUNDS):
-        lags = min(max(ceil(lags * shrink / period), 2**index), settings.max_period)
-        lead = max(ceil(steps * shrink / period), 2 * index)
+        lags = min(max(ceil(lags * shrink / period), 2 ** (index + 1)), settings.max_period)
+        lead = max(ceil(steps * shrink / period), 2 * index + 2)
         if lead + lags > periods_left():
             break
         add(lead * period, lags, 0)

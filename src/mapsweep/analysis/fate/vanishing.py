@@ -18,7 +18,7 @@ _LEAST_DECAY = 1e-6
 
 
 def judge(batch: Batch, orbits: Orbits, age: int, fates: Fates) -> None:
-    open_sets = np.flatnonzero(pick(fates.outcome, orbits.sets) == Outcome.UNDECIDED)
+    open_sets = np.flatnonzero(fates.is_open(orbits.sets))
     minute = open_sets[_is_minute(pick(orbits.state, open_sets), pick(orbits.history, open_sets))]
     if len(minute):
         chosen = pick_all(orbits, minute)

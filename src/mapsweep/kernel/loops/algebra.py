@@ -1,14 +1,17 @@
 """Linear algebra with one small matrix in each lane."""
 
 from math import log as scalar_log
+from math import nan
 
 from mapsweep.kernel.lanes.arithmetic import (
     at_least,
     exponent_of,
     filled,
+    floor,
     largest,
     log,
     power_of_two,
+    sqrt,
     times_plus,
     where,
 )
@@ -18,6 +21,7 @@ from mapsweep.kernel.lanes.types import Tile
 
 LOG_2 = scalar_log(2)
 SQUARINGS = 44
+NEWTON_STEPS = 9
 
 
 @jit
@@ -67,3 +71,24 @@ def log_radius(matrix: Tile, result: Tile, square: Tile) -> None:
         size = largest(sizes)
         share *= 0.5
     result[0] = exponent * LOG_2 + log(size) * share
+
+
+def log_radius_of_three(matrix: Tile, result: Tile) -> None:
+    """From the characteristic cubic, which is far cheaper, or NaN where a nearly double root makes that inexact."""
+    centre = (matrix[0] + matrix[4] + matrix[8]) * (1 / 3)
+    a, e, i = matrix[0] - centre, matrix[4] - centre, matrix[8] - centre
+    d, g, b, h, c, f = matrix[1], matrix[2], matrix[3], matrix[5], matrix[6], matrix[7]
+    # The eigenvalues less their mean solve y^3 + p y = q.
+    p = (a * e + e * i + i * a) - (b * d + c * g + f * h)
+    q = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    # One real root has the sign of q and is simple. Newton's method falls to it from any upper bound.
+    y = bound = sqrt(at_least(-p, 0.0)) + power_of_two(floor(exponent_of(q) * (1 / 3) + 1.1))
+    for _ in range(NEWTON_STEPS):
+        y = (2.0 * y * y * y + abs(q)) / (3.0 * y * y + p)
+    y = where(q < 0.0, -y, y)
+    middle, discriminant = abs(centre - 0.5 * y), -0.75 * y * y - p
+    pair = where(discriminant < 0.0, sqrt(middle * middle - discriminant), middle + sqrt(abs(discriminant)))
+    radius = at_least(pair, abs(centre + y))
+    terms = a * a + e * e + i * i + abs(b * d) + abs(c * g) + abs(f * h) + bound * bound
+    distinct = (abs(discriminant) > 1e-6 * terms) | (pair + 0.01 * sqrt(terms) < radius)
+    result[0] = where(distinct & (terms > 1e-100) & (terms < 1e3 * radius * radius), log(radius), nan)
