@@ -89,11 +89,12 @@ def assert_same_bits(result, expected):
 
 
 def count_tasks(monkeypatch):
-    """A list that gains the position of each chunk that is run from now on."""
+    """A list that gains the position of each chunk that is run into a store from now on."""
     positions, original = [], Job.run
 
     def counting(job, position, *rest):
-        positions.append(position)
+        if job.files:
+            positions.append(position)
         return original(job, position, *rest)
 
     monkeypatch.setattr(Job, "run", counting)

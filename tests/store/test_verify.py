@@ -73,3 +73,12 @@ def test_a_reader_is_never_given_damaged_values(store):
     flip(store / "lyapunov/c.0.0.0")
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr(store, chunks=None).lyapunov.load()
+
+
+@pytest.mark.parametrize("harm", [cut, remove])
+def test_a_lost_manifest_is_restored_from_the_root(capsys, store, harm):
+    sound = contents(store)
+    harm(store / "mapsweep-run/zarr.json")
+    assert command(capsys, "run", store)[0] != 0
+    assert list(status_of(capsys, store, "--verify")["faults"]) == ["mapsweep-run/zarr.json"]
+    assert contents(store) == sound

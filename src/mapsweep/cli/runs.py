@@ -64,12 +64,18 @@ def run(
     quiet
         Show no progress.
     """
-    from mapsweep.running.options import Options, checked_chunk_size, checked_part, checked_workers
+    with _when_stopped("Nothing is lost. To resume, run the same command again."):
+        from mapsweep.running.options import Options, checked_chunk_size, checked_part, checked_workers
 
-    options = Options(
-        checked_workers(workers), checked_chunk_size(chunk_size), scheduler, checked_part(part), overwrite, not quiet
-    )
-    _run_and_summarise(*_resolve(sweep, output, samples, seed, changes), options)
+        options = Options(
+            checked_workers(workers),
+            checked_chunk_size(chunk_size),
+            scheduler,
+            checked_part(part),
+            overwrite,
+            not quiet,
+        )
+        _run_and_summarise(*_resolve(sweep, output, samples, seed, changes), options)
 
 
 def check(
@@ -110,7 +116,7 @@ def check(
     except InputError as error:
         refusal = error
     chunking = manifest.chunking
-    shape = " x ".join(f"{size:,} {dim}" for dim, size in zip(plan.dims, plan.shape, strict=True))
+    shape = ", ".join(f"{dim}: {size:,}" for dim, size in zip(plan.dims, plan.shape, strict=True))
     _print_rows(
         {
             "sweep": f"{sweep} is valid",
@@ -170,7 +176,7 @@ def status(store: str, /, *, verify: bool = False, json: bool = False) -> None:
         }
         _print_rows(rows)
     if verify and faults:
-        raise RunError(f"{files} had damaged or missing files, now marked to be redone by `{_resume_command(files)}`")
+        raise RunError(f"{files} had damaged or missing files; `{_resume_command(files)}` redoes what is marked")
 
 
 def submit(
@@ -279,7 +285,8 @@ def _run_and_summarise(plan: "Plan", files: "Files", options: "Options") -> None
     from mapsweep.running.progress import note
     from mapsweep.running.stored import run_into
 
-    with _advice_when_stopped(files, options):
+    command = "the same command" + " without --overwrite" * options.overwrite
+    with _when_stopped(f"Finished chunks are kept in {files}. To resume, run {command} again."):
         finished = run_into(plan, files, options)
     if not finished:
         note(f"This part is done. `mapsweep status {shlex.quote(str(files))}` shows the others.")
@@ -292,12 +299,13 @@ def _run_and_summarise(plan: "Plan", files: "Files", options: "Options") -> None
 
 
 @contextmanager
-def _advice_when_stopped(files: "Files", options: "Options") -> Iterator[None]:
+def _when_stopped(advice: str) -> Iterator[None]:
+    """The innermost advice is the one that is shown."""
     try:
         yield
     except KeyboardInterrupt as interruption:
-        command = "the same command" + " without --overwrite" * options.overwrite
-        interruption.add_note(f"Finished chunks are kept in {files}. To resume, run {command} again.")
+        if not hasattr(interruption, "__notes__"):
+            interruption.add_note(advice)
         raise
 
 

@@ -11,7 +11,7 @@ from mapsweep.store.chunking import extents, fit
 from mapsweep.sweep.compute import compute
 from mapsweep.sweep.plan import Plan
 
-_TRIAL_SECONDS = 1.5
+_TRIAL_SECONDS = 2  # roughly
 _FIRST_SETS = 256
 _MOST_CASES = 8
 _LEAST_PLACES = 4  # in each case
@@ -30,7 +30,6 @@ def cpu_seconds(plan: Plan) -> float:
 
 def _seconds_a_set(plan: Plan, case: int, budget: float) -> float:
     shape = plan.shape[bool(plan.cases) :]
-    places = _LEAST_PLACES if plan.dims[-1:] == ("sample",) and len(shape) == 1 else _MOST_PLACES
     chance = random.Random(case)
 
     def timed(sets: int, share: float) -> tuple[float, int]:
@@ -46,9 +45,15 @@ def _seconds_a_set(plan: Plan, case: int, budget: float) -> float:
     most = min(batch_sets(plan), math.prod(shape))
     sets = min(_FIRST_SETS, most)
     timed(sets, 0.5)  # loads or compiles what is still missing
-    # A few slow orbits weigh more in a small batch than in a real one, so use the largest that there is time for.
-    while sets < most and timed(sets, chance.random())[0] * 3 * places < budget:
-        sets = min(4 * sets, most)
-    places = min(places, math.ceil(math.prod(shape) / sets))
+    seconds, count = timed(sets, 0.5)
+    # Each batch ends by waiting for its slowest orbits, so grow it until its time follows its size.
+    while sets < most:
+        sets, before = min(4 * sets, most), seconds
+        seconds, count = timed(sets, 0.5)
+        if seconds > 4 * budget or (seconds > budget / 4 and seconds > 3 * before):
+            break
+    if plan.dims[bool(plan.cases) :] == ("sample",) and not plan.table:
+        return seconds / count  # Random sets are alike everywhere.
+    places = min(max(round(4 * budget / max(seconds, 1e-9)), _LEAST_PLACES), _MOST_PLACES, math.prod(shape) // count)
     trials = [timed(sets, (place + 0.5) / places) for place in range(places)]
     return sum(seconds for seconds, _ in trials) / sum(count for _, count in trials)

@@ -10,7 +10,7 @@ from typing import Any
 from mapsweep.store.arrays import Array, Damaged, Position
 from mapsweep.store.files import Files, Folder, explained
 from mapsweep.store.lifecycle import existing
-from mapsweep.store.manifest import Manifest
+from mapsweep.store.manifest import MANIFEST, Manifest, restore_manifest
 from mapsweep.store.publishing import fixed_keys, is_published
 from mapsweep.store.records import Record, read_records
 
@@ -28,6 +28,7 @@ class Audit:
 
 def status_of(files: Files, *, thorough: bool) -> dict[str, Any]:
     with explained(files, "verify" if thorough else "read"):
+        restored = {MANIFEST: "damaged"} if thorough and restore_manifest(files) else {}
         manifest = existing(files)
         found = verify(files, manifest) if thorough else audit(files, manifest)
         chunking = manifest.chunking
@@ -39,7 +40,7 @@ def status_of(files: Files, *, thorough: bool) -> dict[str, Any]:
             "chunks_done": len(found.done),
             "bytes": found.size,
             "computed_on": [{**dict(environment), "sets": sets} for environment, sets in found.sets.items()],
-            "faults": found.faults,
+            "faults": restored | found.faults,
         }
 
 

@@ -64,7 +64,7 @@ def open_quietly(files: Files) -> "xr.Dataset":
     with explained(files, "read"):
         manifest = _manifest_unless_copy(files)
         if manifest is None:
-            return xr.open_zarr(files.address, **_options(files))
+            return _open_zarr(files)
         if read_root(files).get("attributes", {}).get("sweep") != manifest.sweep:
             raise InputError(
                 f"{files} is unfinished and not yet set up; `mapsweep run {shlex.quote(str(files))}` goes on"
@@ -75,7 +75,7 @@ def open_quietly(files: Files) -> "xr.Dataset":
                 if not files.size(array.key((0,))):
                     raise ValueError(f"the labels of {array.path} are missing")
             batch = dict(zip(manifest.dims, manifest.chunking.batch, strict=True))
-            dataset = xr.open_zarr(files.address, chunks=batch, **_options(files))
+            dataset = _open_zarr(files, chunks=batch)
         except (ValueError, KeyError, TypeError) as error:
             raise RunError(f"{files} is damaged ({error}); `mapsweep status --verify`, then a run, mends it") from error
     # zarr gives the arrays in no fixed order.
@@ -133,9 +133,16 @@ def _manifest_unless_copy(files: Files) -> Manifest | None:
     return existing(files)
 
 
-def _options(files: Files) -> dict[str, Any]:
+def _open_zarr(files: Files, **keywords: Any) -> "xr.Dataset":
+    import xarray as xr
+
     if isinstance(files, Folder):
-        return {}
+        from zarr.storage import LocalStore
+
+        # Given as text, a path with :: in it would be taken for a chain of addresses.
+        return xr.open_zarr(
+            LocalStore(files.root, read_only=True) if "::" in files.address else files.address, **keywords
+        )
     from mapsweep.store.bucket import options
 
-    return {"storage_options": options()}
+    return xr.open_zarr(files.address, storage_options=options(), **keywords)

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from dataclasses import asdict, dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -130,22 +130,39 @@ def read_manifest(files: Files) -> Manifest | None:
     content = files.read(MANIFEST)
     if content is None:
         return None
+    manifest = _parse(str(files), content)
+    if manifest is None:
+        raise RunError(f"{files}: {MANIFEST} is damaged; `mapsweep status --verify` restores it if it can")
+    return manifest
+
+
+def restore_manifest(files: Files) -> bool:
+    """Replace a lost or damaged manifest by its copy in the root's consolidated metadata, and say whether it was."""
+    if _parse(str(files), files.read(MANIFEST) or b"") is not None:
+        return False
+    copy = json.dumps((read_root(files).get("consolidated_metadata") or {}).get("metadata", {}).get(BOOKS))
+    if (manifest := _parse(str(files), copy.encode())) is not None:
+        files.write(MANIFEST, to_json(manifest.metadata()))
+    return manifest is not None
+
+
+@lru_cache(maxsize=1)  # every chunk looks at the manifest again
+def _parse(store: str, content: bytes) -> Manifest | None:
     try:
         fields = json.loads(content)["attributes"]
-        refuse_newer(files, fields.pop(VERSION_KEY))
+        _refuse_newer(store, fields.pop(VERSION_KEY))
         fields |= {name: tuple(fields[name]) for name in ("dims", "cases", "states")}
         fields["chunking"] = Chunking(**{name: tuple(box) for name, box in fields["chunking"].items()})
         manifest = Manifest(**{name: value for name, value in fields.items() if name in Manifest.__annotations__})
         # These names become paths that are written to and deleted.
         if any(map(_UNFIT_NAME.fullmatch, (*manifest.variables, *manifest.coordinates))):
-            raise ValueError
-        if not (manifest.description and manifest.arrays and math.prod(manifest.chunking.block) > 0):
-            raise ValueError
+            return None
+        sound = manifest.description and manifest.arrays and math.prod(manifest.chunking.block) > 0
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, ZeroDivisionError):
-        raise RunError(f"{files}: {MANIFEST} is damaged; restore it from a copy, or run into another store") from None
-    return manifest
+        return None
+    return manifest if sound else None
 
 
 def read_root(files: Files) -> dict[str, Any]:
@@ -156,14 +173,14 @@ def read_root(files: Files) -> dict[str, Any]:
         return {}
     if not (isinstance(root, dict) and isinstance(root.get("attributes"), dict)):
         return {}
-    refuse_newer(files, root["attributes"].get(VERSION_KEY, FORMAT_VERSION))
+    _refuse_newer(str(files), root["attributes"].get(VERSION_KEY, FORMAT_VERSION))
     return root
 
 
-def refuse_newer(files: Files, version: Any) -> None:
+def _refuse_newer(store: str, version: Any) -> None:
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{files} has store format {version!r}, which is newer than this mapsweep ({__version__}) can read"
+            f"{store} has store format {version!r}, which is newer than this mapsweep ({__version__}) can read"
             f" (format {FORMAT_VERSION}); upgrade mapsweep"
         )
 
