@@ -109,7 +109,7 @@ def test_basins_tell_attractors_apart(made_up):
     dims = tuple(coords)
     outcome, period = [["equilibrium"] * 3, ["chaotic"] * 3], [[1] * 3, [0] * 3]
     ds = made_up(coords, outcome=(dims[:2], outcome), period=(dims[:2], period), state_mean=(dims, means))
-    first = ["equilibrium at (1, 0)", "chaotic, mean (5, 5.05)"]
+    first = ["equilibrium at (1, 0)", "chaotic, mean (5.05, 5)"]
     assert cells(plot(ds)) == [first, first, ["equilibrium at (0, 2)", "chaotic, mean (9, 1)"]]
 
 
@@ -183,3 +183,13 @@ def test_memory_does_not_grow_with_the_sets(made_up, monkeypatch):
 def test_mistakes_are_named(random_store, options, message):
     with pytest.raises(InputError, match=message):
         plot(random_store, **options)
+
+
+def test_a_noisy_mean_does_not_split_a_chaotic_attractor(made_up):
+    starts = np.linspace(-2, 2, 400)
+    means = np.random.default_rng(0).normal(np.where(starts > 1, 3, 0), 0.06)[:, np.newaxis]
+    coords = {"initial_x": starts, "state": ["x"]}
+    ds = made_up(coords, outcome=("initial_x", ["chaotic"] * 400), state_mean=(tuple(coords), means))
+    (row,) = cells(plot(ds))
+    assert row == ["chaotic, mean 0"] * 300 + [row[-1]] * 100
+    assert len(set(row)) == 2

@@ -138,7 +138,9 @@ def around(values: Floats, most: int = MAX_BINS) -> Bins:
 def bins_of(sets: Sets, quantity: Quantity, count: int, most_exact: int, keep: Node | None = None) -> Bins:
     """`count` bins for the quantity, or one for each word, or for each of up to `most_exact` grid values."""
     if size := len(quantity.words):
-        return Bins(np.arange(size + 1) - 0.5, np.arange(float(size)), exact=True, words=quantity.words)
+        return Bins(
+            np.linspace(-0.5, size - 0.5, size + 1), np.arange(size, dtype=np.float64), exact=True, words=quantity.words
+        )
     if quantity.node.name in sets.axes:
         return around(np.unique(np.array(sets.labels(quantity.node.name), dtype=np.float64)), most_exact)
     extent = Extent(max(count, _FEW_WHOLE_NUMBERS))

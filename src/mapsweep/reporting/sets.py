@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.variables import VARIABLES, Outcome
 from mapsweep.errors import RunError
 
 BLOCK_VALUES = 2**21
@@ -105,7 +105,9 @@ class Sets:
 
     def inner_dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of an array within one set, such as `state`."""
-        return tuple(dim for dim in self.arrays[name].dims if dim not in self.dims)
+        dims = self.arrays[name].dims
+        declared = VARIABLES[name].dims if name in VARIABLES else ()  # in their order, even in a transposed Dataset
+        return tuple(dim for dim in dict.fromkeys((*declared, *dims)) if dim in dims and dim not in self.dims)
 
     @cached_property
     def columns(self) -> dict[str, Column]:
@@ -157,7 +159,9 @@ class Sets:
             done = outcome != Outcome.NOT_COMPUTED
             if done.any():
                 keep = slice(None) if done.all() else done
-                read = {name: (outcome if name == "outcome" else self._read(name, region))[keep] for name in needed}
+                read: dict[str, Any] = {
+                    name: (outcome if name == "outcome" else self._read(name, region))[keep] for name in needed
+                }
                 yield {name: read[place.array][:, *place.index] for name, place in places.items()}
 
     def regions(self, limit: int) -> Iterator[dict[str, slice]]:
@@ -175,7 +179,7 @@ class Sets:
         if name not in self.arrays:
             return ()
         array = self.arrays[name]
-        return tuple(size for dim, size in zip(array.dims, array.data.shape, strict=True) if dim not in self.dims)
+        return tuple(array.data.shape[array.dims.index(dim)] for dim in self.inner_dims(name))
 
     def _read(self, name: str, region: Mapping[str, slice]) -> NDArray[Any]:
         if name in self.arrays:

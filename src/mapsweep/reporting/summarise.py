@@ -60,6 +60,8 @@ class Summary:
                 self.sets = self.sets_done  # The run is whole, so the rest were masked out.
         few = source.few_sets() if self.sets <= FEW_SETS and self._counts else None
         self._headings = [dim for dim in few.dims if few.sizes[dim] > 1] if few else []
+        # Shares of a handful of sets would only repeat their values.
+        self._told_by_values = few.arrays.keys() - {"outcome"} if few and by is None else set()
         self._rows = {
             "shares": [row for counts in self._counts for row in self._share_rows(counts)],
             "values": _value_rows(few, keep) if few else [],
@@ -81,7 +83,7 @@ class Summary:
         if self._where is not None:
             parts.append(f"{'Only sets' if self._counts else 'There are no sets'} where {self._where}.")
         values = self._rows["values"]
-        counts = [each for each in self._counts if not values or each.variable == "outcome" or self._by]
+        counts = [each for each in self._counts if each.variable not in self._told_by_values]
         if counts:
             parts += layout.share_tables(counts, self._sampling, self._by or "", self._derived)
             parts.append(self._sampling.note)

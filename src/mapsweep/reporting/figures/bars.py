@@ -141,10 +141,9 @@ def draw_sensitivity(request: Request) -> Figure:
     groups = grouped(rows, lambda row: (row["case"], row["quantity"]))
     parameters = list(dict.fromkeys(row["parameter"] for row in rows))
     quantities = len({quantity for _, quantity in groups})
-    titles = [": ".join(filter(None, key)) for key in groups]
     columns = quantities if 1 < quantities <= 4 and len(groups) > quantities else 0
-    aspect = (0.1 + 0.06 * len(parameters)) * (1 if len(groups) == 1 else 1.6)
-    figure, frames, _ = panel_grid(titles, columns, aspect=aspect)
+    aspect = (0.1 + 0.06 * len(parameters)) * (1 if len(groups) == 1 else 2.6 if columns > 2 else 1.6)
+    figure, frames, _ = panel_grid([quantity for _, quantity in groups], columns, aspect=aspect)
     kinds = {"first": ("first order", LINE_COLOURS[0], -0.19), "total": ("total", LINE_COLOURS[4], 0.19)}
     for group, frame in zip(groups.values(), frames, strict=True):
         places = np.array([parameters.index(row["parameter"]) for row in group])
@@ -152,8 +151,11 @@ def draw_sensitivity(request: Request) -> Figure:
             frame.barh(places + shift, [row[kind] for row in group], 0.36, color=colour)
             lows, highs = ([row[f"{kind}_{end}"] for row in group] for end in ("low", "high"))
             frame.hlines(places + shift, lows, highs, color="black", linewidth=0.9)
-        if missing := max(row["missing"] for row in group):
-            frame.set_title(f"{frame.get_title()}\n({missing:,} sets with no value)")
+        missing = max(row["missing"] for row in group)
+        lines = [lettering(group[0]["case"] or "", 26), frame.get_title(), f"(no value: {missing:,})" * bool(missing)]
+        frame.set_title("\n".join(filter(None, lines)))
+        if all(math.isnan(row["total"]) for row in group):
+            frame.text(0.5, 0.5, "does not vary", color="#777777", ha="center", transform=frame.transAxes)
     frames[0].set_yticks(range(len(parameters)), [lettering(name) for name in parameters])
     frames[0].set_ylim(len(parameters) - 0.4, -0.6)
     label_edges(frames, "Sobol index", "")

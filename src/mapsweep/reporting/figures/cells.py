@@ -111,17 +111,14 @@ class Dots:
         # The rarest class goes on top, where a few exceptions among millions still show.
         for code, counts in sorted(layers.items(), key=lambda layer: -layer[1].sum()):
             columns, rows = np.nonzero(counts)
-            weights = counts[columns, rows]
-            # A branch of a few points a column needs a bolder dot than a cloud does.
-            dot = max(size, 1.2) if len(weights) <= 10 * len(np.unique(columns)) else size
-            crowded = len(weights) > 20_000
-            levels = (
-                np.digitize(weights, np.quantile(weights, [0.3, 0.6, 0.85]), right=True) if crowded else weights * 0
-            )
-            for level, alpha in enumerate((0.55, 0.7, 0.85, 1.0) if crowded else (1.0,)):
-                x, y = self.across.centres[columns[levels == level]], self.up.centres[rows[levels == level]]
-                style: dict[str, Any] = {"color": self.colours[code], "alpha": alpha, "markeredgewidth": 0}
-                axes.plot(x, y, "o", markersize=dot, rasterized=len(weights) > 2000, **style)
+            weights, x, y = counts[columns, rows], self.across.centres[columns], self.up.centres[rows]
+            steps = np.quantile(weights, [0.3, 0.6, 0.85]) if len(weights) > 20_000 else np.zeros(3)
+            # A branch, of a few points a column, needs a bolder dot than a cloud does.
+            levels = np.where(np.bincount(columns)[columns] <= 10, 4, np.searchsorted(steps, weights))
+            style: dict[str, Any] = {"color": self.colours[code], "mew": 0, "rasterized": len(weights) > 2000}
+            for level in np.unique(levels):
+                dot, chosen = max(size, 1.1) if level == 4 else size, levels == level
+                axes.plot(x[chosen], y[chosen], "o", markersize=dot, alpha=min(0.55 + 0.15 * level, 1), **style)
         return set(layers)
 
 

@@ -171,6 +171,8 @@ def spread(size: int, most: int) -> list[int]:
 
 def positions(dim: str, labels: Sequence[Any], wanted: Any) -> list[int]:
     """Where these labels, or the grid values nearest to these numbers, lie along a dimension."""
+    if not len(labels):
+        raise InputError(f"select: this result has no {dim} at all")
     if isinstance(wanted, list | tuple | np.ndarray) and len(wanted):
         return [place for each in wanted for place in positions(dim, labels, each)]
     if isinstance(labels[0], str):

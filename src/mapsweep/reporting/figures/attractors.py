@@ -1,0 +1,120 @@
+"""Tell attractors apart by what is stored about them: outcome, period, mean, and range if there is one."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.variables import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.reporting.figures.classes import Classes
+from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.figures.style import OTHER_COLOUR, OUTCOME_COLOURS
+from mapsweep.reporting.quantities import filtered
+from mapsweep.reporting.sets import Block, Sets
+
+_PERIODIC = (Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
+_APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
+_MOST_SOUGHT = 64
+# The largest basin of each outcome has that outcome's colour, and the others take these.
+_FURTHER_COLOURS = ("#ddeeaa", "#aa4499", "#44bbaa", "#ffccdd", "#6655cc", "#999933", "#117733", "#882255")
+
+
+@dataclass(eq=False)
+class _Group:
+    """Sets whose marks (the mean, then the least and greatest values if stored) lie in one box."""
+
+    outcome: Outcome
+    period: int
+    low: Floats
+    high: Floats
+    total: Floats
+    sets: int = 0
+
+    def holds(self, block: Block, marks: Floats, box: tuple[Floats, Floats] | None = None) -> NDArray[np.bool_]:
+        low, high = box or (self.low, self.high)
+        same = block["outcome"] == self.outcome
+        if self.outcome in _PERIODIC + _APERIODIC:
+            same &= (block.get("period", 0) == self.period) & ((marks >= low) & (marks <= high)).all(axis=1)
+        return same
+
+    def take(self, low: Floats, high: Floats, total: Floats, sets: int) -> None:
+        self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
+        self.total, self.sets = self.total + total, self.sets + sets
+
+    def touches(self, other: "_Group") -> bool:
+        """Finite averages over one attractor form a cloud, so groups no farther apart than they are wide are one."""
+        gap = np.maximum(self.low - other.high, other.low - self.high)
+        width = np.maximum(self.high - self.low, other.high - other.low)
+        return self.outcome == other.outcome and self.outcome in _APERIODIC and bool((gap <= width).all())
+
+    def name(self, states: int) -> str:
+        name = f"{self.period}-cycle" if self.outcome == Outcome.CYCLE and self.period else self.outcome.name.lower()
+        if self.outcome not in _PERIODIC + _APERIODIC:
+            return name
+        mean = self.total[:states] / self.sets
+        noise = np.maximum((self.high - self.low)[:states] / 10, 1e-9 * abs(mean).max())
+        digits = [f"{value:.3g}".replace("-", "−") for value in np.where(abs(mean) > noise, mean, 0)[:4]]
+        place = digits[0] if states == 1 else f"({', '.join(digits)}{', …' * (states > 4)})"
+        return f"{name} at {place}" if self.period == 1 else f"{name}, mean {place}"
+
+
+def _marks(block: Block) -> Floats:
+    stored = [block[name] for name in ("state_mean", "state_min", "state_max") if name in block]
+    return np.clip(np.nan_to_num(np.column_stack(stored)), -1e290, 1e290)
+
+
+def _reach(outcome: Outcome, marks: Floats, states: int, span: float) -> tuple[Floats, Floats]:
+    """The marks that pass for these. A periodic orbit's are exact; others are good to a few percent of its size."""
+    if outcome in _PERIODIC:
+        slack = 1e-5 * abs(marks) + 1e-7 * max(abs(marks).max(), 1e-3 * span)
+    elif len(marks) == 3 * states:
+        slack = np.tile(0.1 * (marks[-states:] - marks[states:-states]), 3) + 1e-7 * abs(marks).max()
+    else:
+        slack = 0.05 * abs(marks) + 0.01 * span
+    return marks - slack, marks + slack
+
+
+def _groups(request: Request, sets: Sets, needs: list[str], states: int, span: float) -> list[_Group]:
+    groups: list[_Group] = []
+    reaches: list[tuple[Floats, Floats]] = []
+    for block in filtered(sets, needs, request.keep):
+        marks, unknown = _marks(block), np.ones(len(block["outcome"]), dtype=bool)
+        for turn in range(_MOST_SOUGHT):
+            if not unknown.any():
+                break
+            if turn == len(groups):
+                row = int(unknown.argmax())
+                outcome, period = Outcome(block["outcome"][row]), int(block["period"][row]) if "period" in block else 0
+                groups.append(_Group(outcome, period, marks[row], marks[row], 0 * marks[row]))
+                reaches.append(_reach(outcome, marks[row], states, span))
+            reached = unknown & groups[turn].holds(block, marks, reaches[turn])
+            if len(own := marks[reached]):
+                groups[turn].take(own.min(axis=0), own.max(axis=0), own.sum(axis=0), len(own))
+            unknown &= ~reached
+    while pair := next((pair for pair in combinations(groups, 2) if pair[0].touches(pair[1])), None):
+        kept, merged = pair
+        kept.take(merged.low, merged.high, merged.total, merged.sets)
+        groups.remove(merged)
+    return groups
+
+
+def attractor_classes(request: Request, sets: Sets, span: float) -> Classes:
+    """The attractors with the largest basins. `span` is the extent of the initial states."""
+    needs = list(filter(request.has, ("period", "state_mean", "state_min", "state_max")))
+    states = len(sets.columns_of("state_mean"))
+    groups = sorted(_groups(request, sets, needs, states, span), key=lambda each: -each.sets)
+    shown = sorted(groups[: len(_FURTHER_COLOURS) + 1], key=lambda each: each.outcome)
+    spare, unused = iter(_FURTHER_COLOURS), dict(OUTCOME_COLOURS)
+    colours = [unused.pop(each.outcome.name.lower(), "") or next(spare) for each in shown]
+    # Attractors that agree to three digits would otherwise share an entry of the key.
+    names = [each.name(states) for each in shown]
+    names = [name + f" #{names[: at + 1].count(name)}" * (names.count(name) > 1) for at, name in enumerate(names)]
+
+    def code(block: Block) -> NDArray[Any]:
+        marks = _marks(block)
+        return np.select([each.holds(block, marks) for each in shown], list(range(len(shown))), len(shown))
+
+    return Classes("attractor", [*names, "other"], [*colours, OTHER_COLOUR], needs, code)
