@@ -142,6 +142,8 @@ def test_rows_meet_grids_draws_cases_and_derived_entries(computed):
         ("r,K\n1,5,2,5\n", "row 2: it has 4 cells under a header of 2"),
         ('r,site\n1,"Oak\n2,Fen\n3,Bog\n', "row 2: a quotation mark is never closed"),
         ('r,site\n1,"Oak\n2,"Fen\n3,Bog\n', "row 2: a quotation mark is never closed"),
+        ("site,r\na,1\nb,2\nTotal,3\n", "row 4, column site: 'Total' looks like a row of totals"),
+        ("site,r\nMühlengrün,1\n".encode() + "Höhe,2".encode("cp1252"), "line 3 is not in UTF-8"),
         ("r,r\n1,2\n", "two columns give 'r'"),
         ("r,a,a\n1,2,3\n", "two columns are named 'a'"),
         ("1,2\n3,4\n", "it has no column 'r'"),

@@ -16,7 +16,7 @@ from mapsweep.sweep.document import Document, json_safe
 from mapsweep.sweep.drafts import Draft, mentioned
 from mapsweep.sweep.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
 from mapsweep.sweep.options import analyses_of, check_state
-from mapsweep.sweep.parameters import reached
+from mapsweep.sweep.parameters import dependents, reached
 from mapsweep.sweep.quantities import Quantity, Scope
 
 _STEPS_A_PHASE = 256
@@ -53,8 +53,9 @@ def case_of(draft: Draft, document: Document, columns: Collection[str]) -> Case:
     """`columns` are those of the table that stand for parameters and starts."""
     builder = _Builder(draft, columns)
     builder.fill_defaults(document["analysis"])
-    builder.define()
-    forced = builder.forced()
+    builder.define_parameters()
+    builder.define_starts()
+    forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
     analyses = analyses_of(document["analysis"], draft.model, builder.state_graph, forced, document["seed"])
     problem = Problem(draft.model, builder.definitions, builder.initial, builder.period, builder.settings(), analyses)
     scope = Scope(problem, draft.sections["derived"], list(builder.inputs))
@@ -91,6 +92,10 @@ class _Builder:
     @property
     def known(self) -> list[str]:
         return [*self.entries["parameters"], *(name for name in self.columns if name not in self.starts)]
+
+    def _is_start(self, name: str) -> bool:
+        """A parameter that happens to be called initial_x keeps its name."""
+        return name in self.starts and name not in self.entries["parameters"]
 
     def _period(self) -> int:
         period = self.model.period or 1
@@ -155,7 +160,7 @@ class _Builder:
         hint += f" (also missing: {listed(others)})" * bool(others) + f" (not used: {listed(spare)})" * bool(spare)
         raise InputError(f"parameters.{name}: the model uses it, but it has no value{hint}")
 
-    def define(self) -> None:
+    def define_parameters(self) -> None:
         for name in self.columns:
             state = self.starts.get(name)
             if state is None or state not in self.entries["initial"]:
@@ -165,11 +170,13 @@ class _Builder:
             parts = [self._node(part, name + suffix, name, where + suffix) for suffix, part in parts_of(entry)]
             if name not in self.inputs:
                 self.definitions[name] = phases(parts) if kind_of(entry) == "phases" else parts[0]
-            for start in set(names(*parts)) & self.starts.keys() - set(self.known):
+            for start in filter(self._is_start, names(*parts)):
                 raise InputError(
                     f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
                 )
-        expand(self.definitions, "parameters")
+        expand(self.definitions, "parameters")  # refuses a circular definition
+
+    def define_starts(self) -> None:
         starts = {
             name: self._node(
                 self.entries["initial"][state], f"initial.{state}", name, self.draft.place("initial", state)
@@ -178,8 +185,8 @@ class _Builder:
             else symbol(f"initial.{state}")
             for name, state in self.starts.items()
         }
-        # A parameter that happens to be called initial_x keeps its name.
-        own = {name: symbol(f"{name}'") for name in starts if name not in self.known}
+        # The mark keeps starts apart from parameters while they are written out in terms of one another.
+        own = {name: symbol(f"{name}'") for name in starts if self._is_start(name)}
         try:
             full = expand({f"{name}'": substitute([node], own)[0] for name, node in starts.items()}, "initial")
         except InputError as error:
@@ -206,15 +213,8 @@ class _Builder:
         return substitute([node], {"t": apply("%", TIME, number(self.model.period))})[0]
 
     def state_graph(self, text: str, where: str) -> Node:
-        starts = {name: self.initial[state] for name, state in self.starts.items() if name not in self.known}
+        starts = {name: self.initial[state] for name, state in self.starts.items() if self._is_start(name)}
         return substitute([self._graph(text, where)], starts)[0]
-
-    def forced(self) -> frozenset[str]:
-        forced = {"t"}
-        for name in reached(self.definitions, *map(symbol, self.definitions)):
-            if name in self.definitions and forced.intersection(names(self.definitions[name])):
-                forced.add(name)
-        return frozenset(forced - {"t"})
 
     def settings(self) -> Settings:
         given = self.draft.sections["settings"]

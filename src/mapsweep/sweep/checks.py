@@ -26,6 +26,11 @@ def shown(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else _SHORT.repr(value)
 
 
+def printable(message: str) -> str:
+    """A message on one line, with nothing of the user's in it that a terminal would act on."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+
+
 def listed(words: Iterable[object], limit: int = 12) -> str:
     """
     >>> listed("abcd", limit=3)

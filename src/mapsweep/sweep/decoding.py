@@ -49,6 +49,11 @@ def decoded(data: bytes) -> tuple[str, str | None]:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"it begins as {encoding.upper()} text, but is damaged at byte {error.start:,}") from None
+        if _is_mostly_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line} is not in UTF-8, though other text is; type it again and save the file"
+            ) from None
         assumed = _code_page(data)
         text = data.decode(assumed, errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
@@ -64,6 +69,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 by chance."""
+    text = data.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd")
 
 
 def _code_page(data: bytes) -> str:

@@ -18,6 +18,7 @@ from mapsweep.sweep.samplers import SAMPLERS
 
 MAX_SETS = 10**12
 MAX_CASES = 1000
+MAX_ENTRIES = 2000
 MAX_STEPS = 2_000_000_000
 MAX_CYCLE = 100_000
 
@@ -64,16 +65,23 @@ def merged_model(base: Document, change: Document) -> Document:
 def _replaceable(given: Mapping[str, Any], prefix: str) -> Document:
     parts: Document = {"model": _model(given.get("model"), f"{prefix}model")}
     for part in ("parameters", "initial"):
-        entries = named(given.get(part), prefix + part)
+        entries = _entries(given, prefix, part)
         parts[part] = {name: checked_entry(entry, f"{prefix}{part}.{name}") for name, entry in entries.items()}
     for state, entry in parts["initial"].items():
         if kind_of(entry) == "phases":
             raise InputError(f"{prefix}initial.{state}: a start has no phases; for several starts, write values")
-    derived = named(given.get("derived"), f"{prefix}derived")
+    derived = _entries(given, prefix, "derived")
     parts["derived"] = {name: checked_expression(text, f"{prefix}derived.{name}") for name, text in derived.items()}
     for name, text in parts["derived"].items():
         parse_with_words(text, f"{prefix}derived.{name}")
     return parts | {"settings": _settings(given.get("settings"), f"{prefix}settings")}
+
+
+def _entries(given: Mapping[str, Any], prefix: str, part: str) -> Document:
+    entries = named(given.get(part), prefix + part)
+    if len(entries) > MAX_ENTRIES:
+        raise InputError(f"{prefix}{part}: it has {len(entries):,} entries, and the limit is {MAX_ENTRIES:,}")
+    return entries
 
 
 def _model(given: Any, where: str) -> Document:

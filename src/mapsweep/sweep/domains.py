@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node, symbol
+from mapsweep.expression.graph import Node, names, symbol
 from mapsweep.model.notes import Domain
 from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import listed
 from mapsweep.sweep.entries import parts_of
-from mapsweep.sweep.parameters import by_phase, in_blocks
+from mapsweep.sweep.parameters import by_phase, dependents, in_blocks
 from mapsweep.sweep.sets import Sets
 
 _TRIAL_VALUES = 2**16
@@ -31,17 +31,24 @@ def check_domains(case: Case, sets: Sets) -> None:
         elif each.axis and not (inside := domain.contains(sets.axes[key])).all():
             raise InputError(f"{each.where}: the model needs {domain}, not {sets.axes[key][inside.argmin()]:.15g}")
 
-    entries = [("parameters", name, symbol(name)) for name in case.problem.parameters]
-    for part, name, node in (*entries, *(("initial", *start) for start in case.problem.initial.items())):
-        domain = domains.get(name) if part == "parameters" else None
-        if domain is None and case.sources(node):
-            continue
-        (values,), inputs = trial(case, sets, node)
-        values = values if part == "parameters" else values[:, :1]
+    _check_expressions(case, sets)
+    _check_box(case, sets)
+
+
+def _check_expressions(case: Case, sets: Sets) -> None:
+    """Whatever has a domain must lie in it, and whatever is the same for all sets must be finite."""
+    problem, domains = case.problem, case.draft.notes.domains
+    varying = dependents(problem.parameters, case.inputs)
+    checked = [("parameters", name, symbol(name), domains.get(name)) for name in problem.parameters]
+    checked += [("initial", state, node, None) for state, node in problem.initial.items()]
+    checked = [each for each in checked if each[3] or varying.isdisjoint(names(each[2]))]
+    trials, inputs = _trial(case, sets, *(node for _, _, node, _ in checked))
+    for (part, name, node, domain), by_set in zip(checked, trials, strict=True):
+        values = by_set if part == "parameters" else by_set[:, :1]
         if not (sound := _sound(values, domain)).all():
             needs = f"the model needs {domain}" if domain else "it must be a finite number"
-            raise InputError(f"{case.draft.place(part, name)}: {needs}, {_example(case, values, sound, inputs)}")
-    _check_box(case, sets)
+            causes = {key: inputs[key] for key in case.sources(node)}
+            raise InputError(f"{case.draft.place(part, name)}: {needs}, {_example(case, values, sound, causes)}")
 
 
 def _check_support(support: tuple[float, float], domain: Domain, where: str) -> None:
@@ -60,30 +67,25 @@ def _check_box(case: Case, sets: Sets) -> None:
     if (starts := case.problem.analyses.starts) is None:
         return
     for state, bounds in starts.box.items():
-        where = f"analysis.starts.box.{state}"
-        ends, inputs = trial(case, sets, *bounds)
-        low, high = (end[:, :1] for end in ends)
+        ends, inputs = _trial(case, sets, *bounds)
+        low, high = np.broadcast_arrays(*(end[:, :1] for end in ends))
+        # Bounds that vary may meet in some sets, as [0, "phi"] does at the edge of a grid.
+        ordered = high >= low if inputs else high > low
         for values, sound, needs in (
-            (
-                low,
-                np.isfinite(low) & ((low > 0) | (not starts.logarithmic)),
-                "the low end must be finite" + " and, on a log scale, above 0" * starts.logarithmic,
-            ),
-            (
-                high,
-                np.isfinite(high) & ((high > low) | ((high == low) & bool(inputs))),
-                "the range is reversed or empty: the high end must be finite and above the low one",
-            ),
+            (low, np.isfinite(low), "the low end must be finite"),
+            (high, np.isfinite(high), "the high end must be finite"),
+            (low, (low > 0) | (not starts.logarithmic), "the low end must be, on a log scale, above 0"),
+            (high, ordered, "the range is reversed or empty: its high end must be above its low end"),
         ):
             if not sound.all():
-                raise InputError(f"{where}: {needs}, {_example(case, values, sound, inputs)}")
+                raise InputError(f"analysis.starts.box.{state}: {needs}, {_example(case, values, sound, inputs)}")
 
 
-def trial(case: Case, sets: Sets, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:
+def _trial(case: Case, sets: Sets, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:
     """The roots' values by set and phase at some sets from all over the sweep, and the inputs that give them."""
     position = sets.spread(min(_TRIAL_SETS, _TRIAL_VALUES // case.problem.period))
     inputs = sets.inputs(case, position, case.sources(*roots))
-    return list(np.broadcast_arrays(*map(np.atleast_2d, by_phase(case.problem, roots, inputs)))), inputs
+    return [np.atleast_2d(values) for values in by_phase(case.problem, roots, inputs)], inputs
 
 
 def _example(case: Case, values: Floats, sound: NDArray[np.bool_], inputs: Mapping[str, Floats]) -> str:

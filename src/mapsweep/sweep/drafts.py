@@ -93,5 +93,6 @@ def mentioned(draft: Draft, analysis: Document) -> dict[str, str]:
         *state_expressions(analysis, draft.model),
     ]
     for where, entry in expressions:
-        places = dict.fromkeys(entry_symbols(entry, where), where) | places
+        for name in entry_symbols(entry, where):
+            places.setdefault(name, where)
     return places

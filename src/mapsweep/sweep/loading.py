@@ -9,7 +9,7 @@ from typing import Any
 
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.tokens import normalise_name
-from mapsweep.sweep.checks import listed, quoted_key, shown
+from mapsweep.sweep.checks import listed, printable, quoted_key, shown
 from mapsweep.sweep.decoding import assumption, decoded, neighbours, read_bytes
 from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, TOP_VALUES, Document
 from mapsweep.sweep.examples import examples
@@ -49,7 +49,7 @@ def load(
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
         sweep = sweep_of(given, prefix=prefix)
     except InputError as error:
-        raise InputError(prefix + str(error)) from None
+        raise InputError(printable(prefix + str(error))) from None
     for note in filter(None, notes):
         warnings.warn(prefix + note, MapsweepWarning, stacklevel=2)
     return sweep

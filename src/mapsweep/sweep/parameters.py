@@ -7,7 +7,7 @@ import numpy as np
 
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import Node, names
+from mapsweep.expression.graph import Node, names, symbol
 
 _BLOCK_VALUES = 2**20
 
@@ -22,6 +22,15 @@ def reached(definitions: Mapping[str, Node], *roots: Node) -> list[str]:
             uses[name] = names(definitions[name]) if name in definitions else []
             pending.extend(uses[name])
     return list(TopologicalSorter(uses).static_order())
+
+
+def dependents(definitions: Mapping[str, Node], causes: Iterable[str]) -> set[str]:
+    """The causes, and every name that is defined in terms of one, directly or not."""
+    found = set(causes)
+    for name in reached(definitions, *map(symbol, definitions)):
+        if name in definitions and found.intersection(names(definitions[name])):
+            found.add(name)
+    return found
 
 
 def by_phase(problem: Problem, roots: Iterable[Node], inputs: Mapping[str, Floats]) -> list[Floats]:

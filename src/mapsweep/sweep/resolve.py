@@ -7,7 +7,7 @@ from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import symbol
 from mapsweep.sweep.cases import Case, case_of
-from mapsweep.sweep.checks import listed, shown
+from mapsweep.sweep.checks import listed, printable, shown
 from mapsweep.sweep.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
 from mapsweep.sweep.domains import check_domains
 from mapsweep.sweep.drafts import Draft, drafts_of, in_case
@@ -21,6 +21,13 @@ from mapsweep.sweep.tables.binding import Table, bound_table
 
 
 def resolve(given: Mapping[str, Any]) -> Plan:
+    try:
+        return _plan(given)
+    except InputError as error:
+        raise InputError(printable(str(error))) from None
+
+
+def _plan(given: Mapping[str, Any]) -> Plan:
     warnings: list[str] = []
     document = checked_document(given)
     drafts = drafts_of(document, given)
@@ -56,7 +63,7 @@ def resolve(given: Mapping[str, Any]) -> Plan:
         conditions=tuple(layout.conditions),
         sets=sets,
         details=tuple(cases),
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(dict.fromkeys(map(printable, warnings))),
     )
 
 

@@ -8,10 +8,11 @@ from mapsweep.errors import InputError
 from mapsweep.expression.tokens import plain
 from mapsweep.sweep.checks import shown
 
+# A string that is never closed still matches, so that the search does not begin again at each quote inside it.
 _PIECE = re.compile(
     r"""(?P<comment>\#[^\n]*)
-      | (?P<string>\"\"\"(?:[^\\]|\\.)*?\"{3,5}|'''.*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')
-      | (?P<curly>[“”„][^“”\n]*[“”]|[‘’][^‘’\n]*[‘’])
+      | (?P<string>"{3}(?:[^\\]|\\.?)*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z) | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*'?)
+      | (?P<curly>[“”„][^“”„\n]*[“”] | [‘’][^‘’\n]*[‘’])
       | (?P<code>[^\#"'“”„‘’]+|.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -20,6 +21,7 @@ _BARE_WORD = re.compile(r"[\w-]+")
 _NO_LEADING_ZERO = re.compile(r"([=,\[]\s*[-+]?)(\.[0-9])")
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _MAX_KEY_PARTS = 20
+_LONG_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{_MAX_KEY_PARTS}}}[^=\n]*[=\]]", re.MULTILINE)
 
 
 def without_comments(text: str) -> str:
@@ -29,9 +31,7 @@ def without_comments(text: str) -> str:
 def parse_toml(text: str) -> dict[str, Any]:
     repaired = _PIECE.sub(_repaired, text)
     # The library takes time that grows with the square of a key's length.
-    if re.search(
-        rf"^[ \t\[]*(?:[\w\"' -]+\.){{{_MAX_KEY_PARTS}}}[^=\n]*[=\]]", without_comments(repaired), re.MULTILINE
-    ):
+    if _LONG_KEY.search(without_comments(repaired)):
         raise InputError(f"a key has more than {_MAX_KEY_PARTS} parts")
     try:
         return tomllib.loads(repaired)

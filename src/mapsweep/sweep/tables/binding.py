@@ -18,9 +18,12 @@ from mapsweep.sweep.checks import listed, shown
 from mapsweep.sweep.document import Document
 from mapsweep.sweep.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.tables.numbers import decimal_mark, labels, numbers, place
-from mapsweep.sweep.tables.reading import Cells, is_empty, location, read_file, read_object
+from mapsweep.sweep.tables.objects import read_object
+from mapsweep.sweep.tables.reading import Cells, is_empty, location, read_file
 
 MAX_COLUMNS = 10_000
+
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -164,8 +167,12 @@ def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[
         if name in columns:
             raise InputError(f"two columns are named {shown(name)}")
         columns[name] = labels(cells, index, mark)
-        hint = suggestion(f"initial_{name}" if name in names.states else name, missing)
-        hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in missing else hint
+        if _TOTAL.fullmatch(str(columns[name][-1])):
+            last = place(cells, index, len(cells.rows) - 1)
+            raise InputError(
+                f"{last}: {shown(columns[name][-1])} looks like a row of totals; remove it, or rename it if it is a set"
+            )
+        hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in missing else suggestion(name, missing)
         if hint and columns[name].dtype.kind != "T":
             notes.append(f"column {shown(name)} is kept as a label, and a default is used{hint}")
     return columns, tuple(matched.values()), notes

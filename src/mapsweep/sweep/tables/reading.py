@@ -11,10 +11,8 @@ from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mapsweep.errors import InputError, suggestion
-from mapsweep.sweep.checks import is_list, listed, section, shown
+from mapsweep.sweep.checks import listed, section, shown
 from mapsweep.sweep.decoding import assumption, decoded, read_bytes
 
 _HEADER_WITHIN = 100  # rows
@@ -153,56 +151,3 @@ def _sheets(data: bytes) -> dict[str, Rows]:
     except Exception as error:  # a damaged archive fails in many ways
         raise InputError(f"it cannot be read as an .xlsx workbook: {error}") from None
     return sheets or {"": []}
-
-
-def read_object(source: Any) -> Cells:
-    """The columns of a DataFrame, a Dataset, a structured array or a dict. A named or textual index is a column."""
-    if hasattr(source, "data_vars"):
-        if len(source.sizes) != 1:
-            raise InputError(
-                f"a Dataset must have one dimension, not {listed(source.sizes) or 'none'}; select or stack first"
-            )
-        (dim,) = source.sizes
-        columns = [
-            (name, each.values)
-            for name, each in source.variables.items()
-            if each.dims and (name, dim) != ("sample", "sample")
-        ]
-        columns += [
-            (name, np.repeat(each.values, source.sizes[dim]))
-            for name, each in source.data_vars.items()
-            if not each.dims
-        ]
-    elif hasattr(source, "reset_index") and hasattr(source, "columns"):
-        index = source.index
-        levels = [(name or "index", index.get_level_values(level)) for level, name in enumerate(index.names)]
-        levels = [
-            (name, each)
-            for name, each in levels
-            if name not in source.columns and (each.name or each.dtype.kind not in "iu")
-        ]
-        columns = [
-            (name, _frame_column(each))
-            for name, each in (*levels, *source.items())
-            if name != "sample" or each.dtype.kind not in "iu" or list(each) != list(range(len(each)))
-        ]
-    elif getattr(getattr(source, "dtype", None), "names", None):
-        columns = [(name, source[name]) for name in source.dtype.names]
-    elif isinstance(source, Mapping):
-        columns = list(source.items())
-    else:
-        raise InputError(f"expected a file's path, a DataFrame, a Dataset or a dict of columns, not {shown(source)}")
-    for name, values in columns:
-        if not is_list(values) or getattr(values, "ndim", 1) != 1:
-            raise InputError(f"column {shown(name)}: expected a list with a value for each row, not {shown(values)}")
-    cells = [np.asarray(values) if hasattr(values, "dtype") else list(values) for _, values in columns]
-    if len(lengths := {len(each) for each in cells}) > 1:
-        raise InputError(f"its columns differ in length, from {min(lengths):,} to {max(lengths):,}")
-    return Cells([str(name) for name, _ in columns], cells, range(max(lengths, default=0)))  # type: ignore[arg-type]
-
-
-def _frame_column(column: Any) -> Any:
-    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-    return (
-        column.to_numpy() if plain else [None if gap else cell for cell, gap in zip(column, column.isna(), strict=True)]
-    )
