@@ -11,7 +11,7 @@ from mapsweep.analysis.variables import Response
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
 
-Mask = NDArray[np.bool_]
+Mask = NDArray[np.bool_] | Any  # NumPy's stubs cannot tell that reducing along one axis leaves an array
 Results = dict[str, NDArray[Any]]
 Record = TypeVar("Record", bound=tuple[Any, ...])
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, pick, total
+from mapsweep.analysis.arrays import Mask, Results, pick, total
 from mapsweep.analysis.fate import Fates
 from mapsweep.analysis.sets import Sets
 from mapsweep.expression.evaluate import Floats
@@ -64,7 +64,7 @@ def _starts(initial: Floats, fates: Fates) -> Iterator[Floats]:
 
 
 class _Search:
-    def __init__(self, batch: Batch, signed: np.ndarray) -> None:
+    def __init__(self, batch: Batch, signed: Mask) -> None:
         self.batch = batch
         self.signed = signed  # only where the orbit takes negative values does a negative root count
         self.best = np.full((batch.size, len(batch)), np.nan)

@@ -45,7 +45,8 @@ def outline(batch: Batch, fates: Fates) -> Outline:
         spread = np.sqrt(np.maximum(variance, 0)) + _SAME_POINT
         mean_at_phase[:, which] = np.where(size > 0, mean, 0)
         correlation[:, which] = np.where(size > 0, covariance / (spread * np.roll(spread, -1, axis=0)), 0)
-    return Outline(*(getattr(fates, name) for name in Outline._fields[:-2]), mean_at_phase, correlation)
+    shared = {name: getattr(fates, name) for name in Outline._fields if name in Fates._fields}
+    return Outline(**shared, mean_at_phase=mean_at_phase, correlation=correlation)
 
 
 def same_end(a: Outline, b: Outline) -> Mask:

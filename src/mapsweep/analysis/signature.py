@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, pick, pick_all, sign_codes, total
+from mapsweep.analysis.arrays import Mask, Results, pick, pick_all, sign_codes, total
 from mapsweep.analysis.equilibrium import find_equilibrium, guessed
 from mapsweep.analysis.fate import Fates, find_fates
 from mapsweep.analysis.fate.records import HYPERBOLIC
@@ -41,7 +41,7 @@ def analyse(sets: Sets, fates: Fates) -> Results:
     program, zero = _derivatives(sets, strengths), np.zeros_like(point)
 
     def along(i: int, j: int) -> Batch:
-        values = {**sets.inputs, "t": times(period), **dict.fromkeys(strengths, 0.0)}
+        values: dict[str, Floats | float] = {**sets.inputs, "t": times(period), **dict.fromkeys(strengths, 0.0)}
         for index, name in enumerate(strengths):
             values |= {f"u:{name}": float(index == i), f"v:{name}": float(index == j)}
         return Batch(program, program.constants(values, period, sets.count), period)
@@ -115,7 +115,7 @@ def _equilibrium(sets: Sets) -> Floats:
     return point
 
 
-def _is_hyperbolic(matrix: Floats, exponent: Floats) -> np.ndarray:
+def _is_hyperbolic(matrix: Floats, exponent: Floats) -> Mask:
     log_multiplier = log_radius(matrix, exponent)
     hyperbolic = log_multiplier < -HYPERBOLIC
     unstable = np.flatnonzero(log_multiplier > HYPERBOLIC)

@@ -26,7 +26,7 @@ def analyse(sets: Sets, fates: Fates) -> Results:
     which = by_length(np.flatnonzero(span), span)
     spectrum[:, which] = _on_cycles(batch[which], pick(fates.final, which), span[which], pick(unit, which))
 
-    steps = 2.0 * fates.steps
+    steps = 2 * fates.steps.astype(np.float64)
     which = by_length(np.flatnonzero(fates.among(APERIODIC)), steps)
     spectrum[:, which] = _by_averaging(batch[which], pick(fates.final, which), steps[which], pick(unit, which))
     return {"spectrum": -np.sort(-spectrum, axis=0)}

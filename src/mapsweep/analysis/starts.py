@@ -86,6 +86,6 @@ class _Others:
             depth += 1
 
     def _keep(self, layer: Outline, end: Outline, sets: Indices) -> None:
-        for kept, array in zip(layer, end, strict=True):
-            kept[..., sets] = array[..., sets]
+        for name in Outline._fields:
+            getattr(layer, name)[..., sets] = getattr(end, name)[..., sets]
         self.count[sets] += 1

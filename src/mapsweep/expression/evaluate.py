@@ -25,7 +25,7 @@ def _phases(time: Floats, *entries: Floats) -> Floats:
     # t runs along one axis at most, and an entry fills its own steps there.
     axis = result.ndim - time.ndim + int(np.argmax(time.shape)) if time.size > 1 else None
     for position, step in enumerate(time.ravel()):
-        place = ... if axis is None else (*[slice(None)] * axis, position)
+        place: Any = ... if axis is None else (*[slice(None)] * axis, position)
         result[place] = np.broadcast_to(entries[int(step) % len(entries)], result.shape)[place]
     return result
 

@@ -26,7 +26,7 @@ class Cycles(NamedTuple):
 def record_cycles(batch: Batch, cycles: Cycles, age: int, fates: Fates) -> None:
     fixed = int(np.searchsorted(cycles.span, 1, side="right"))
     if fixed:
-        points = Cycles(*(array[..., :fixed] for array in cycles))
+        points = pick_all(cycles, slice(fixed))
         _record(points, points.point, points.point, points.point, points.span, age, fates)
     if fixed == len(cycles.sets):
         return

@@ -12,9 +12,10 @@ def economised(term: Callable[[int], Fraction], low: float, high: float, degree:
     series = [term(power) for power in range(degree + 6)]
     slope = 2 / (Fraction(high) - Fraction(low))
     offset = -1 - slope * Fraction(low)
+    zero = Fraction(0)
     chebyshev = [[Fraction(1)], [offset, slope]]
     while len(chebyshev) < len(series):
-        neighbours = zip_longest(chebyshev[-1], [0, *chebyshev[-1]], chebyshev[-2], fillvalue=0)
+        neighbours = zip_longest(chebyshev[-1], [zero, *chebyshev[-1]], chebyshev[-2], fillvalue=zero)
         chebyshev.append([2 * (offset * same + slope * lower) - older for same, lower, older in neighbours])
     while len(series) > degree + 1:
         top = chebyshev[len(series) - 1]

@@ -1,0 +1,146 @@
+"""The suite's figures as Markdown tables and a chart, for the terminal and for docs/speed.md."""
+
+from collections.abc import Iterable, Iterator
+
+from benchmarks.timing import ROOT
+
+BEGIN, END = "<!-- begin measured -->", "<!-- end measured -->"
+CONTENDERS = ("mapsweep", "scalar Numba", "NumPy", "JAX", "C")
+STEP_TARGETS = [
+    (work, rival, target)
+    for work in ("three-stage, rational", "three-stage, Ricker")
+    for rival, target in (("scalar Numba", 15), ("JAX", 2.5), ("C", 0.8))
+] + [("exp and pow", "scalar Numba", 10)]
+
+
+def _table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    header = list(header)
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n" + "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _ratio(rates: dict, rival: str) -> float | None:
+    return rates["mapsweep"] / rates[rival] if rival in rates else None
+
+
+def _target(work: str, ratio: float | None, bound: float, at_most: bool = False) -> list[str]:
+    wanted = f"{'at most' if at_most else 'at least'} {bound:g}x"
+    if ratio is None:
+        return [work, wanted, "skipped", ""]
+    return [work, wanted, f"{ratio:.3g}x", "met" if (ratio <= bound if at_most else ratio >= bound) else "**missed**"]
+
+
+def _targets(results: dict) -> Iterator[list[str]]:
+    for work, rival, bound in STEP_TARGETS if "steps" in results else ():
+        yield _target(
+            f"bare step, {work}, against {rival}", _ratio(results["steps"][work]["steps_per_second"], rival), bound
+        )
+    if table := results.get("table"):
+        yield _target("the whole table, against the scalar loop", 1 / _ratio(table["seconds"], "scalar Numba"), 6)
+    if fates := results.get("fates"):
+        rates, starts = fates["period and exponent"].get("sets_per_second", {}), fates["starts"]
+        yield _target("period and largest exponent, against pynamicalsys", _ratio(rates, "pynamicalsys"), 100)
+        cost = starts["sets_per_second"]["one start"] / starts["sets_per_second"]["many starts"] / starts["count"]
+        yield _target(f"each of {starts['count']} starts, against a run with one", cost, 1.3, at_most=True)
+    if scale := results.get("scale"):
+        yield _target("two cores against one", scale["one core"]["seconds"] / scale["two cores"]["seconds"], 1.8)
+        yield _target(
+            "peak memory, ten times the sets", scale["large"]["peak_mib"] / scale["small"]["peak_mib"], 1.3, True
+        )
+    if startup := results.get("startup"):
+        for state, bound in (("warm", 1.5), ("cold", 10)):
+            ratio = startup["seconds"][state] / startup["seconds"]["imports"]
+            yield _target(f"1,000 sets, {state}, against importing the libraries", ratio, bound, at_most=True)
+
+
+def _steps(title: str, steps: dict) -> str:
+    def cell(rates: dict, name: str) -> str:
+        if name not in rates:
+            return "skipped"
+        return f"{rates[name] / 1e6:,.0f}" + f" ({_ratio(rates, name):.3g}x)" * (name != "mapsweep")
+
+    rows = ([work, *(cell(race["steps_per_second"], name) for name in CONTENDERS)] for work, race in steps.items())
+    return _table(f"{title}: million steps a second (and mapsweep's ratio)", ["model", *CONTENDERS], rows)
+
+
+def _fates(fates: dict) -> Iterator[list[str]]:
+    for work, race in fates.items():
+        rates = race.get("sets_per_second", {})
+        yield from ([work, "", rival, "skipped", "", ""] for rival in race.get("skipped", ()))
+        for rival in [name for name in rates if name != "mapsweep"] if "mapsweep" in rates else ():
+            figures = (f"{rates[rival]:,.0f}", f"{_ratio(rates, rival):.3g}x", f"{race['agreement']:.1%}")
+            yield [work, f"{rates['mapsweep']:,.0f}", rival, *figures]
+
+
+def _processes(results: dict) -> Iterator[list[str]]:
+    def row(label: str, sets: int, seconds: float, peak: float | None = None) -> list[str]:
+        return [label, f"{sets:,}", f"{seconds:.2f}", f"{sets / seconds:,.0f}", f"{peak:.0f}" if peak else ""]
+
+    if table := results.get("table"):
+        yield row("the table, all cores", table["sets"], table["seconds"]["mapsweep"], table["peak_mib"])
+        yield row("the scalar loop, all cores", table["sets"], table["seconds"]["scalar Numba"])
+    for name, run in results.get("scale", {}).items():
+        yield row(f"the table, {name if 'core' in name else 'two cores'}", run["sets"], run["seconds"], run["peak_mib"])
+    if startup := results.get("startup"):
+        yield from (row(f"a user's model, {state}", 1000, startup["seconds"][state]) for state in ("warm", "cold"))
+        yield ["importing numba, xarray, zarr and dask.array", "", f"{startup['seconds']['imports']:.2f}", "", ""]
+
+
+def tables(results: dict) -> str:
+    machine = results["machine"]
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items() if version)
+    vectors = "with" if machine["avx512"] else "without"
+    parts = [
+        f"Measured on {machine['cores']} cores of a `{machine['cpu']}` CPU {vectors} AVX-512,\n"
+        f"with Python {machine['python']}, {versions}."
+    ]
+    if targets := list(_targets(results)):
+        parts.append(_table("Targets", ["work", "target", "measured", ""], targets))
+    for section, title in (("steps", "The bare step, one core"), ("steps-avx2", "The same with AVX2 forced")):
+        parts += [_steps(title, results[section])] if section in results else []
+    if "fates" in results:
+        header = ["work", "mapsweep", "rival", "its rate", "ratio", "agreement"]
+        parts.append(_table("Verdicts and analyses, one core: sets a second", header, _fates(results["fates"])))
+    if processes := list(_processes(results)):
+        parts.append(_table("Whole runs", ["run", "sets", "seconds", "sets a second", "peak MiB"], processes))
+    if "table" in results:
+        spent = results["table"]["breakdown"]
+        rows = ([part, f"{time:.2f}", f"{time / sum(spent.values()):.0%}"] for part, time in spent.items())
+        parts.append(_table("Where the table's time goes, on one worker", ["part", "seconds", "share"], rows))
+    if "accuracy" in results:
+        header = ["column", "sets", "differ", "undecided", "worst equilibrium error", "worst multiplier error"]
+        formats = {
+            "sets": ",",
+            "differ": ".3%",
+            "undecided": ".3%",
+            "equilibrium_error": ".0e",
+            "multiplier_error": ".0e",
+        }
+        rows = (
+            [case, *(format(found[key], spec) for key, spec in formats.items())]
+            for case, found in results["accuracy"].items()
+        )
+        parts.append(_table("Accuracy", header, rows))
+    return "\n\n".join(parts)
+
+
+def rewrite(results: dict) -> None:
+    path = ROOT / "docs" / "speed.md"
+    before, _, rest = path.read_text().partition(BEGIN)
+    path.write_text(f"{before}{BEGIN}\n{tables(results)}\n{END}{rest.partition(END)[2]}")
+    _chart(results["steps"]).savefig(ROOT / "docs" / "images" / "speed.png", dpi=110)
+
+
+def _chart(steps: dict):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 2.4), layout="constrained")
+    for axes, (work, race) in zip(figure.subplots(1, len(steps), sharey=True), steps.items(), strict=True):
+        rates = [race["steps_per_second"].get(name, 0) / 1e6 for name in CONTENDERS]
+        axes.bar_label(axes.barh(CONTENDERS, rates, color=["#0072B2", *["#BBBBBB"] * 4]), fmt="{:,.0f}", padding=2)
+        axes.set_title(work, fontsize=10, loc="left")
+        axes.set(xticks=[], xlim=(0, 1.35 * max(rates)), ylim=(len(rates) - 0.5, -0.5))
+        axes.tick_params(left=False)
+        axes.spines[["top", "right", "bottom"]].set_visible(False)
+    figure.supxlabel("million steps a second, one core", fontsize=10)
+    return figure
