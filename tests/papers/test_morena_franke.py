@@ -94,14 +94,16 @@ def test_edges_of_the_resonance_regions(growth, rate, roots):
 def test_the_shipped_regions_have_the_sign_of_the_closed_forms():
     axis = "{ linspace = [-1, 1, 16] }"
     ds = mapsweep.run("competition-resonance", overrides=[f"a={axis}", f"b={axis}"])
-    squares, product, C = ds.a**2 + ds.b**2, ds.a * ds.b, 1.5
+    squares, product, C = ds.a**2 + ds.b**2, ds.a * ds.b, ds.rate
     u1 = {
         "logistic": -squares * (C**3 - 5 * C**2 + 4 * C + 8) - product * (-2 * C**3 + 14 * C**2 - 40 * C + 48),
         "ricker": product * (2 * C - 6) - squares,
         "beverton-holt": -squares * (8 * C**3 - 16 * C**2 + 7 * C - 1) - product * (48 * C**3 - 64 * C**2 + 22 * C - 2),
     }
     for growth, value in u1.items():
-        np.testing.assert_array_equal(ds.signature_sign.sel(case=growth), np.where(value > 0, 3, 1))
+        np.testing.assert_array_equal(
+            ds.signature_sign.sel(case=growth), np.where(value.transpose("a", "b", "rate") > 0, 3, 1)
+        )
 
 
 def test_table_2_agrees_with_the_multiplier_for_all_four_models():

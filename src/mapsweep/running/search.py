@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.tokens import normalise_name
@@ -19,6 +20,11 @@ from mapsweep.sweep.entries import check_range
 from mapsweep.sweep.plan import Plan, plan_of, restore
 from mapsweep.sweep.quantities import Quantity, Scope
 from mapsweep.sweep.samplers import Sampler
+
+# These analyses solve for an equilibrium, and take from the orbit only a place to begin.
+_SOLVED = ("equilibrium", "signature")
+_STEPS_TO_BEGIN = 500
+_PERIODS_TO_BEGIN = 16
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,18 @@ class Search:
         """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""
         batch = batch_of(self.drawing, region)
         case, quantity = batch.case, self.quantity(batch.case)
+        is_solved = all(VARIABLES[name].analysis in _SOLVED for name in quantity.results)
         (key,) = (key for key, each in case.inputs.items() if each.name == self.parameter)
 
-        def values(points: Floats, which: NDArray[np.intp]) -> Floats:
+        def values_in(case: Case, points: Floats, which: NDArray[np.intp]) -> Floats:
             inputs = {name: column[which] for name, column in batch.inputs.items()} | {key: points}
             results = results_of(case, inputs, batch.samples[which], quantity.results)
-            found = quantity.values(case.problem, inputs, results, len(which))
+            return np.array(quantity.values(case.problem, inputs, results, len(which)))
+
+        def values(points: Floats, which: NDArray[np.intp]) -> Floats:
+            found = values_in(_with_short_orbits(case) if is_solved else case, points, which)
+            if is_solved and (missed := np.isnan(found)).any():
+                found[missed] = values_in(case, points[missed], which[missed])
             return 2 * found - 1 if quantity.is_condition else found
 
         return values, len(batch.samples), quantity.is_condition
@@ -64,6 +76,13 @@ class Search:
     def run(self, region: Region) -> tuple[Floats, NDArray[np.uint8]]:
         functions, count, is_condition = self.functions(region)
         return crossings(functions, count, *self.bracket, continuous=not is_condition)
+
+
+def _with_short_orbits(case: Case) -> Case:
+    """A search closes in on a bifurcation, where every orbit would use all its steps and stay undecided."""
+    problem = case.problem
+    steps = min(problem.settings.max_steps, max(_STEPS_TO_BEGIN, _PERIODS_TO_BEGIN * problem.period))
+    return replace(case, problem=replace(problem, settings=replace(problem.settings, max_steps=steps)))
 
 
 def search_of(plan: Plan, parameter: Any, bracket: Any, expression: Any) -> Search:
