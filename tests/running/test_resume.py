@@ -34,11 +34,14 @@ def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
     finished = {}
     for kill in range(20):
         # Timed from the run's own progress, so that the kills land in it on a machine of any speed.
-        goal = len(finished) + chance.randrange(1, 6)
+        goal = max((int(name[2:]) for name in finished), default=0) + chance.randrange(1, 6)
         with process(*COMMAND, "run", sweep, "-o", store, "--chunk-size", 6000 // chunks, "--workers", 2) as child:
-            reached = [store.exists, (store / "outcome").exists][kill] if kill < 2 else None
-            wait_until(reached or (lambda goal=goal: len(records(store)) >= goal or child.poll() is not None), 0.0002)
-            time.sleep(chance.uniform(0, 0.0005 if reached else 0.004))
+            if kill < 2:  # while the store is being created
+                wait_until([store, store / "outcome"][kill].exists, 0.0002)
+            else:
+                record = store / "mapsweep-run" / "records" / f"c.{min(goal, chunks - 1)}"
+                wait_until(lambda record=record: record.exists() or child.poll() is not None)
+            time.sleep(chance.uniform(0, 0.0005 if kill < 2 else 0.004))
         assert child.returncode == -signal.SIGKILL or len(records(store)) == chunks
         assert finished.items() <= records(store).items()
         finished = records(store)

@@ -60,7 +60,11 @@ def test_more_samples_extend_a_store(tmp_path, monkeypatch, chunk_size, redone):
     assert_same_bits(tmp_path / "s", expected)
 
 
-@pytest.mark.parametrize("text", [GRID_AND_CASES, 'sampler = "sobol"' + RICKER], ids=["grid", "sobol"])
+@pytest.mark.parametrize(
+    "text",
+    [GRID_AND_CASES, 'sampler = "sobol"' + RICKER, RICKER + '[analysis.sensitivity]\nof = ["state_mean_x"]'],
+    ids=["grid", "sobol", "sensitivity"],
+)
 def test_other_sweeps_extend_too(tmp_path, text):
     sweep = sweep_file(tmp_path, text)
     mapsweep.run(sweep, tmp_path / "s", samples=20, chunk_size=64)

@@ -113,10 +113,13 @@ def test_real_dask_workers(slurm, folder):
     wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
 
 
-def test_slurms_refusal_is_passed_on(capsys, slurm, folder):
-    status, _, error = command(capsys, "submit", sweep_file(folder), "--partition", "absent")
-    assert status == 1
+@pytest.mark.parametrize("mode", [[], ["--mode", "dask", "--interface", "lo"]], ids=["array", "dask"])
+def test_slurms_refusal_is_passed_on(slurm, folder, mode):
+    with process(*COMMAND, "submit", sweep_file(folder), "--partition", "absent", *mode) as child:
+        error = child.communicate(timeout=180)[1]
+    assert child.returncode == 1
     assert "invalid partition" in error.lower()
+    assert "Traceback" not in error
 
 
 def test_the_printed_script_runs_as_it_is(capsys, folder):

@@ -1,5 +1,6 @@
 """The frame of the command line: its commands, its exit statuses, and how errors, warnings and signals are shown."""
 
+import logging
 import os
 import re
 import signal
@@ -115,7 +116,12 @@ def _warnings_as_lines() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", MapsweepWarning)
         warnings.showwarning = show
-        yield
+        # dask logs a traceback for each failure that also reaches mapsweep, which reports it in one line.
+        logging.disable(logging.ERROR)
+        try:
+            yield
+        finally:
+            logging.disable(logging.NOTSET)
 
 
 def _report(message: str, status: int) -> int:

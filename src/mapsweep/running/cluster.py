@@ -30,7 +30,8 @@ def active_client() -> "Client | None":
     """The Client that the program has made dask's default, if any."""
     if "distributed" in sys.modules:
         with suppress(ValueError):
-            return sys.modules["distributed"].default_client()
+            client = sys.modules["distributed"].default_client()
+            return client if client.status == "running" else None
     return None
 
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from mapsweep.errors import InputError, RunError, suggestion
@@ -40,11 +40,15 @@ def slurm_workers(request: Request, interface: str | None) -> Iterator["Client"]
                 client.close()
                 return
 
+    try:
+        cluster.sync(_scale, cluster, request.jobs)
+    except RuntimeError as error:
+        # This cancels the jobs that were accepted, and then asserts that the others had started.
+        with suppress(AssertionError):
+            cluster.close()
+        cluster.shutdown_on_close = False  # or dask tries again at exit, and waits
+        raise RunError(f"Slurm refused the job: {str(error).rpartition('stderr:')[2].strip()}") from error
     with cluster, Client(cluster, set_as_default=False) as client:
-        try:
-            cluster.sync(_scale, cluster, request.jobs)
-        except RuntimeError as error:
-            raise RunError(f"Slurm refused the job: {str(error).rpartition('stderr:')[2].strip()}") from error
         jobs = {job.job_id for job in cluster.workers.values()}
         threading.Thread(target=watch, args=(client,), daemon=True).start()
         try:

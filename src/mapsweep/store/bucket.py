@@ -100,8 +100,15 @@ class Bucket(Files):
         draft.unlink()
 
     def commit_if_absent(self, draft: Path, key: str) -> None:
-        with self._s3() as s3, suppress(FileExistsError):
-            s3.pipe_file(f"{self.path}/{key}", draft.read_bytes(), mode="create")
+        try:
+            with self._s3() as s3:
+                s3.pipe_file(f"{self.path}/{key}", draft.read_bytes(), mode="create")
+        except FileExistsError:
+            pass
+        except OSError:
+            # Some servers lack conditional writes, and Amazon's refuses one that meets another in flight.
+            if self.size(key) is None:
+                self.commit(draft, key)
 
     def delete(self, keys: Iterable[str]) -> None:
         with self._s3() as s3:

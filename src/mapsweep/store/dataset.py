@@ -75,7 +75,10 @@ def open_quietly(files: Files) -> "xr.Dataset":
                 if not files.size(array.key((0,))):
                     raise ValueError(f"the labels of {array.path} are missing")
             batch = dict(zip(manifest.dims, manifest.chunking.batch, strict=True))
-            dataset = _open_zarr(files, chunks=batch)
+            with warnings.catch_warnings():
+                # Some versions of xarray would have whole shards read at once, which need not fit in memory.
+                warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
+                dataset = _open_zarr(files, chunks=batch)
         except (ValueError, KeyError, TypeError) as error:
             raise RunError(f"{files} is damaged ({error}); `mapsweep status --verify`, then a run, mends it") from error
     # zarr gives the arrays in no fixed order.
