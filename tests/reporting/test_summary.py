@@ -68,6 +68,7 @@ def test_by_a_grid_axis_each_value_keeps_its_trials(ricker):
         ({"r": Linspace(1, 3, 20), "K": 1}, {}, "none"),
         ({"K": 1}, {"table": {"r": np.linspace(1, 3, 20)}}, "none"),
         ({"r": Uniform(1, 3), "K": 1}, {"samples": 32}, "wilson"),
+        ({"r": 2.2, "K": 1}, {"samples": 32, "cases": {"a": {}, "b": {"parameters.r": Uniform(1, 3)}}}, "wilson"),
         ({"r": Uniform(1, 3), "K": 1}, {"samples": 32, "sampler": "sobol"}, "conservative"),
         ({"r": Uniform(1, 3), "K": 1}, {"samples": 32, "sampler": "latin-hypercube"}, "conservative"),
     ],

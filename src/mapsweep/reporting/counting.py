@@ -41,9 +41,9 @@ class Counts:
 
 
 def sampling(source: Source) -> Sampling:
-    """The most cautious kind of interval that any case needs."""
+    """The more cautious kind of interval that any case needs; none only if no case draws anything."""
     kinds = [sampling_of(case, math.prod(source.grid.values()) > 1) for case in source.cases.values()]
-    return min(kinds, key=lambda each: ("none", "conservative", "wilson").index(each.kind))
+    return min(kinds, key=lambda each: ("conservative", "wilson", "none").index(each.kind))
 
 
 def _named(words: tuple[str, ...], counts: NDArray[Any]) -> dict[str, int]:
