@@ -103,7 +103,8 @@ def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
         "queue": request.partition,
         "account": request.account,
         "interface": interface,
-        "python": f"{shlex.quote(sys.executable)} -P",
+        # exec: where Slurm tracks processes by their parents, a worker would outlive its cancelled shell.
+        "python": f"exec {shlex.quote(sys.executable)} -P",
         "worker_extra_args": ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
         # Without --time, the partition's own limit holds, and not dask-jobqueue's half hour.
         "job_directives_skip": [] if request.time else ["#SBATCH -t "],
