@@ -1,5 +1,6 @@
 """The bare step on one core: `mapsweep.iterate` against each rival's best variant."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,14 +13,11 @@ from benchmarks.workloads import WORKLOADS, Workload
 STEPS = 1000
 
 
-def with_mapsweep(workload: Workload, steps: int, parameters: np.ndarray) -> np.ndarray:
+def with_mapsweep(workload: Workload, parameters: np.ndarray) -> Callable[[], np.ndarray]:
     model = mapsweep.Model(workload.equations, period=workload.period)
+    named = dict(zip(workload.ranges, parameters, strict=True))
     initial = dict(zip(model.states, workload.initial, strict=True))
-    return (
-        mapsweep.iterate(model, dict(zip(workload.ranges, parameters, strict=True)), initial, steps, workers=1)
-        .values[:, 0]
-        .T
-    )
+    return lambda: mapsweep.iterate(model, named, initial, STEPS, workers=1).values[:, 0].T
 
 
 def agreement(ours: np.ndarray, theirs: np.ndarray) -> float:
@@ -36,7 +34,7 @@ def measure(quick: bool) -> dict:
 
 def _race(workload: Workload, sets: int, rounds: int) -> dict:
     parameters = workload.parameters(sets)
-    contenders = {"mapsweep": partial(with_mapsweep, workload, STEPS, parameters)}
+    contenders = {"mapsweep": with_mapsweep(workload, parameters)}
     ours, agreements, skipped = contenders["mapsweep"](), {}, {}
     for name, rival in RIVALS.items():
         try:

@@ -45,7 +45,7 @@ def iterate(
     [[2.0, 1.0], [32.0, 64.0]]
     """
     import xarray
-    from dask.threaded import get
+    from dask import local, threaded
 
     if not isinstance(model, Model):
         raise InputError(f"model: expected a Model, not {model!r}")
@@ -54,12 +54,12 @@ def iterate(
     workers = default_workers() if workers is None else whole(workers, "workers", 1, 4096)
     problem, inputs = _problem(model, parameters, initial)
     count = _common_length(inputs)
-    if 8 * count * keep * len(model.states) > free_memory():
+    if (doubles := count * keep * len(model.states)) > _MOST_DOUBLES and 8 * doubles > free_memory():
         raise InputError(f"keep: {keep:,} states of each of {count:,} sets would not fit in memory")
 
     result = np.empty((keep, len(model.states), count))
-    doubles = program_for(problem).rows(problem.period) + keep * len(model.states)
-    size = max(min(_MOST_SETS, _MOST_DOUBLES // doubles, -(-count // workers)), 64)
+    per_set = program_for(problem).rows(problem.period) + keep * len(model.states)
+    size = max(min(_MOST_SETS, _MOST_DOUBLES // per_set, -(-count // workers)), 64)
     stop = Event()
 
     def task(first: int) -> None:
@@ -74,7 +74,7 @@ def iterate(
 
     graph = {("iterate", first): (partial(task, first),) for first in range(0, count, size)}
     try:
-        get(graph, list(graph), num_workers=workers)
+        (threaded.get if min(workers, len(graph)) > 1 else local.get_sync)(graph, list(graph), num_workers=workers)
     finally:
         stop.set()
     coordinates = {"step": np.arange(steps - keep + 1, steps + 1), "state": list(model.states)}

@@ -11,7 +11,7 @@ from mapsweep.analysis.problem import Settings
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 
-_SETS_AT_ONCE = 2**14  # few enough for a round's arrays to stay in cache, and enough to dwarf Python's own time
+_SETS_AT_ONCE = 2**15  # few enough for a round's arrays to stay in cache, and enough to dwarf Python's own time
 
 
 def find_fates(batch: Batch, initial: Floats, settings: Settings) -> Fates:

@@ -8,7 +8,7 @@ from mapsweep.analysis.problem import Settings
 from mapsweep.kernel.batch import SEGMENTS
 
 # (steps, lags). Most orbits settle in these, without tangents.
-_PLAIN_ROUNDS = ((221, 4), (263, 32), (331, 96))
+_PLAIN_ROUNDS = ((181, 4), (263, 16), (431, 64))
 _FIRST_WINDOW = 1040
 _BLOCK = 13  # prime, so that few rotations keep step with it
 _ROOMY = 8000  # with fewer steps than this in all, every round shrinks in proportion

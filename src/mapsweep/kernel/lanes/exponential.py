@@ -7,7 +7,7 @@ from math import factorial
 from llvmlite import ir
 
 from mapsweep.kernel.lanes.series import LOG_2, LOG_2_HIGH, LOG_2_LOW, ROUNDER, economised, horner
-from mapsweep.kernel.lanes.vector import DOUBLE, INDEX, Vector, has_avx512
+from mapsweep.kernel.lanes.vector import INDEX, Vector, has_avx512
 
 SATURATED = 760.0  # exp is zero or infinite well before this
 NEGLIGIBLE = 2.0**-54  # below this, expm1 and log1p round to their argument
@@ -30,9 +30,12 @@ def _reduced(x: Vector, rounder: float) -> tuple[Vector, Vector, Vector]:
     return shifted, k, k.times_plus(-LOG_2_LOW, k.times_plus(-LOG_2_HIGH, x))
 
 
-def exp(x: Vector, tail: Vector | None = None) -> Vector:
-    """exp(x + tail), where the tail is below the last place of x."""
-    x = x.at_least(-SATURATED).at_most(SATURATED)
+def exp(x: Vector) -> Vector:
+    return unsaturated_exp(x.at_least(-SATURATED).at_most(SATURATED))
+
+
+def unsaturated_exp(x: Vector, tail: Vector | None = None) -> Vector:
+    """exp(x + tail), where |x| is at most SATURATED and the tail is below its last place."""
     if has_avx512():
         shifted, k, r = _reduced(x, ROUNDER / 16)
         return _by_table(shifted, k, r if tail is None else r + tail)
@@ -45,18 +48,13 @@ def exp(x: Vector, tail: Vector | None = None) -> Vector:
 
 def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:
     """AVX-512 can look up 2^(j/16) in two registers, which halves the polynomial, and scale in one instruction."""
-    register = ir.VectorType(DOUBLE, 8)
-    low, high = register(_SIXTEENTHS[:8]), register(_SIXTEENTHS[8:])
     every_lane, current_rounding = ir.IntType(8)(-1), INDEX(4)
-
-    def look_up(index: ir.Value) -> ir.Value:
-        return r.call_named("llvm.x86.avx512.vpermi2var.pd.512", register, [low, index, high])
 
     def scale(value: ir.Value, exponent: ir.Value) -> ir.Value:
         operands = [value, exponent, value, every_lane, current_rounding]
-        return r.call_named("llvm.x86.avx512.mask.scalef.pd.512", register, operands)
+        return r.call_named("llvm.x86.avx512.mask.scalef.pd.512", value.type, operands)
 
-    entry = shifted.bits().by_register(look_up)
+    entry = shifted.bits().look_up(_SIXTEENTHS)
     return (entry * r).times_plus(horner(r, _AFTER_ONE), entry).by_register(scale, k)
 
 

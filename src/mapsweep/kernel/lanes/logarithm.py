@@ -1,17 +1,30 @@
 """log, log1p and powers on vectors."""
 
 import struct
+from decimal import Decimal
 from fractions import Fraction
 from math import inf, nan, sqrt
 
-from mapsweep.kernel.lanes.exponential import NEGLIGIBLE, SATURATED, exp
+from mapsweep.kernel.lanes.exponential import NEGLIGIBLE, SATURATED, unsaturated_exp
 from mapsweep.kernel.lanes.series import LOG_2_HIGH, LOG_2_LOW, economised, horner, pieces
-from mapsweep.kernel.lanes.vector import Vector
+from mapsweep.kernel.lanes.vector import Vector, has_avx512
 
 # With s = (m - 1)/(m + 1), log m = 2s + 2s^3/3 + 2s^5/5 + ..., and s^2 < 0.0295 for m within a factor sqrt 2 of 1.
 _FROM_CUBE = economised(lambda k: Fraction(2, 2 * k + 3), 0, 0.0295, 6)
 _FROM_FIFTH = economised(lambda k: Fraction(2, 2 * k + 5), 0, 0.0295, 6)
 _TWO_THIRDS, _TWO_THIRDS_LOW = pieces(Fraction(2, 3), 2)
+
+# Sixteen intervals, of which one is centred on 1, so that a logarithm near zero comes from no cancellation.
+_TABLE_START = 0.75 - 1 / 64
+_INVERSES = [1 / (0.75 + j / 32) for j in range(8)] + [1 / (1 + j / 16) for j in range(8)]
+_LOGS = [-Decimal(inverse).ln() for inverse in _INVERSES]
+_SHORT_LOGS = [round(each * 2**32) / 2**32 for each in _LOGS]
+_TABLES = (
+    _INVERSES,
+    _SHORT_LOGS,
+    [float(each - Decimal(short)) for each, short in zip(_LOGS, _SHORT_LOGS, strict=True)],
+)
+_AFTER_SQUARE = economised(lambda k: Fraction(2 * (-1) ** (k + 1), k + 3), -1 / 32, 1 / 32, 8)
 
 
 def _bits(value: float) -> int:
@@ -23,12 +36,12 @@ def binary_exponent(x: Vector) -> Vector:
     return ((x.bits() >> 52) | _bits(2.0**52)).as_float() - (2.0**52 + 1023)
 
 
-def _split(x: Vector) -> tuple[Vector, Vector]:
-    """k and m, where a positive x is 2^k m and m is within a factor sqrt 2 of 1."""
+def _split(x: Vector, start: float = sqrt(0.5)) -> tuple[Vector, Vector, Vector]:
+    """k and m, where a positive x is 2^k m with m in [start, 2 start); and bits whose fraction places m in that."""
     subnormal = x < 2.0**-1022
-    moved = subnormal.choose(x * 2.0**54, x).bits() + (_bits(1) - _bits(sqrt(0.5)))
+    moved = subnormal.choose(x * 2.0**54, x).bits() + (_bits(1) - _bits(start))
     k = binary_exponent(moved.as_float()) - subnormal.choose(54, 0)
-    return k, ((moved & (2**52 - 1)) + _bits(sqrt(0.5))).as_float()
+    return k, ((moved & (2**52 - 1)) + _bits(start)).as_float(), moved
 
 
 def _with_limits(x: Vector, logarithm: Vector) -> Vector:
@@ -36,7 +49,7 @@ def _with_limits(x: Vector, logarithm: Vector) -> Vector:
 
 
 def _log_inside(x: Vector) -> Vector:
-    k, m = _split(x)
+    k, m, _ = _split(x)
     f = m - 1
     s = f / (m + 1)
     square = s * s
@@ -67,7 +80,7 @@ def _sum(larger: Vector, smaller: Vector) -> tuple[Vector, Vector]:
 
 def _long_log(x: Vector) -> tuple[Vector, Vector]:
     """log x as a sum of two doubles. A power magnifies its error up to 745 times, so one double would not do."""
-    k, m = _split(x)
+    k, m, _ = _split(x)
     divisor = m + 1
     inverse = 1 / divisor
     s = (m - 1) * inverse
@@ -82,17 +95,36 @@ def _long_log(x: Vector) -> tuple[Vector, Vector]:
     return _sum(high, (cube * square).times_plus(horner(square, _FROM_FIFTH), low + (first_low + second_low)))
 
 
+def _long_log_by_table(x: Vector) -> tuple[Vector, Vector]:
+    """The same with no division, where a table is cheap: m times a tabulated 1/c is 1 + r, with |r| at most 1/32."""
+    k, m, moved = _split(x, _TABLE_START)
+    inverse, log_high, log_low = ((moved >> 48).look_up(table) for table in _TABLES)
+    near_one, r_low = _product(m, inverse)
+    r = near_one - 1
+    second, second_low = _product(-0.5 * r, r)
+    high, first_error = _sum(k.times_plus(LOG_2_HIGH, log_high), r)
+    high, second_error = _sum(high, second)
+    low = r_low.times_plus(r.times_plus(r - 1, 1), k.times_plus(LOG_2_LOW, log_low)) + (first_error + second_low)
+    return _sum(high, (second * r).times_plus(horner(r, _AFTER_SQUARE), low + second_error))
+
+
 def power(x: Vector, y: Vector) -> Vector:
     """x^y, with the special cases of C's pow."""
     size = abs(x)
-    high, low = _long_log(size)
-    exponent, exponent_low = _product(y, _with_limits(size, high))
-    result = exp(exponent, (abs(exponent) < SATURATED).choose(y.times_plus(low, exponent_low), 0))
-    whole = y.call("floor").equals(y)
-    odd = whole & (0.5 * y).call("floor").differs(0.5 * y)
-    result = odd.choose(result.call("copysign", x), result)
-    result = ((x < 0) & (x > -inf) & ~whole).choose(nan, result)
-    return (y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(inf))).choose(1, result)
+    high, low = _long_log_by_table(size) if has_avx512() else _long_log(size)
+    exponent, exponent_low = _product(y, high)
+    usual = unsaturated_exp(exponent, y.times_plus(low, exponent_low))
+
+    def with_special_cases() -> Vector:
+        limit = y * _with_limits(size, high)
+        result = (abs(limit) < SATURATED).choose(usual, (limit < 0).choose(0, limit * inf))
+        whole = y.call("floor").equals(y)
+        odd = whole & (0.5 * y).call("floor").differs(0.5 * y)
+        result = odd.choose(result.call("copysign", x), result)
+        result = ((x < 0) & (x > -inf) & ~whole).choose(nan, result)
+        return (y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(inf))).choose(1, result)
+
+    return (~((x > 0) & (x < inf) & (abs(exponent) < SATURATED))).rarely(with_special_cases, usual)
 
 
 def whole_power(x: Vector, exponent: int) -> Vector:

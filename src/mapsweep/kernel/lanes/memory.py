@@ -13,12 +13,27 @@ from numba.extending import intrinsic, lower_builtin, type_callable
 from mapsweep.kernel.lanes.types import LanesType, TileType, pack, unpack
 from mapsweep.kernel.lanes.vector import INTEGER, Vector
 
+_ANCHOR = "stack_anchor"
+
 
 def _row(builder: ir.IRBuilder, tile: ir.Value, first: ir.Value, offset: int) -> ir.Value:
     return builder.gep(tile, [builder.add(first, INTEGER(offset))], inbounds=True)
 
 
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """Left to itself LLVM spills registers across cache lines, which can halve a loop's speed.
+
+    It aligns the stack only for a variable that needs it, so this adds one, which an empty instruction keeps alive.
+    """
+    if not builder.function.scope.is_used(_ANCHOR):
+        with builder.goto_entry_block():
+            anchor = builder.alloca(INTEGER, name=_ANCHOR)
+            anchor.align = 64
+            builder.asm(ir.FunctionType(ir.VoidType(), [anchor.type]), "", "r", [anchor], side_effect=True)
+
+
 def load(builder: ir.IRBuilder, tile: ir.Value, first: ir.Value, offset: int) -> Vector:
+    _align_stack(builder)
     return Vector(builder, builder.load(_row(builder, tile, first, offset), align=16))
 
 

@@ -125,6 +125,13 @@ class Vector:
         merged.add_incoming(mixed.value, inside)
         return self.wrap(merged)
 
+    def look_up(self, table: list[float]) -> "Vector":
+        """The entries of a table of sixteen that the low four bits choose. It needs AVX-512."""
+        register = ir.VectorType(DOUBLE, 8)
+        low, high = register(table[:8]), register(table[8:])
+        name = "llvm.x86.avx512.vpermi2var.pd.512"
+        return self.by_register(lambda index: self.call_named(name, register, [low, index, high]))
+
     def by_register(self, emit: Callable[..., ir.Value], *others: "Vector") -> "Vector":
         """Apply an instruction that exists only for eight doubles."""
 
