@@ -89,3 +89,12 @@ def wandering_sets():
     random = np.random.default_rng(1)
     phi = random.normal(40, 10, 200_000)
     return {"phi": phi[phi > 0][:100_000]} | {name: random.random(100_000) for name in ("gamma", "sigma", "c1", "c2")}
+
+
+def test_the_equilibrium_is_found_when_its_stages_differ_by_many_orders():
+    gamma = np.geomspace(1e-4, 1e-2, 200)
+    sets = {name: values[:200] for name, values in SETS.items()} | {"gamma": gamma}
+    sets["phi"] = 1000 * (1 - sets["sigma"]) / gamma**2
+    options = {"analyses": {"equilibrium": EquilibriumOptions()}, "settings": {"max_steps": 2000}}
+    x = np.log(1000) / (sets["c1"] + sets["c2"] * gamma + gamma**2 / (1 - sets["sigma"]))
+    np.testing.assert_allclose(results(THREE_STAGE, START, u=1, **options, **sets)["equilibrium"][:, 0], x, rtol=1e-9)

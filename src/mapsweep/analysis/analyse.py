@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis import attractor, equilibrium, orbit, response, signature, spectrum, starts
 from mapsweep.analysis.arrays import Results
-from mapsweep.analysis.fate import Fates, find_fates
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.sets import Sets, program_for
 from mapsweep.analysis.variables import VARIABLES, coordinates
@@ -18,13 +17,19 @@ from mapsweep.kernel.batch import loop_for
 _MOST_SETS = 2**17
 _MOST_DOUBLES = 2**24  # held for one slice, roughly
 
-_ANALYSES: dict[str, Callable[[Sets, Fates], Results]] = {
+_ANALYSES: dict[str | None, Callable[[Sets], Results]] = {
+    None: attractor.analyse,
     "orbit": orbit.analyse,
     "response": response.analyse,
     "signature": signature.analyse,
     "equilibrium": equilibrium.analyse,
     "spectrum": spectrum.analyse,
     "starts": starts.analyse,
+}
+_ON_THEIR_OWN = {
+    "leading_multiplier": attractor.analyse_leading_multiplier,
+    "persistence": attractor.analyse_persistence,
+    "origin_multiplier": equilibrium.analyse_origin,
 }
 
 
@@ -48,7 +53,7 @@ def analyse(
     return {name: np.moveaxis(joined[name].astype(VARIABLES[name].dtype, copy=False), -1, 0) for name in wanted}
 
 
-def prepare(problem: Problem, wanted: Collection[str]) -> None:
+def prepare(problem: Problem) -> None:
     """Compile the loops that nearly every run needs. The rest are compiled when first called."""
     for name in ("stepping.advance", "stepping.scan", "cycles.polish"):
         loop_for(name, program_for(problem)).load()
@@ -65,10 +70,9 @@ def _slice_size(problem: Problem) -> int:
 
 def _analyse_slice(sets: Sets, wanted: Collection[str]) -> Results:
     """The results with the sets last."""
-    fates = find_fates(sets.batch, sets.initial, sets.problem.settings)
+    results: Results = {}
     with np.errstate(all="ignore"):
-        results = attractor.describe(sets.batch, fates, wanted)
-        for analysis in dict.fromkeys(VARIABLES[name].analysis for name in wanted):
-            if analysis is not None:
-                results |= _ANALYSES[analysis](sets, fates)
+        for name in wanted:
+            if name not in results:
+                results |= (_ON_THEIR_OWN.get(name) or _ANALYSES[VARIABLES[name].analysis])(sets)
     return results

@@ -20,18 +20,19 @@ _HANDOVER = 1e-5  # from here plain Newton converges at once
 _LINEAR = 1e-10
 
 
-def analyse(sets: Sets, fates: Fates) -> Results:
+def analyse(sets: Sets) -> Results:
     options, batch = sets.problem.analyses.equilibrium, sets.batch
     assert options is not None
-    point = find_equilibrium(batch, sets.initial, fates, guessed(sets, options.guess))
-    span = np.full(sets.count, float(batch.period))
-    _, *product = batch.monodromy(point, span)
-    end, *origin_product = batch.monodromy(np.zeros_like(point), span)
-    return {
-        "equilibrium": point,
-        "equilibrium_multiplier": np.where(np.isnan(point[0]), np.nan, np.exp(log_radius(*product))),
-        "origin_multiplier": np.where((end == 0).all(axis=0), np.exp(log_radius(*origin_product)), np.nan),
-    }
+    point = find_equilibrium(batch, sets.initial, sets.fates, guessed(sets, options.guess))
+    _, *product = batch.monodromy(point, np.full(sets.count, float(batch.period)))
+    multiplier = np.where(np.isnan(point[0]), np.nan, np.exp(log_radius(*product)))
+    return {"equilibrium": point, "equilibrium_multiplier": multiplier}
+
+
+def analyse_origin(sets: Sets) -> Results:
+    batch = sets.batch
+    end, *product = batch.monodromy(np.zeros((batch.size, sets.count)), np.full(sets.count, float(batch.period)))
+    return {"origin_multiplier": np.where((end == 0).all(axis=0), np.exp(log_radius(*product)), np.nan)}
 
 
 def guessed(sets: Sets, guess: Mapping[str, Node]) -> Floats | None:
@@ -52,6 +53,10 @@ def find_equilibrium(batch: Batch, initial: Floats, fates: Fates, guess: Floats 
     for start in _starts(initial, fates):
         search.climb(start)
         search.polish(search.open[search.signed[search.open]], start)
+    # An orbit that lives on without settling nearly always circles an equilibrium, so these get a second try.
+    search.open = search.open[(pick(fates.final, search.open) > 0).any(axis=0)]
+    for start in _starts(initial, fates):
+        search.climb(start, damping=1 / _LONGEST_STEP)
     return search.best
 
 
@@ -70,10 +75,10 @@ class _Search:
         self.best = np.full((batch.size, len(batch)), np.nan)
         self.open = np.arange(len(batch))
 
-    def climb(self, start: Floats) -> None:
+    def climb(self, start: Floats, damping: float = 0) -> None:
         which = self.open[(pick(start, self.open) >= 0).all(axis=0)]
         near = np.full_like(start, np.nan)
-        near[:, which] = _newton_in_logarithms(self.batch[which], pick(start, which))
+        near[:, which] = _newton_in_logarithms(self.batch[which], pick(start, which), damping)
         self.polish(which, near)
 
     def polish(self, which: Indices, start: Floats, like: Floats | None = None) -> None:
@@ -94,8 +99,11 @@ class _Search:
         self.open = self.open[~closed[self.open]]
 
 
-def _newton_in_logarithms(batch: Batch, start: Floats) -> Floats:
-    """Approximate roots of log f(x) = log x, or NaN. The origin solves no such equation, so it cannot be found."""
+def _newton_in_logarithms(batch: Batch, start: Floats, damping: float) -> Floats:
+    """Approximate roots of log f(x) = log x, or NaN. The origin solves no such equation, so it cannot be found.
+
+    Damping makes the steps follow the map's own flow while far from a root. That is surer, but shuns thresholds.
+    """
     size = batch.size
     found = np.full_like(start, np.nan)
     sets, x, last_good = np.arange(len(batch)), start, start * 1e-2
@@ -105,7 +113,9 @@ def _newton_in_logarithms(batch: Batch, start: Floats) -> Floats:
         end, matrix, exponent = batch[sets].monodromy(x, np.full(len(sets), float(batch.period)))
         live = (x > 0) & (end > 0)  # a state may be empty at this phase, as juveniles are before the season
         elasticity = np.where(live & live[:, np.newaxis], matrix.reshape(size, size, -1) * x[:, np.newaxis] / end, 0)
-        change = solve_shifted(elasticity.reshape(size * size, -1), exponent, np.where(live, np.log(end / x), 0))
+        residual = np.where(live, np.log(end / x), 0)
+        diagonal = 1 + damping * np.abs(residual).max(axis=0)
+        change = solve_shifted(elasticity.reshape(size * size, -1) / diagonal, exponent, residual / diagonal)
         length = np.abs(change).max(axis=0)
         moved = np.where(live, x * np.exp(change * np.minimum(_LONGEST_STEP / length, 1)), end)
 
@@ -114,7 +124,7 @@ def _newton_in_logarithms(batch: Batch, start: Floats) -> Floats:
         found[:, sets[done]] = moved[:, done]
         # Where the map has become linear, there is no root below.
         linear = (~live | (np.abs(total(elasticity) * scale_of(exponent) - 1) <= _LINEAR)).all(axis=0)
-        left = np.flatnonzero(~done & ~(inside & (~np.isfinite(length) | (linear & (total(change) < 0)))))
+        left = np.flatnonzero(~done & ~(inside & (~np.isfinite(length) | (linear & (total(change) < 0) & (damping == 0)))))
         x, last_good = np.where(inside, moved, np.sqrt(x * last_good)), np.where(inside, x, last_good)
         sets, x, last_good = sets[left], pick(x, left), pick(last_good, left)
     return found

@@ -16,10 +16,10 @@ _SIGNIFICANT = 4  # times the estimated error
 _ROUNDING = 2e-14  # of a state's size
 
 
-def analyse(sets: Sets, fates: Fates) -> Results:
+def analyse(sets: Sets) -> Results:
     options = sets.problem.analyses.response
     assert options is not None
-    forced = _mean_and_error(fates)
+    forced = _mean_and_error(sets.fates)
     if sets.problem.period == 1:
         unforced = forced
     elif options.baseline == "frozen":

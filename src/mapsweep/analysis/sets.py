@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.fate import Fates, find_fates
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, substitute
@@ -67,6 +68,10 @@ class Sets:
     @cached_property
     def initial(self) -> Floats:
         return self.at_start([self.problem.initial[state] for state in self.problem.model.states])
+
+    @cached_property
+    def fates(self) -> Fates:
+        return find_fates(self.batch, self.initial, self.problem.settings)
 
     def at_start(self, nodes: Sequence[Node]) -> Floats:
         """A row for each node, with its value at t = 0."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Mask, Results, pick, pick_all, sign_codes, total
 from mapsweep.analysis.equilibrium import find_equilibrium, guessed
-from mapsweep.analysis.fate import Fates, find_fates
+from mapsweep.analysis.fate import find_fates
 from mapsweep.analysis.fate.records import HYPERBOLIC
 from mapsweep.analysis.sets import Sets, in_model_time, times
 from mapsweep.expression.calculus import differentiate
@@ -27,7 +27,7 @@ _NOISE = 1e-11  # of the terms that were summed
 _ROUNDING = 1e-14  # of the equilibrium
 
 
-def analyse(sets: Sets, fates: Fates) -> Results:
+def analyse(sets: Sets) -> Results:
     problem = sets.problem
     assert problem.analyses.signature is not None
     strengths, period = problem.analyses.signature.strengths, problem.period

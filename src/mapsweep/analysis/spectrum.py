@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 
 from mapsweep.analysis.arrays import Results, by_length, pick, total
-from mapsweep.analysis.fate import Fates
 from mapsweep.analysis.fate.records import APERIODIC
 from mapsweep.analysis.random import uniforms
 from mapsweep.analysis.sets import Sets
@@ -17,8 +16,8 @@ _ALIGNING_TURNS = 16
 _SEPARATE = 1e-11
 
 
-def analyse(sets: Sets, fates: Fates) -> Results:
-    batch = sets.batch
+def analyse(sets: Sets) -> Results:
+    batch, fates = sets.batch, sets.fates
     spectrum = np.full_like(fates.final, np.nan)
     unit = np.where(fates.size > 0, fates.size, np.where(sets.initial != 0, np.abs(sets.initial), 1))
 

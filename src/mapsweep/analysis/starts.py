@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, Results, in_groups, pick_all
-from mapsweep.analysis.fate import Fates, find_fates
+from mapsweep.analysis.fate import find_fates
 from mapsweep.analysis.fate.records import ATTRACTORS
 from mapsweep.analysis.likeness import Outline, outline, same_end
 from mapsweep.analysis.problem import StartsOptions
@@ -15,8 +15,8 @@ from mapsweep.analysis.variables import Agreement, Outcome
 from mapsweep.kernel.launch import Indices
 
 
-def analyse(sets: Sets, fates: Fates) -> Results:
-    options = sets.problem.analyses.starts
+def analyse(sets: Sets) -> Results:
+    options, fates = sets.problem.analyses.starts, sets.fates
     assert options is not None
     main = outline(sets.batch, fates)
     others = _Others(sets.count)

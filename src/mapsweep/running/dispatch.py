@@ -41,7 +41,7 @@ def compile_kernels(plan: Plan) -> None:
 
     def work() -> None:
         for problem in plan.problems:
-            prepare(problem, plan.wanted)
+            prepare(problem)
 
     interruptibly(work)
 

@@ -14,7 +14,7 @@ from mapsweep.store.lifecycle import existing
 from mapsweep.store.manifest import BOOKS, ROOT
 from mapsweep.store.publishing import read_table
 from mapsweep.sweep import Sweep, load
-from mapsweep.sweep.loading import _override as override
+from mapsweep.sweep.loading import override
 from mapsweep.sweep.plan import Plan, plan_of, restore
 from mapsweep.sweep.sweep import sweep_of
 

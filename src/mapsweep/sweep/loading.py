@@ -45,7 +45,7 @@ def load(
         given = parse_toml(text)
         _check_placement(given)
         _anchor_table(given, path.parent)
-        notes += [_override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
+        notes += [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
         sweep = sweep_of(given, prefix=prefix)
     except InputError as error:
@@ -88,7 +88,7 @@ def _anchor_table(given: Document, folder: Path) -> None:
         holder[key] = str(folder / os.path.expanduser(holder[key].replace("\\", "/")))  # noqa: PTH111
 
 
-def _override(given: Document, text: str) -> str | None:
+def override(given: Document, text: str) -> str | None:
     """Make one change, and return a warning if cases undo it."""
     if not isinstance(text, str) or not (match := _OVERRIDE.fullmatch(text)) or not match[2].strip():
         raise InputError(f"--set {shown(text)}: expected KEY=VALUE, as in parameters.r=2.5")
