@@ -94,3 +94,25 @@ def test_a_small_budget_still_gives_verdicts():
     found = results(RICKER, [0.5], r=[1, 2.2, 3], K=1, settings={"max_steps": 2000})
     assert words(found["outcome"]) == ["equilibrium", "cycle", "chaotic"]
     assert found["steps"].max() <= 2000
+
+
+def test_orbits_that_crash_near_the_origin_are_judged_by_their_whole_course():
+    r = np.linspace(4.5, 6.3, 1500)
+    found = results(RICKER, [0.5], r=r, K=1)
+    assert set(words(found["outcome"])) <= {"chaotic", "cycle", "undecided"}
+    assert words(found["outcome"]).count("undecided") <= 3
+    cycles = found["period"] > 0
+    assert cycles.any()
+    np.testing.assert_allclose(found["state_mean"][cycles], 1, rtol=1e-10)
+
+
+def test_widening_swings_that_end_in_underflow_are_not_extinction():
+    """log x swings ever wider when r > 2."""
+    found = verdicts({"x": "x * exp(r * (1 - log(x)))"}, [2], r=np.linspace(2.01, 2.2, 300))
+    assert set(found) <= {"diverged", "invalid"}
+
+
+def test_chaos_in_very_narrow_bands():
+    found = results({"x": "m * min(x, 1 - x)"}, [0.3], m=[1.02, 1.03, 1.5])
+    assert set(words(found["outcome"])) == {"chaotic"}
+    np.testing.assert_allclose(found["lyapunov"], np.log([1.02, 1.03, 1.5]), rtol=1e-10)

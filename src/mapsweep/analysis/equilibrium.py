@@ -124,7 +124,9 @@ def _newton_in_logarithms(batch: Batch, start: Floats, damping: float) -> Floats
         found[:, sets[done]] = moved[:, done]
         # Where the map has become linear, there is no root below.
         linear = (~live | (np.abs(total(elasticity) * scale_of(exponent) - 1) <= _LINEAR)).all(axis=0)
-        left = np.flatnonzero(~done & ~(inside & (~np.isfinite(length) | (linear & (total(change) < 0) & (damping == 0)))))
+        left = np.flatnonzero(
+            ~done & ~(inside & (~np.isfinite(length) | (linear & (total(change) < 0) & (damping == 0))))
+        )
         x, last_good = np.where(inside, moved, np.sqrt(x * last_good)), np.where(inside, x, last_good)
         sets, x, last_good = sets[left], pick(x, left), pick(last_good, left)
     return found

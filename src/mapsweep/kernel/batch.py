@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices, Loop, Table, scratch, source, target
@@ -60,6 +61,11 @@ class Window(NamedTuple):
     smooth: Floats  # under a bell-shaped weight, which converges very fast on a quasiperiodic orbit
     trend: Floats  # the change from one end to the other, of a straight line fitted under that weight
     segments: Floats  # plain averages, as (segment, row, set)
+
+    @property
+    def dwindled(self) -> NDArray[np.bool_]:
+        """The states that fell away for good within the window, as opposed to those that crash and recover."""
+        return np.abs(self.segments[-SEGMENTS // 4 :, :-1]).max(axis=0) < 1e-3 * np.abs(self.segments[0, :-1])
 
 
 @dataclass(frozen=True, eq=False)

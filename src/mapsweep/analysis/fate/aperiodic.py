@@ -15,7 +15,6 @@ from mapsweep.kernel.batch import SEGMENTS, Batch, Returns, Window
 _SMALLEST_NORMAL = np.finfo(float).tiny
 _ROUNDING = 1e-12  # of a state's size
 _OPEN = 1e-7  # an orbit that returns closer than this may be periodic
-_PATIENT_AGE = 16_000  # weak evidence, and chaos, which may be a transient, are not accepted sooner
 
 # Changes from one window to the next, as shares of a state's range.
 _RANGE_CHANGE = 0.2
@@ -80,13 +79,12 @@ def judge(
     plain = _Estimate(average, np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1))))
     change = np.vstack([np.abs(now.mean - before.mean), np.abs(window.smooth[-1])])
     smooth = _Estimate(window.smooth, change + np.abs(window.trend))
-    patient = this.last or this.age >= _PATIENT_AGE
 
     quasiperiodic = recurrent & (returns.gap > _OPEN) & (_is_steady(window, before) | vanishing).all(axis=0)
-    quasiperiodic &= _has_zero_exponent(window, now, before, plain, patient)
+    quasiperiodic &= _has_zero_exponent(window, now, before, plain, this.patient)
     quasiperiodic &= this.last | (smooth.error[-1] <= settings.lyapunov_tolerance)
 
-    chaotic = recurrent & ~quasiperiodic & (returns.closest > _OPEN) & patient
+    chaotic = recurrent & ~quasiperiodic & (returns.closest > _ROUNDING) & this.patient
     chaotic &= (average[-1] > _SIGNIFICANT * plain.error[-1]) & (average[-1] * this.steps >= _CHAOTIC_GROWTH)
     chaotic &= total(window.segments[-SEGMENTS // 4 :, -1]) > 0  # or the chaos has just ended
     chaotic &= this.last | (plain.error[-1] <= settings.lyapunov_tolerance)

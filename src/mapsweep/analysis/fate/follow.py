@@ -52,7 +52,9 @@ def _play(
     if this.block:
         state, window, watch = aperiodic.observe(batch, orbits, watch, this)
         # The scan looks ahead on a copy, so that the orbit stays where its tangent is.
-        returns = batch.scan(earlier, window.size, state.copy(), orbits.history, this.lags)
+        returns = batch.scan(
+            np.where(window.dwindled, earlier, 0), window.size, state.copy(), orbits.history, this.lags
+        )
     else:
         state = batch.advance(earlier, this.steps)
         returns = batch.scan(earlier, earlier, state, orbits.history, this.lags)

@@ -22,6 +22,7 @@ _CONTRACTING = -0.5  # log growth of the tangent over a window
 # Offsets from the root.
 _CLOSE = 1e-3
 _NEAR = 0.03
+_UNDERFLOWED = 1e-320
 
 _NONLINEAR_SHARE = 0.05  # of the margin of stability
 _EXPONENT_AGREEMENT = 0.25
@@ -78,7 +79,10 @@ def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) ->
             axis=0
         )
         came_to_rest = moved & (closest <= _AT_REST) & (span[arrived] == batch.period)
-        accepted[arrived] |= np.where(log_multiplier[arrived] > HYPERBOLIC, closest == 0, came_to_rest)
+        # Against each state's own size, or a cycle that crashes very near the origin would pass for the origin.
+        state = pick(orbits.state, which[arrived])
+        exactly_on = (closest == 0) & (np.abs(point - state) <= FADED * np.abs(state) + _UNDERFLOWED).all(axis=0)
+        accepted[arrived] |= np.where(log_multiplier[arrived] > HYPERBOLIC, exactly_on, came_to_rest)
 
     kept = np.flatnonzero(accepted)
     found = (pick(array, kept) for array in (root.point, root.error, span, log_multiplier))

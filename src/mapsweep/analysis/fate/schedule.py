@@ -11,6 +11,7 @@ from mapsweep.kernel.batch import SEGMENTS
 _PLAIN_ROUNDS = ((181, 4), (263, 16), (431, 64))
 _FIRST_WINDOW = 1040
 _BLOCK = 13  # prime, so that few rotations keep step with it
+_PATIENT_STEPS, _PATIENT_PERIODS = 16_000, 4000
 _ROOMY = 8000  # with fewer steps than this in all, every round shrinks in proportion
 
 
@@ -21,6 +22,7 @@ class Round(NamedTuple):
     lags: int
     block: int
     age: int  # at its end
+    patient: bool  # old enough to accept chaos, which may be a transient, and weak evidence
     last: bool = False
 
 
@@ -32,7 +34,7 @@ def schedule(period: int, settings: Settings) -> list[Round]:
     def add(steps: int, lags: int, block: int) -> None:
         nonlocal age
         age += steps + lags * period
-        rounds.append(Round(steps, lags, block, age))
+        rounds.append(Round(steps, lags, block, age, age >= max(_PATIENT_STEPS, _PATIENT_PERIODS * period)))
 
     def periods_left() -> int:
         return (settings.max_steps - age) // period
@@ -61,4 +63,4 @@ def schedule(period: int, settings: Settings) -> list[Round]:
     if not (rounds and rounds[-1].block) and periods_left():
         lags = min(ceil(periods_left() / 2), settings.max_period)
         add((periods_left() - lags) * period, lags, 0)
-    return [*rounds[:-1], *(each._replace(last=True) for each in rounds[-1:])]
+    return [*rounds[:-1], *(each._replace(last=True, patient=True) for each in rounds[-1:])]

@@ -44,6 +44,16 @@ def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fate
         return undefined
     batch, orbits, state = batch[undefined], pick_all(orbits, undefined), pick(direction, undefined)
     unit = np.where(orbits.history > 0, orbits.history, 1) * _MINUTE
+    rate, smaller_rate = (_growth_rate(batch, state, scale) for scale in (unit, unit * _MINUTE))
+    # If a still smaller population fares better, this one is being held down by crowding.
+    dying = np.flatnonzero((rate < -_LEAST_DECAY) & (smaller_rate <= rate + _LEAST_DECAY))
+    at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
+    fates.fill(orbits.sets[dying], outcome=Outcome.EXTINCT, period=1, lyapunov=rate[dying], **at_origin)
+    return orbits.sets[dying]
+
+
+def _growth_rate(batch: Batch, state: Floats, unit: Floats) -> Floats:
+    """Of a population that is put back to one `unit` after every forcing period."""
 
     def size(of: Floats) -> Floats:
         return total(np.abs(of) / unit)
@@ -53,8 +63,4 @@ def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fate
         state = batch.advance(state / size(state), batch.period)
         growths.append(np.log(size(state)))
     settled = growths[len(growths) // 2 :]
-    rate = total(settled) / (len(settled) * batch.period)
-    dying = np.flatnonzero(rate < -_LEAST_DECAY)
-    at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
-    fates.fill(orbits.sets[dying], outcome=Outcome.EXTINCT, period=1, lyapunov=rate[dying], **at_origin)
-    return orbits.sets[dying]
+    return total(settled) / (len(settled) * batch.period)
