@@ -14,6 +14,7 @@ from mapsweep.kernel.lanes.types import LanesType, TileType, pack, unpack
 from mapsweep.kernel.lanes.vector import INTEGER, Vector
 
 _ANCHOR = "stack_anchor"
+_MOST_UNROLLED = 6  # states
 
 
 def _row(builder: ir.IRBuilder, tile: ir.Value, first: ir.Value, offset: int) -> ir.Value:
@@ -70,4 +71,10 @@ def states(typing_context: Any, tile: TileType, first: Any) -> Any:
 
 @intrinsic
 def state_count(typing_context: Any, tile: TileType) -> Any:
-    return types.int64(tile), lambda context, builder, call, values: INTEGER(tile.size)
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        if tile.size <= _MOST_UNROLLED:
+            return INTEGER(tile.size)
+        # Passed through an empty instruction, the count is hidden from LLVM, which would unroll loops over it.
+        return builder.asm(ir.FunctionType(INTEGER, [INTEGER]), "", "=r,0", [INTEGER(tile.size)], side_effect=False)
+
+    return types.int64(tile), lower
