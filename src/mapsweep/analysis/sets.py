@@ -1,8 +1,9 @@
 """From a problem and its inputs to what the kernels take: a batch of constants and the initial states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,21 @@ from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, 
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.program import Program, program_of
 from mapsweep.model.model import Model, update_of
+
+T = TypeVar("T")
+
+
+class _once(Generic[T]):
+    """A cached property. Python 3.11's own has one lock for all instances, so threads would take turns."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: object, owner: type) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 def forced_parameters(problem: Problem) -> frozenset[str]:
@@ -47,17 +63,17 @@ class Sets:
     def count(self) -> int:
         return len(self.samples)
 
-    @cached_property
+    @_once
     def definitions(self) -> dict[str, Node]:
         return expand(self.problem.parameters, "parameters")
 
-    @cached_property
+    @_once
     def values(self) -> dict[str, Floats]:
         """Every input and parameter. Forced ones have a first axis for the phase."""
         given = {**self.inputs, "t": times(self.problem.period)}
         return given | dict(zip(self.definitions, evaluate(self.definitions.values(), given), strict=True))
 
-    @cached_property
+    @_once
     def batch(self) -> Batch:
         return self.batch_with(self.values, self.problem.period)
 
@@ -65,11 +81,11 @@ class Sets:
         program = program_for(self.problem)
         return Batch(program, program.constants(values, period, self.count), period)
 
-    @cached_property
+    @_once
     def initial(self) -> Floats:
         return self.at_start([self.problem.initial[state] for state in self.problem.model.states])
 
-    @cached_property
+    @_once
     def fates(self) -> Fates:
         return find_fates(self.batch, self.initial, self.problem.settings)
 
