@@ -23,7 +23,7 @@ import pytest
 
 import mapsweep
 from mapsweep.cli import app
-from mapsweep.sweep.toml import parse_toml
+from mapsweep.sweep.files.toml import parse_toml
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

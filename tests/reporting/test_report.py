@@ -7,7 +7,7 @@ import mapsweep
 from mapsweep import Normal, Phases, Sweep, Uniform
 from mapsweep.cli import main
 from mapsweep.reporting.methods import sweep_file
-from mapsweep.sweep.examples import examples
+from mapsweep.sweep.files.examples import examples
 from mapsweep.sweep.plan import plan_of
 
 

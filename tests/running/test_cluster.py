@@ -19,7 +19,7 @@ from running.support import (
 )
 
 import mapsweep
-from mapsweep.running import cluster as cluster_module
+from mapsweep.running.clusters import client as cluster_module
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

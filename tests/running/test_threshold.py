@@ -6,7 +6,7 @@ import pytest
 import mapsweep
 from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
 from mapsweep.cli import main
-from mapsweep.running.crossing import Crossing, crossings
+from mapsweep.running.thresholds.crossing import Crossing, crossings
 
 RICKER = """
 [model]

@@ -11,7 +11,7 @@ from mapsweep.sweep import Linspace, Normal, Phases, Sweep, Uniform, Values
 from mapsweep.sweep.compute import compute
 from mapsweep.sweep.plan import plan_of
 from mapsweep.sweep.quantities import Scope
-from mapsweep.sweep.samplers import SAMPLERS
+from mapsweep.sweep.sampling.samplers import SAMPLERS
 
 
 def test_one_set_has_no_dimensions(computed):

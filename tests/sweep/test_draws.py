@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from mapsweep.sweep.distributions import Distribution
-from mapsweep.sweep.samplers import SAMPLERS, Sampler
-from mapsweep.sweep.sobol import direction_numbers
+from mapsweep.sweep.sampling.distributions import Distribution
+from mapsweep.sweep.sampling.samplers import SAMPLERS, Sampler
+from mapsweep.sweep.sampling.sobol import direction_numbers
 
 LEVELS = [2.0**-53, 1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-9, 1 - 2.0**-53]
 

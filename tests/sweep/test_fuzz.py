@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from mapsweep import InputError
 from mapsweep.sweep import Sweep
 from mapsweep.sweep.compute import batch_of
+from mapsweep.sweep.files.toml import parse_toml
 from mapsweep.sweep.plan import plan_of, restore
 from mapsweep.sweep.sweep import sweep_of
-from mapsweep.sweep.toml import parse_toml
 
 pytestmark = pytest.mark.filterwarnings("ignore::mapsweep.errors.MapsweepWarning")
 fuzz = settings(

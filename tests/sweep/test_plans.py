@@ -22,7 +22,7 @@ from mapsweep.sweep import (
     load,
 )
 from mapsweep.sweep.compute import batch_of
-from mapsweep.sweep.examples import examples
+from mapsweep.sweep.files.examples import examples
 from mapsweep.sweep.parameters import by_phase
 from mapsweep.sweep.plan import plan_of, restore
 

@@ -227,7 +227,7 @@ def submit(
     dry_run
         Print the job's script, and submit and write nothing.
     """
-    from mapsweep.running import jobqueue, slurm
+    from mapsweep.running.clusters import jobqueue, slurm
     from mapsweep.running.dispatch import chunks_for_threads
     from mapsweep.running.options import MAX_WORKERS, Options, checked_chunk_size, whole_number
     from mapsweep.running.sizing import MAX_CHUNKS, design

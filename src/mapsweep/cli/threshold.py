@@ -58,7 +58,7 @@ def threshold(
     import xarray as xr
 
     from mapsweep.reporting.outputs import format_of
-    from mapsweep.running.threshold import threshold as search
+    from mapsweep.running.thresholds.threshold import threshold as search
 
     if output is not None:
         format_of(output, {".csv": "csv"})
@@ -86,7 +86,7 @@ def threshold(
 
 
 def _words() -> list[str]:
-    from mapsweep.running.crossing import Crossing
+    from mapsweep.running.thresholds.crossing import Crossing
 
     return [kind.name.lower().replace("_", " ") for kind in Crossing]
 

@@ -13,7 +13,7 @@ from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node
 from mapsweep.reporting.quantities import Quantity, scan
-from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.sets import StoredSets
 
 MAX_BINS = 2000
 _FEW_WHOLE_NUMBERS = 40
@@ -135,7 +135,7 @@ def around(values: Floats, most: int = MAX_BINS) -> Bins:
     return Bins(edges.astype(np.float64), values if run == 1 else middles, exact=run == 1, log=log)
 
 
-def bins_of(sets: Sets, quantity: Quantity, count: int, most_exact: int, keep: Node | None = None) -> Bins:
+def bins_of(sets: StoredSets, quantity: Quantity, count: int, most_exact: int, keep: Node | None = None) -> Bins:
     """`count` bins for the quantity, or one for each word, or for each of up to `most_exact` grid values."""
     if size := len(quantity.words):
         return Bins(

@@ -12,7 +12,7 @@ from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.bins import Bins
 from mapsweep.reporting.intervals import Sampling, sampling_of, wilson
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
-from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Source
 
 
@@ -68,18 +68,18 @@ def from_tallies(source: Source) -> list[Counts]:
     return _in_order(found)
 
 
-def cases_of(sets: Sets) -> dict[str, Sets]:
+def cases_of(sets: StoredSets) -> dict[str, StoredSets]:
     if "case" not in sets.dims:
         return {str(sets.labels("case")[0]) if "case" in sets.arrays else "": sets}
     return {str(case): sets.at({"case": place}) for place, case in enumerate(sets.labels("case"))}
 
 
-def is_flag(sets: Sets, column: str) -> bool:
+def is_flag(sets: StoredSets, column: str) -> bool:
     array = sets.arrays.get(sets.columns[column].array)
     return array is not None and (array.is_condition or (bool(array.words) and not array.is_text))
 
 
-def from_arrays(sets: Sets, keep: Node | None, by: tuple[Quantity, Bins] | None = None) -> list[Counts]:
+def from_arrays(sets: StoredSets, keep: Node | None, by: tuple[Quantity, Bins] | None = None) -> list[Counts]:
     flags = {name: quantity(sets, name, name) for name in sets.columns if is_flag(sets, name)}
     labels = [*by[1].labels(), "other"] if by else [""]
     repeats = _repeats(sets, by, len(labels))
@@ -99,7 +99,7 @@ def from_arrays(sets: Sets, keep: Node | None, by: tuple[Quantity, Bins] | None 
     return _in_order(found)
 
 
-def _repeats(sets: Sets, by: tuple[Quantity, Bins] | None, bins: int) -> list[int]:
+def _repeats(sets: StoredSets, by: tuple[Quantity, Bins] | None, bins: int) -> list[int]:
     points = math.prod(sets.sizes[axis] for axis in sets.axes)
     if not by or by[0].node.name not in sets.axes:
         return [points] * bins

@@ -14,7 +14,7 @@ from mapsweep.errors import InputError
 from mapsweep.expression.tokens import normalise_name
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.quantities import column_named, condition, filtered
-from mapsweep.reporting.sets import Block, Sets
+from mapsweep.reporting.sets import Block, StoredSets
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.tables import inert
 
@@ -60,7 +60,7 @@ def export(
     return rows
 
 
-def _chosen(sets: Sets, variables: Sequence[str] | None) -> list[str]:
+def _chosen(sets: StoredSets, variables: Sequence[str] | None) -> list[str]:
     if variables is None:
         return list(sets.columns)
     columns = list(sets.dims)
@@ -69,7 +69,9 @@ def _chosen(sets: Sets, variables: Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
-def _write_csv(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+def _write_csv(
+    path: Path, sets: StoredSets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]
+) -> None:
     words = {name: np.array([inert(word) for word in sets.words(name)], dtype=object) for name in columns}
 
     def cells(name: str, values: NDArray[Any]) -> list[Any]:
@@ -88,7 +90,9 @@ def _write_csv(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Bloc
                 writer.writerows(zip(*(cells(name, block[name][at : at + step]) for name in columns), strict=True))
 
 
-def _write_parquet(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+def _write_parquet(
+    path: Path, sets: StoredSets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]
+) -> None:
     import pyarrow as pa
     from pyarrow.parquet import ParquetWriter
 
@@ -101,7 +105,9 @@ def _write_parquet(path: Path, sets: Sets, columns: list[str], blocks: Iterable[
             writer.write_table(pa.table(arrays, schema=schema))
 
 
-def _write_netcdf(path: Path, sets: Sets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]) -> None:
+def _write_netcdf(
+    path: Path, sets: StoredSets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]
+) -> None:
     import h5netcdf
 
     row = "set"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mapsweep.sweep.distributions import ARGUMENTS
+from mapsweep.sweep.sampling.distributions import ARGUMENTS
 
 CONFIDENCE = 0.95
 _Z = 1.959963984540054

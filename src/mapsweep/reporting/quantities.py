@@ -13,7 +13,7 @@ from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
 from mapsweep.expression.parser import parse
 from mapsweep.expression.tokens import plain, tokenise
-from mapsweep.reporting.sets import TRUTH, Block, Sets, truth_codes
+from mapsweep.reporting.sets import TRUTH, Block, StoredSets, truth_codes
 from mapsweep.sweep.conditions import with_unknowns
 
 
@@ -33,7 +33,7 @@ class Quantity:
         return truth_codes(values) if self.words is TRUTH else values
 
 
-def quantity(sets: Sets, text: object, where: str) -> Quantity:
+def quantity(sets: StoredSets, text: object, where: str) -> Quantity:
     """A column or an expression of columns, or an InputError that begins with `where`."""
     if not isinstance(text, str):
         raise InputError(f"{where}: expected a name or an expression in quotes, not {text!r}")
@@ -66,7 +66,7 @@ def quantity(sets: Sets, text: object, where: str) -> Quantity:
     return Quantity(text, with_unknowns(root), words)
 
 
-def condition(sets: Sets, text: object, where: str) -> Node | None:
+def condition(sets: StoredSets, text: object, where: str) -> Node | None:
     """A filter's graph, or None where there is no filter."""
     if text is None:
         return None
@@ -76,7 +76,7 @@ def condition(sets: Sets, text: object, where: str) -> Node | None:
     return parsed.node
 
 
-def column_named(sets: Sets, name: str, where: str) -> str:
+def column_named(sets: StoredSets, name: str, where: str) -> str:
     if (name := sets.stored_name(name)) in sets.columns:
         return name
     if len(parts := sets.columns_of(name)) == 1:
@@ -90,7 +90,7 @@ def column_named(sets: Sets, name: str, where: str) -> str:
     raise InputError(f"{where}: {name!r} is not stored{suggestion(name, sets.columns) or f'; there are {stored}'}")
 
 
-def _code(sets: Sets, other: Node, word: str, where: str) -> int:
+def _code(sets: StoredSets, other: Node, word: str, where: str) -> int:
     known = [plain(each) for each in sets.words(other.name)] if other.op == "symbol" else []
     if not known:
         raise InputError(f'{where}: compare a word with a flag or a label by == or !=, as in outcome == "chaotic"')
@@ -100,7 +100,7 @@ def _code(sets: Sets, other: Node, word: str, where: str) -> int:
     return known.index(word)
 
 
-def filtered(sets: Sets, wanted: Sequence[str], keep: Node | None) -> Iterator[Block]:
+def filtered(sets: StoredSets, wanted: Sequence[str], keep: Node | None) -> Iterator[Block]:
     """The blocks of these columns or arrays, cut down to the sets that pass the filter."""
     for block in sets.blocks({*wanted, *(names(keep) if keep else ())}):
         if keep is None:
@@ -109,7 +109,7 @@ def filtered(sets: Sets, wanted: Sequence[str], keep: Node | None) -> Iterator[B
             yield {name: values[passed] for name, values in block.items()}
 
 
-def scan(sets: Sets, quantities: Sequence[Quantity], keep: Node | None = None) -> Iterator[list[NDArray[Any]]]:
+def scan(sets: StoredSets, quantities: Sequence[Quantity], keep: Node | None = None) -> Iterator[list[NDArray[Any]]]:
     """The quantities' values, a block at a time."""
     for block in filtered(sets, names(*(each.node for each in quantities)), keep):
         yield [each.of(block) for each in quantities]

@@ -70,7 +70,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Sets:
+class StoredSets:
     """The sets of a result, or with `fixed`, those at one position along some of its dimensions."""
 
     arrays: Mapping[str, Array]
@@ -94,7 +94,7 @@ class Sets:
         """The grid axes that still vary."""
         return [dim for dim, size in self.sizes.items() if dim not in ("case", "sample") and size > 1]
 
-    def at(self, positions: Mapping[str, int]) -> "Sets":
+    def at(self, positions: Mapping[str, int]) -> "StoredSets":
         return replace(self, fixed={**self.fixed, **positions})
 
     def labels(self, dim: str) -> list[Any]:

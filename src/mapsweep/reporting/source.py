@@ -11,7 +11,7 @@ from mapsweep import store as stores
 from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import CONDITIONS
-from mapsweep.reporting.sets import Array, Sets
+from mapsweep.reporting.sets import Array, StoredSets
 from mapsweep.store.files import Folder, files_at
 from mapsweep.sweep.conditions import parse_with_words
 
@@ -65,14 +65,14 @@ class Source:
         return "outcome" in self.dataset.variables
 
     @cached_property
-    def sets(self) -> Sets:
+    def sets(self) -> StoredSets:
         if not self.has_sets:
             cause = "this sweep stores only counts (output.variables = [])" if self.totals else "it has no 'outcome'"
             raise InputError(f"{self.path or 'the Dataset'}: there are no results set by set: {cause}")
         variables = self.dataset.variables.items()
         return _sets({str(name): Array(tuple(map(str, each.dims)), each.data, each.attrs) for name, each in variables})
 
-    def few_sets(self) -> Sets | None:
+    def few_sets(self) -> StoredSets | None:
         """The sets of a small result. A run ends with these, so a folder is read without importing xarray."""
         if self.path is None or self.totals is None or not isinstance(files := files_at(self.path), Folder):
             return self.sets if self.has_sets else None
@@ -83,7 +83,7 @@ class Source:
         return _sets(arrays) if "outcome" in arrays else None
 
 
-def _sets(arrays: Mapping[str, Array]) -> Sets:
+def _sets(arrays: Mapping[str, Array]) -> StoredSets:
     """The sets, with their arrays in one order however they were read: coordinates, inputs, results, derived."""
 
     def is_condition(name: str) -> bool:
@@ -96,7 +96,9 @@ def _sets(arrays: Mapping[str, Array]) -> Sets:
         is_result = name in VARIABLES and "long_name" in attrs
         return (1, list(VARIABLES).index(name)) if is_result else (2 * ("expression" in attrs), 0)
 
-    return Sets({name: replace(arrays[name], is_condition=is_condition(name)) for name in sorted(arrays, key=place)})
+    return StoredSets(
+        {name: replace(arrays[name], is_condition=is_condition(name)) for name in sorted(arrays, key=place)}
+    )
 
 
 def _changed(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:

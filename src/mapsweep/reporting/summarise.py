@@ -14,7 +14,7 @@ from mapsweep.reporting.bins import MAX_BINS, Bins, between, bins_of
 from mapsweep.reporting.intervals import CONFIDENCE
 from mapsweep.reporting.layout import Row
 from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
-from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Results, Source
 from mapsweep.sweep.checks import whole
 
@@ -144,7 +144,7 @@ class Summary:
         return list(rows[0] if rows else _SHARE_FIELDS), rows
 
 
-def _split(sets: Sets, by: str | None, bins: Any, keep: Node | None) -> tuple[Quantity, Bins] | None:
+def _split(sets: StoredSets, by: str | None, bins: Any, keep: Node | None) -> tuple[Quantity, Bins] | None:
     if by is None:
         return None
     parsed = quantity(sets, by, "by")
@@ -160,7 +160,7 @@ def _strict(value: object) -> object:
     return value
 
 
-def _value_rows(sets: Sets, keep: Node | None) -> list[Row]:
+def _value_rows(sets: StoredSets, keep: Node | None) -> list[Row]:
     rows = []
     for block in filtered(sets, list(sets.columns), keep):
         columns = {name: sets.decoded(name, block[name]).tolist() for name in sets.columns}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mapsweep.analysis.analyse import prepare
 from mapsweep.errors import RunError
-from mapsweep.running.cluster import run_on_cluster, thread_count
+from mapsweep.running.clusters.client import run_on_cluster, thread_count
 from mapsweep.running.job import KEPT, Job
 from mapsweep.running.options import Options
 from mapsweep.running.progress import Progress, note

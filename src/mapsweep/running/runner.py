@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from mapsweep.errors import InputError
-from mapsweep.running.cluster import active_client, connected
+from mapsweep.running.clusters.client import active_client, connected
 from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
 from mapsweep.running.job import Job, allocate, place
 from mapsweep.running.options import Options, checked_chunk_size, checked_part, checked_workers

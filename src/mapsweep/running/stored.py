@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mapsweep.errors import InputError, MapsweepWarning
-from mapsweep.running.cluster import connected
+from mapsweep.running.clusters.client import connected
 from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
 from mapsweep.running.job import Job
 from mapsweep.running.options import Options

@@ -11,13 +11,13 @@ from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, 
 from mapsweep.expression.parser import parse
 from mapsweep.model.model import MAX_PERIOD
 from mapsweep.sweep.checks import listed
-from mapsweep.sweep.distributions import ARGUMENTS, Distribution
 from mapsweep.sweep.document import Document, json_safe
 from mapsweep.sweep.drafts import Draft, mentioned
 from mapsweep.sweep.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
 from mapsweep.sweep.options import analyses_of, check_state
 from mapsweep.sweep.parameters import dependents, reached
 from mapsweep.sweep.quantities import Quantity, Scope
+from mapsweep.sweep.sampling.distributions import ARGUMENTS, Distribution
 
 _STEPS_A_PHASE = 256
 _LEAST_STEPS_A_PHASE = 4

@@ -15,7 +15,7 @@ from mapsweep.sweep.cases import Case
 from mapsweep.sweep.domains import outside
 from mapsweep.sweep.parameters import by_phase
 from mapsweep.sweep.plan import Plan, StoredArray
-from mapsweep.sweep.samplers import Indices
+from mapsweep.sweep.sampling.samplers import Indices
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -27,7 +27,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Batch:
+class RegionSets:
     """A region's sets, in C order."""
 
     case: Case
@@ -37,7 +37,7 @@ class Batch:
     samples: Indices
 
 
-def batch_of(plan: Plan, region: tuple[slice, ...]) -> Batch:
+def batch_of(plan: Plan, region: tuple[slice, ...]) -> RegionSets:
     spans = [range(*part.indices(size)) for part, size in zip(region, plan.shape, strict=True)]
     (number,) = spans.pop(0) if plan.cases else (0,)
     case, shape = plan.details[number], tuple(map(len, spans))
@@ -48,7 +48,7 @@ def batch_of(plan: Plan, region: tuple[slice, ...]) -> Batch:
         return (values if values.shape == shape else np.broadcast_to(values, shape).copy()).reshape(-1)
 
     samples = flat(position[-1]) if plan.sets.samples else np.zeros(math.prod(shape), np.int64)
-    return Batch(case, shape, compact, {key: flat(values) for key, values in compact.items()}, samples)
+    return RegionSets(case, shape, compact, {key: flat(values) for key, values in compact.items()}, samples)
 
 
 def results_of(case: Case, inputs: Mapping[str, Floats], samples: Indices, wanted: Collection[str]) -> Arrays:
@@ -99,7 +99,7 @@ def compute(plan: Plan, region: tuple[slice, ...]) -> Chunk:
     return Chunk(arrays, tallies)
 
 
-def _parameter(plan: Plan, batch: Batch, array: StoredArray, shape: tuple[int, ...]) -> Floats:
+def _parameter(plan: Plan, batch: RegionSets, array: StoredArray, shape: tuple[int, ...]) -> Floats:
     if array.source not in batch.case.nodes:
         return np.full(shape, math.nan)
     (values,) = by_phase(batch.case.problem, [batch.case.nodes[array.source]], batch.compact)

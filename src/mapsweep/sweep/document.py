@@ -14,7 +14,7 @@ from mapsweep.sweep.checks import choice, name_list, named, quoted_key, real, se
 from mapsweep.sweep.conditions import parse_with_words
 from mapsweep.sweep.entries import checked_entry, kind_of
 from mapsweep.sweep.options import checked_analyses, checked_expression
-from mapsweep.sweep.samplers import SAMPLERS
+from mapsweep.sweep.sampling.samplers import SAMPLERS
 
 MAX_SETS = 10**12
 MAX_CASES = 1000

@@ -14,13 +14,13 @@ from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import listed
 from mapsweep.sweep.entries import parts_of
 from mapsweep.sweep.parameters import by_phase, dependents, in_blocks
-from mapsweep.sweep.sets import Sets
+from mapsweep.sweep.sets import SetSpace
 
 _TRIAL_VALUES = 2**16
 _TRIAL_SETS = 1024
 
 
-def check_domains(case: Case, sets: Sets) -> None:
+def check_domains(case: Case, sets: SetSpace) -> None:
     """A table's cells are checked as they are read, and expressions of what varies only at some trial sets."""
     domains = case.draft.notes.domains
     for key, each in case.inputs.items():
@@ -35,7 +35,7 @@ def check_domains(case: Case, sets: Sets) -> None:
     _check_box(case, sets)
 
 
-def _check_expressions(case: Case, sets: Sets) -> None:
+def _check_expressions(case: Case, sets: SetSpace) -> None:
     """Whatever has a domain must lie in it, and whatever is the same for all sets must be finite."""
     problem, domains = case.problem, case.draft.notes.domains
     varying = dependents(problem.parameters, case.inputs)
@@ -63,7 +63,7 @@ def _check_support(support: tuple[float, float], domain: Domain, where: str) -> 
         )
 
 
-def _check_box(case: Case, sets: Sets) -> None:
+def _check_box(case: Case, sets: SetSpace) -> None:
     if (starts := case.problem.analyses.starts) is None:
         return
     for state, bounds in starts.box.items():
@@ -81,7 +81,7 @@ def _check_box(case: Case, sets: Sets) -> None:
                 raise InputError(f"analysis.starts.box.{state}: {needs}, {_example(case, values, sound, inputs)}")
 
 
-def _trial(case: Case, sets: Sets, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:
+def _trial(case: Case, sets: SetSpace, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:
     """The roots' values by set and phase at some sets from all over the sweep, and the inputs that give them."""
     position = sets.spread(min(_TRIAL_SETS, _TRIAL_VALUES // case.problem.period))
     inputs = sets.inputs(case, position, case.sources(*roots))

@@ -13,8 +13,8 @@ from mapsweep.expression.parser import parse
 from mapsweep.expression.tokens import plain
 from mapsweep.model.model import MAX_PERIOD
 from mapsweep.sweep.checks import is_list, listed, real, section, shown, unwrapped, whole
-from mapsweep.sweep.distributions import ARGUMENTS, Distribution
 from mapsweep.sweep.forms import Form, as_in_file
+from mapsweep.sweep.sampling.distributions import ARGUMENTS, Distribution
 
 MAX_AXIS = 10_000_000
 

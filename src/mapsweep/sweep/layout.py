@@ -13,7 +13,7 @@ from mapsweep.sweep.checks import listed, quoted_key, shown
 from mapsweep.sweep.document import Document
 from mapsweep.sweep.plan import StoredArray, Tally
 from mapsweep.sweep.sensitivity import TALLY, tally_labels
-from mapsweep.sweep.sets import Sets
+from mapsweep.sweep.sets import SetSpace
 from mapsweep.sweep.tables.binding import Table
 
 MAX_VALUES_A_SET = 10_000_000
@@ -24,7 +24,7 @@ TRUTH = ["false", "true", "no value"]
 class Layout:
     """Works out a plan's dims, coordinates, arrays, tallies and wanted variables."""
 
-    def __init__(self, document: Document, cases: Sequence[Case], sets: Sets, table: Table) -> None:
+    def __init__(self, document: Document, cases: Sequence[Case], sets: SetSpace, table: Table) -> None:
         self._cases, self._sets = cases, sets
         self._variables = {variable.name: variable for variable in available(cases[0].problem)}
         self._owners: dict[str, tuple[str, str]] = {}  # for each stored name: what it is, and the user's key if any

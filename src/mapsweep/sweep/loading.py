@@ -10,12 +10,12 @@ from typing import Any
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.tokens import normalise_name
 from mapsweep.sweep.checks import listed, printable, quoted_key, shown
-from mapsweep.sweep.decoding import assumption, decoded, neighbours, read_bytes
 from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, TOP_VALUES, Document
-from mapsweep.sweep.examples import examples
-from mapsweep.sweep.samplers import SAMPLERS
+from mapsweep.sweep.files.decoding import assumption, decoded, neighbours, read_bytes
+from mapsweep.sweep.files.examples import examples
+from mapsweep.sweep.files.toml import parse_toml, without_comments
+from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
-from mapsweep.sweep.toml import parse_toml, without_comments
 
 MAX_FILE_BYTES = 10_000_000
 _TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|xlsx)"]))

@@ -39,22 +39,10 @@ def by_phase(problem: Problem, roots: Iterable[Node], inputs: Mapping[str, Float
     values: dict[str, Floats] = {"t": np.arange(float(problem.period))}
     for name in reached(problem.parameters, *roots):
         if name in problem.parameters:
-            values[name] = _value(problem.parameters[name], values)
+            (values[name],) = evaluate([problem.parameters[name]], values)
         elif name != "t":
             values[name] = np.asarray(inputs[name])[..., np.newaxis]
     return [np.atleast_1d(value) for value in evaluate(roots, values)]
-
-
-def _value(node: Node, values: Mapping[str, Floats]) -> Floats:
-    if node.op != "phases":
-        return evaluate([node], values)[0]
-    # Filled entry by entry: `evaluate` would spread each of p entries over all p phases first.
-    entries = evaluate(node.args[1:], values)
-    result = np.empty(np.broadcast_shapes(values["t"].shape, *{entry.shape for entry in entries}))
-    for index, entry in enumerate(entries):
-        turns = np.s_[..., index :: len(entries)]
-        result[turns] = np.broadcast_to(entry, result.shape)[turns]
-    return result
 
 
 def in_blocks(problem: Problem, root: Node, inputs: Mapping[str, Floats], sets: int) -> Iterator[tuple[slice, Floats]]:

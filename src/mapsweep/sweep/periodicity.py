@@ -13,14 +13,14 @@ from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import shown
 from mapsweep.sweep.entries import parts_of
 from mapsweep.sweep.parameters import by_phase
-from mapsweep.sweep.sets import Sets
+from mapsweep.sweep.sets import SetSpace
 
 # Far above rounding, and low enough to notice 3.14 for pi.
 _TOLERANCE = 1e-6
 _ANY_STATE = 0.7
 
 
-def unrepeating_terms(case: Case, sets: Sets) -> Iterator[str]:
+def unrepeating_terms(case: Case, sets: SetSpace) -> Iterator[str]:
     """A warning for each expression that has one."""
     model, draft = case.problem.model, case.draft
     if model.period is None:
@@ -51,7 +51,7 @@ def _waves(root: Node) -> Iterator[Node]:
                 yield node
 
 
-def _rectified(term: Node, root: Node, case: Case, sets: Sets) -> bool:
+def _rectified(term: Node, root: Node, case: Case, sets: SetSpace) -> bool:
     """Whether every use of the term has a shorter period than it has, as with abs(sin(...)) and sin(...)^2."""
     uses = [node for node in walk([root]) if term in node.args]
     return bool(uses) and all(
@@ -61,7 +61,7 @@ def _rectified(term: Node, root: Node, case: Case, sets: Sets) -> bool:
     )
 
 
-def _repeats(term: Node, case: Case, sets: Sets) -> bool:
+def _repeats(term: Node, case: Case, sets: SetSpace) -> bool:
     model = case.problem.model
     assert model.period
     parameters = [symbol(name) for name in names(term) if name not in (*model.states, "t")]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.problem import Problem
 from mapsweep.sweep.cases import Case
-from mapsweep.sweep.sets import Sets
+from mapsweep.sweep.sets import SetSpace
 
 if TYPE_CHECKING:
     from mapsweep.sweep.sweep import Sweep
@@ -55,7 +55,7 @@ class Plan:
     description: dict[str, Any]  # shaped like a sweep file, with the defaults filled in and a hash for the table
     wanted: tuple[str, ...]  # the result variables to compute
     conditions: tuple[str, ...]  # the derived entries that are counted
-    sets: Sets = field(repr=False)
+    sets: SetSpace = field(repr=False)
     details: tuple[Case, ...] = field(repr=False)  # beside `problems`
     warnings: tuple[str, ...] = ()
 

@@ -22,8 +22,8 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import listed, shown
 from mapsweep.sweep.exact import PLACES, digit_sums, value_of
-from mapsweep.sweep.samplers import Indices
-from mapsweep.sweep.sets import REDRAWN, Sets
+from mapsweep.sweep.sampling.samplers import Indices
+from mapsweep.sweep.sets import REDRAWN, SetSpace
 
 TALLY = "sensitivity"
 _SUMS = (
@@ -73,7 +73,7 @@ def tally_labels(options: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 def tally(
     case: Case,
-    sets: Sets,
+    sets: SetSpace,
     factors: Sequence[str],
     inputs: Mapping[str, Floats],
     samples: Indices,

@@ -14,15 +14,15 @@ from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import listed, shown
 from mapsweep.sweep.document import MAX_SETS, Document
 from mapsweep.sweep.entries import axis_of
-from mapsweep.sweep.samplers import Indices, Sampler
-from mapsweep.sweep.sobol import MAX_DIMENSIONS
+from mapsweep.sweep.sampling.samplers import Indices, Sampler
+from mapsweep.sweep.sampling.sobol import MAX_DIMENSIONS
 
 MAX_AXES = 16
 REDRAWN = " redrawn"  # marks the second, independent stream of a draw, which sensitivity indices need
 
 
 @dataclass(frozen=True, eq=False)
-class Sets:
+class SetSpace:
     axes: dict[str, Floats]  # by the key of the input
     samples: int | None
     sampler: Sampler
@@ -66,7 +66,9 @@ class Sets:
         return position
 
 
-def sets_of(document: Document, cases: Sequence[Case], table: Mapping[str, NDArray[Any]], warnings: list[str]) -> Sets:
+def sets_of(
+    document: Document, cases: Sequence[Case], table: Mapping[str, NDArray[Any]], warnings: list[str]
+) -> SetSpace:
     axes = _shared_axes(cases)
     draws = {key: each for case in cases for key, each in case.inputs.items() if each.distribution}
     samples = document.get("samples")
@@ -88,7 +90,7 @@ def sets_of(document: Document, cases: Sequence[Case], table: Mapping[str, NDArr
     streams += [key + REDRAWN for key in streams if "sensitivity" in document["analysis"]]
     if document["sampler"] == "sobol" and len(streams) > MAX_DIMENSIONS:
         raise InputError(f"sampler: sobol takes at most {MAX_DIMENSIONS:,} draws a set, not {len(streams):,}")
-    sets = Sets(axes, samples, Sampler(document["sampler"], document["seed"], samples or 0, tuple(streams)), table)
+    sets = SetSpace(axes, samples, Sampler(document["sampler"], document["seed"], samples or 0, tuple(streams)), table)
     if (total := len(cases) * math.prod(sets.shape)) > MAX_SETS:
         factors = " x ".join(f"{size:,}" for size in (*[len(cases)] * (len(cases) > 1), *sets.shape))
         where = listed([*(cases[0].inputs[key].where for key in axes), *["samples"] * bool(samples)])

@@ -13,7 +13,7 @@ from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import OTHER_COLOUR, OUTCOME_COLOURS
 from mapsweep.reporting.quantities import filtered
-from mapsweep.reporting.sets import Block, Sets
+from mapsweep.reporting.sets import Block, StoredSets
 
 _PERIODIC = (Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
 _APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
@@ -77,7 +77,7 @@ def _reach(outcome: Outcome, marks: Floats, states: int, span: float) -> tuple[F
     return marks - slack, marks + slack
 
 
-def _groups(request: Request, sets: Sets, needs: list[str], states: int, span: float) -> list[_Group]:
+def _groups(request: Request, sets: StoredSets, needs: list[str], states: int, span: float) -> list[_Group]:
     groups: list[_Group] = []
     reaches: list[tuple[Floats, Floats]] = []
     for block in filtered(sets, needs, request.keep):
@@ -101,7 +101,7 @@ def _groups(request: Request, sets: Sets, needs: list[str], states: int, span: f
     return groups
 
 
-def attractor_classes(request: Request, sets: Sets, span: float) -> Classes:
+def attractor_classes(request: Request, sets: StoredSets, span: float) -> Classes:
     """The attractors with the largest basins. `span` is the extent of the initial states."""
     needs = list(filter(request.has, ("period", "state_mean", "state_min", "state_max")))
     states = len(sets.columns_of("state_mean"))

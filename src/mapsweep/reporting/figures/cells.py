@@ -16,7 +16,7 @@ from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import lettering
 from mapsweep.reporting.quantities import Quantity, filtered
-from mapsweep.reporting.sets import Block, Sets
+from mapsweep.reporting.sets import Block, StoredSets
 
 MOST_CELLS = 1000
 
@@ -31,7 +31,7 @@ class Grid:
         self.shape = tuple(map(len, self.bins))
         self.size = int(np.prod(self.shape))
 
-    def blocks(self, sets: Sets, needs: Sequence[str]) -> Any:
+    def blocks(self, sets: StoredSets, needs: Sequence[str]) -> Any:
         """Each block, after the flat index of each set's cell, which is `size` outside the grid."""
         for block in filtered(sets, [*needs, *names(*(axis.node for axis in self.axes))], self.keep):
             yield self._cells(block), block
@@ -41,7 +41,7 @@ class Grid:
         inside = np.all([place < length for place, length in zip(places, self.shape, strict=True)], axis=0)
         return np.where(inside, np.ravel_multi_index(places, self.shape, mode="clip"), self.size)
 
-    def count(self, sets: Sets, classes: Classes) -> NDArray[np.int64]:
+    def count(self, sets: StoredSets, classes: Classes) -> NDArray[np.int64]:
         """How many sets of each class lie in each cell."""
         kinds = len(classes.words)
         counts = np.zeros((self.size + 1) * kinds, dtype=np.int64)
@@ -49,7 +49,7 @@ class Grid:
             np.add.at(counts, cells * kinds + classes.code(block).astype(np.intp), 1)
         return counts[:-kinds].reshape(*self.shape, kinds)
 
-    def average(self, sets: Sets, quantities: Sequence[Quantity]) -> list["Average"]:
+    def average(self, sets: StoredSets, quantities: Sequence[Quantity]) -> list["Average"]:
         averages = [Average(self.shape) for _ in quantities]
         for cells, block in self.blocks(sets, names(*(each.node for each in quantities))):
             for average, each in zip(averages, quantities, strict=True):

@@ -15,7 +15,7 @@ from mapsweep.expression.graph import Node, names
 from mapsweep.expression.tokens import normalise_name, plain
 from mapsweep.reporting.bins import distinct_texts
 from mapsweep.reporting.quantities import Quantity, condition, quantity
-from mapsweep.reporting.sets import Sets
+from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Source
 
 MAX_PANELS = 36
@@ -36,7 +36,7 @@ _SPOKEN = {
 @dataclass(frozen=True)
 class Panel:
     title: str
-    sets: Sets
+    sets: StoredSets
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Request:
     bins: int | None = None
 
     @property
-    def sets(self) -> Sets:
+    def sets(self) -> StoredSets:
         return self.source.sets
 
     @cached_property

@@ -13,7 +13,7 @@ from typing import Any
 
 from mapsweep.errors import InputError, suggestion
 from mapsweep.sweep.checks import listed, section, shown
-from mapsweep.sweep.decoding import assumption, decoded, read_bytes
+from mapsweep.sweep.files.decoding import assumption, decoded, read_bytes
 
 _HEADER_WITHIN = 100  # rows
 _DELIMITERS = (";", "\t", ",", "|")
@@ -139,7 +139,7 @@ def _sheets(data: bytes) -> dict[str, Rows]:
     try:
         import openpyxl
     except ImportError:
-        raise InputError("reading .xlsx needs openpyxl: pip install 'mapsweep[files]', or save it as CSV") from None
+        raise InputError("reading .xlsx needs openpyxl: pip install openpyxl, or save it as CSV") from None
     sheets: dict[str, Rows] = {}
     try:
         with warnings.catch_warnings():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.random import uniforms
 from mapsweep.expression.evaluate import Floats
-from mapsweep.sweep.sobol import sobol_points
+from mapsweep.sweep.sampling.sobol import sobol_points
 
 SAMPLERS = ("random", "sobol", "latin-hypercube")
 _SHUFFLE_ROUNDS = 6

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from mapsweep.errors import InputError, RunError, suggestion
+from mapsweep.running.clusters.slurm import Request
 from mapsweep.running.job import KEPT
-from mapsweep.running.slurm import Request
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from mapsweep.analysis.stopping import stop_when
 from mapsweep.errors import InputError, RunError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.running.cluster import active_client, connected, thread_count
-from mapsweep.running.crossing import Crossing
+from mapsweep.running.clusters.client import active_client, connected, thread_count
 from mapsweep.running.dispatch import chunks_for_threads
 from mapsweep.running.options import Options, checked_chunk_size, checked_workers
 from mapsweep.running.progress import Progress, is_watched
 from mapsweep.running.resources import default_workers, free_memory
-from mapsweep.running.search import Search, checked_bracket, search_of
 from mapsweep.running.sizing import MAX_CHUNKS, batch_sets, readable_bytes
 from mapsweep.running.sources import resolve
+from mapsweep.running.thresholds.crossing import Crossing
+from mapsweep.running.thresholds.search import Search, checked_bracket, search_of
 from mapsweep.store.chunking import Region, boxes, extents, fit
 from mapsweep.store.files import Location
 from mapsweep.sweep import Sweep
@@ -42,7 +42,7 @@ def threshold(
     *,
     samples: int | None = None,
     seed: int | None = None,
-    overrides: Iterable[str] | Mapping[str, Any] = (),
+    overrides: Iterable[str] = (),
     workers: int | None = None,
     chunk_size: int | None = None,
     scheduler: "str | Client | None" = None,
@@ -83,10 +83,7 @@ def _plan(sweep: Any, samples: Any, seed: Any, overrides: Any, parameter: str, b
         if not any(text in str(error) for text in (f"unknown name {parameter!r}", f".{parameter}: the model uses it")):
             raise
         middle = sum(checked_bracket(bracket)) / 2
-        if isinstance(overrides, Mapping):
-            overrides = {**overrides, parameter: middle}
-        else:
-            overrides = [*([overrides] if isinstance(overrides, str) else overrides), f"{parameter}={middle!r}"]
+        overrides = [*([overrides] if isinstance(overrides, str) else overrides), f"{parameter}={middle!r}"]
     return resolve(sweep, samples, seed, overrides).plan
 
 

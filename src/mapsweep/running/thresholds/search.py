@@ -11,7 +11,7 @@ from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.tokens import normalise_name
-from mapsweep.running.crossing import Functions, crossings
+from mapsweep.running.thresholds.crossing import Functions, crossings
 from mapsweep.store.chunking import Region
 from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import is_list, real, shown
@@ -19,7 +19,7 @@ from mapsweep.sweep.compute import batch_of, results_of
 from mapsweep.sweep.entries import check_range
 from mapsweep.sweep.plan import Plan, plan_of, restore
 from mapsweep.sweep.quantities import Quantity, Scope
-from mapsweep.sweep.samplers import Sampler
+from mapsweep.sweep.sampling.samplers import Sampler
 
 # These analyses solve for an equilibrium, and take from the orbit only a place to begin.
 _SOLVED = ("equilibrium", "signature")

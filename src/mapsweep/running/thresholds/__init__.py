@@ -1,0 +1,1 @@
+"""The value of a parameter at which a result crosses zero, for every set."""

@@ -1,0 +1,1 @@
+"""Sweep files as people save them, and the ones that ship with the package."""
