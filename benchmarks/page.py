@@ -77,7 +77,7 @@ def _processes(results: dict) -> Iterator[list[str]]:
         return [label, f"{sets:,}", f"{seconds:.2f}", f"{sets / seconds:,.0f}", f"{peak:.0f}" if peak else ""]
 
     if table := results.get("table"):
-        yield row("the table, all cores", table["sets"], table["seconds"]["mapsweep"], table["peak_mib"])
+        yield row("the table, all cores", table["sets"], table["seconds"]["mapsweep"])
         yield row("the scalar loop, all cores", table["sets"], table["seconds"]["scalar Numba"])
     for name, run in results.get("scale", {}).items():
         yield row(f"the table, {name if 'core' in name else 'two cores'}", run["sets"], run["seconds"], run["peak_mib"])

@@ -50,7 +50,6 @@ def measure(quick: bool) -> dict:
     return {
         "sets": 4 * samples,
         "seconds": {"mapsweep": min(run.seconds for run in ours), "scalar Numba": min(theirs)},
-        "peak_mib": max(run.peak_mib for run in ours),
         "store_bytes": size,
         "agreement": agreement,
         "breakdown": breakdown,

@@ -7,15 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis import attractor, equilibrium, orbit, response, signature, spectrum, starts
-from mapsweep.analysis.arrays import Results
+from mapsweep.analysis.arrays import Results, most_sets
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.sets import Sets, program_for
 from mapsweep.analysis.variables import VARIABLES, coordinates
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import loop_for
-
-_MOST_SETS = 2**17
-_MOST_DOUBLES = 2**24  # held for one slice, roughly
 
 _ANALYSES: dict[str | None, Callable[[Sets], Results]] = {
     None: attractor.analyse,
@@ -64,8 +61,7 @@ def _slice_size(problem: Problem) -> int:
     points = len(coordinates(problem).get("point", ()))
     points += 4 * problem.period * bool(problem.analyses.signature)
     points += 6 * problem.analyses.starts.count if problem.analyses.starts else 0
-    doubles = 2 * program_for(problem).rows(problem.period) + size * (3 * size + 25 + points)
-    return min(max(_MOST_DOUBLES // doubles, 64), _MOST_SETS)
+    return most_sets(size, 2 * program_for(problem).rows(problem.period) + size * points)
 
 
 def _analyse_slice(sets: Sets, wanted: Collection[str]) -> Results:

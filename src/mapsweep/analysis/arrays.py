@@ -15,7 +15,8 @@ Mask = NDArray[np.bool_] | Any  # NumPy's stubs cannot tell that reducing along 
 Results = dict[str, NDArray[Any]]
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
-_FULL_BATCH = 2**14
+_MOST_SETS = 2**17  # enough to hide the few slow orbits that every batch ends with
+_MOST_DOUBLES = 2**24  # held at once, roughly
 
 
 def total(rows: Iterable[Floats]) -> Floats:
@@ -44,9 +45,14 @@ def by_length(sets: Indices, lengths: Floats) -> Indices:
     return sets[np.argsort(keys.astype(np.uint16 if keys.max(initial=0) < 2**16 else np.int64), kind="stable")]
 
 
-def in_groups(variants: int, sets: int) -> list[Indices]:
+def most_sets(size: int, more_doubles: int = 0) -> int:
+    """How many orbits of a map with `size` states to follow at once, when each also needs so many doubles."""
+    return min(max(_MOST_DOUBLES // (size * (3 * size + 25) + more_doubles), 64), _MOST_SETS)
+
+
+def in_groups(variants: int, sets: int, size: int) -> list[Indices]:
     """Split the variants of each set into groups to run together, so that a few sets still fill the lanes."""
-    per_group = max(_FULL_BATCH // max(sets, 1), 1)
+    per_group = max(most_sets(size) // max(sets, 1), 1)
     return np.split(np.arange(variants), range(per_group, variants, per_group))
 
 

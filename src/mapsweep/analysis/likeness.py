@@ -17,6 +17,7 @@ _SIGNIFICANT = 6  # times the estimated error
 _SAME_MEAN, _SAME_MEAN_AT_PHASE, _SAME_RANGE = 0.03, 0.15, 0.2  # of a state's range
 _SAME_EXPONENT = 0.01
 _SAME_CORRELATION = 0.6
+_PERIODS_ON_A_CIRCLE = 1024  # plenty for those margins, whereas chaos may linger in one part of its attractor
 
 
 class Outline(NamedTuple):
@@ -35,7 +36,9 @@ class Outline(NamedTuple):
 
 
 def outline(batch: Batch, fates: Fates) -> Outline:
-    span = np.where(fates.among(APERIODIC), fates.steps // (2 * batch.period) * batch.period, fates.span(batch.period))
+    periods = fates.steps // (2 * batch.period)
+    periods = np.where(fates.outcome == Outcome.QUASIPERIODIC, np.minimum(periods, _PERIODS_ON_A_CIRCLE), periods)
+    span = np.where(fates.among(APERIODIC), periods * batch.period, fates.span(batch.period))
     which = by_length(np.flatnonzero(span > batch.period), span)
     mean_at_phase, correlation = fates.final.copy(), np.zeros_like(fates.final)
     if len(which):
@@ -43,7 +46,7 @@ def outline(batch: Batch, fates: Fates) -> Outline:
         unit = np.where(size > 0, size, np.inf)
         mean, variance, covariance = batch[which].moments(pick(fates.final, which), span[which], unit)
         spread = np.sqrt(np.maximum(variance, 0)) + _SAME_POINT
-        mean_at_phase[:, which] = np.where(size > 0, mean, 0)
+        mean_at_phase[:, which] = np.where(size > 0, mean, 0) if batch.period > 1 else pick(fates.mean, which)
         correlation[:, which] = np.where(size > 0, covariance / (spread * np.roll(spread, -1, axis=0)), 0)
     shared = {name: getattr(fates, name) for name in Outline._fields if name in Fates._fields}
     return Outline(**shared, mean_at_phase=mean_at_phase, correlation=correlation)

@@ -42,7 +42,7 @@ def _mean_and_error(fates: Fates) -> Floats:
 def _frozen(sets: Sets) -> Iterator[Floats]:
     """The mean and its error for the map held at each phase in turn."""
     batch = sets.batch
-    for phases in in_groups(batch.period, sets.count):
+    for phases in in_groups(batch.period, sets.count, batch.size):
         held = Batch(batch.program, np.hstack([batch.at_phase(phase) for phase in phases]), period=1)
         fates = find_fates(held, np.tile(sets.initial, len(phases)), sets.problem.settings)
         yield from np.split(_mean_and_error(fates), len(phases), axis=-1)

@@ -54,7 +54,7 @@ def _ends(sets: Sets, options: StartsOptions) -> Iterator[Outline]:
         low, high = np.log(sets.at_start(bounds)) if options.logarithmic else sets.at_start(bounds)
         sides.append((sets.problem.model.states.index(name), order / options.count, turn, low, high))
 
-    for group in in_groups(options.count, sets.count):
+    for group in in_groups(options.count, sets.count, sets.batch.size):
         initial = np.tile(sets.initial, len(group))
         for row, offsets, turn, low, high in sides:
             share = offsets[group, np.newaxis] + turn

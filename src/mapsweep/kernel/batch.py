@@ -22,7 +22,7 @@ _CARRIED = {
     "stepping.record": 2,
     "stepping.last_finite": 2,
     "stepping.scan": 3,
-    "stepping.moments": 2,
+    "stepping.moments": 5,
     "frames.stretch": 8,
     "cycles.monodromy": 5,
     "cycles.polish": 8,

@@ -71,15 +71,14 @@ def scan(
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:
     n = state_count(start)
     x = states(start, 0)
-    for row in range(3 * n):
-        result[row] = filled(span[0], 0.0)
+    inverse_unit = 1.0 / states(unit, 0)
+    sums = squares = products = filled(x, 0.0)
     t = 0
     while any_lane(span[0] > t):
-        shift = where(span[0] > t, (x - states(start, 0)) / states(unit, 0), 0.0)
-        point[0] = point[n] = shift
-        result[0] = states(result, 0) + shift
-        result[n] = states(result, n) + shift * shift
-        result[2 * n] = states(result, 2 * n) + shift * states(point, 1)
+        shift = where(span[0] > t, (x - states(start, 0)) * inverse_unit, 0.0)
+        point[0], point[n] = shift, shift
+        sums, squares, products = sums + shift, squares + shift * shift, products + shift * states(point, 1)
         for phase in range(period):
             x = step(constants, phase, x)
         t += period
+    result[0], result[n], result[2 * n] = sums, squares, products
