@@ -9,7 +9,7 @@ from benchmarks.timing import MAPSWEEP, process
 def measure(quick: bool) -> dict:
     million = 20_000 if quick else 1_000_000
     _run(4000, 2)
-    pairs = [[_run(20 * million, workers) for workers in (1, 2)] for _ in range(1 if quick else 2)]
+    pairs = [[_run(20 * million, workers) for workers in (1, 2)] for _ in range(1 if quick else 3)]
     one, two = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*pairs, strict=True))
     return {"one core": one, "two cores": two, "small": _run(3 * million, 2), "large": _run(30 * million, 2)}
 

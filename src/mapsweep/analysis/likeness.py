@@ -17,7 +17,7 @@ _SIGNIFICANT = 6  # times the estimated error
 _SAME_MEAN, _SAME_MEAN_AT_PHASE, _SAME_RANGE = 0.03, 0.15, 0.2  # of a state's range
 _SAME_EXPONENT = 0.01
 _SAME_CORRELATION = 0.6
-_PERIODS_ON_A_CIRCLE = 1024  # plenty for those margins, whereas chaos may linger in one part of its attractor
+_PERIODS_ON_A_CIRCLE = 512  # plenty for those margins, whereas chaos may linger in one part of its attractor
 
 
 class Outline(NamedTuple):

@@ -32,12 +32,7 @@ def lane_count(live_values: int) -> int:
     Each value spans several registers, so that the CPU has other work while it waits on one of them. Spilling a
     few costs less than waiting.
     """
-    name, feature_list = _name_and_features()
-    features = feature_list.split(",")
-    # Zen 4 works through a register in two halves, so it is kept busy by fewer, and spills cost it more.
-    widest_up_to = 2 if name == "znver4" else 4
+    features = _name_and_features()[1].split(",")
     doubles_per_register = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-    registers_per_value = (
-        8 if live_values <= widest_up_to else 4 if live_values <= 16 else 2 if live_values <= 64 else 1
-    )
+    registers_per_value = 8 if live_values <= 4 else 4 if live_values <= 16 else 2 if live_values <= 64 else 1
     return doubles_per_register * registers_per_value
