@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.variables import VARIABLES, Outcome
 from mapsweep.errors import RunError
+from mapsweep.sweep.conditions import TRUTH
 
 BLOCK_VALUES = 2**21
 
-TRUTH = ("false", "true", "no value")
 
 Block = dict[str, NDArray[Any]]
 

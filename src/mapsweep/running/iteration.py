@@ -16,6 +16,7 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.model.model import MAX_PERIOD, Model, checked_name, notes_of
+from mapsweep.running.options import MAX_WORKERS
 from mapsweep.running.resources import default_workers, free_memory
 from mapsweep.sweep.checks import whole
 from mapsweep.sweep.forms import Form, as_in_file
@@ -51,7 +52,7 @@ def iterate(
         raise InputError(f"model: expected a Model, not {model!r}")
     steps = whole(steps, "steps", 0, 2**53)
     keep = whole(keep, "keep", 1, steps + 1)
-    workers = default_workers() if workers is None else whole(workers, "workers", 1, 4096)
+    workers = default_workers() if workers is None else whole(workers, "workers", 1, MAX_WORKERS)
     problem, inputs = _problem(model, parameters, initial)
     count = _common_length(inputs)
     if (doubles := count * keep * len(model.states)) > _MOST_DOUBLES and 8 * doubles > free_memory():

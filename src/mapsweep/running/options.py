@@ -6,6 +6,8 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from mapsweep.errors import InputError
+from mapsweep.running.clusters.client import active_client
+from mapsweep.running.progress import is_watched
 from mapsweep.running.sizing import MAX_CHUNK_SETS, MAX_CHUNKS
 
 if TYPE_CHECKING:
@@ -68,3 +70,22 @@ def checked_part(value: Any) -> tuple[int, int] | None:
     if index >= count:
         raise InputError(f"part: I counts from 0, so {count} parts are 0/{count} to {count - 1}/{count}, not {text}")
     return index, count
+
+
+def from_keywords(
+    workers: Any,
+    chunk_size: Any,
+    scheduler: "str | Client | None",
+    progress: bool | None,
+    part: Any = None,
+    overwrite: bool = False,
+) -> Options:
+    """The options of a Python call, which by default uses dask's active Client and shows progress if it is watched."""
+    return Options(
+        workers=checked_workers(workers),
+        chunk_size=checked_chunk_size(chunk_size),
+        scheduler=active_client() if scheduler is None and workers is None else scheduler,
+        part=checked_part(part),
+        overwrite=overwrite,
+        progress=is_watched() if progress is None else progress,
+    )

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from mapsweep.errors import InputError
-from mapsweep.running.clusters.client import active_client, connected
+from mapsweep.running.clusters.client import connected
 from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
 from mapsweep.running.job import Job, allocate, place
-from mapsweep.running.options import Options, checked_chunk_size, checked_part, checked_workers
-from mapsweep.running.progress import is_watched
+from mapsweep.running.options import Options, from_keywords
 from mapsweep.running.sizing import design, refuse_beyond_memory, refuse_too_many_chunks
 from mapsweep.running.sources import resolve
 from mapsweep.running.stored import run_into
@@ -69,14 +68,7 @@ def run(
     progress
         Report on standard error. By default only in a terminal or a notebook.
     """
-    options = Options(
-        workers=checked_workers(workers),
-        chunk_size=checked_chunk_size(chunk_size),
-        scheduler=active_client() if scheduler is None and workers is None else scheduler,
-        part=checked_part(part),
-        overwrite=overwrite,
-        progress=is_watched() if progress is None else progress,
-    )
+    options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
     source = resolve(sweep, samples, seed, overrides)
     files = source.files if store is None else files_at(store)
     if files is None:

@@ -10,6 +10,8 @@ from mapsweep.expression.parser import MAX_LENGTH, parse
 from mapsweep.expression.tokens import plain, tokenise
 from mapsweep.sweep.checks import listed
 
+TRUTH = ("false", "true", "no value")  # the words for a condition's 0, 1 and NaN
+
 # A word's code depends on the variable that it is compared with, so it is parsed as a number that no one would write.
 _WORDS = sorted({word for variable in VARIABLES.values() for word in variable.flag_meanings})
 _STAND_INS = {word: math.ldexp(math.e + index, 1000) for index, word in enumerate(_WORDS)}

@@ -10,6 +10,7 @@ from mapsweep.errors import InputError, suggestion
 from mapsweep.model.model import MAX_PERIOD
 from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import listed, quoted_key, shown
+from mapsweep.sweep.conditions import TRUTH
 from mapsweep.sweep.document import Document
 from mapsweep.sweep.plan import StoredArray, Tally
 from mapsweep.sweep.sensitivity import TALLY, tally_labels
@@ -18,7 +19,6 @@ from mapsweep.sweep.tables.binding import Table
 
 MAX_VALUES_A_SET = 10_000_000
 MAX_NAME_BYTES = 200  # a stored name becomes a folder's
-TRUTH = ["false", "true", "no value"]
 
 
 class Layout:
@@ -182,7 +182,7 @@ class Layout:
                 raise InputError(
                     f"derived.{name}: {name!r} would be counted twice, as a result and as a condition; rename it"
                 )
-            tallies[name] = Tally.over({"flag": TRUTH})
+            tallies[name] = Tally.over({"flag": list(TRUTH)})
         return tallies
 
     def _keep_cases_apart(self) -> None:

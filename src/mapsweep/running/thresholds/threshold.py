@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from mapsweep.analysis.stopping import stop_when
 from mapsweep.errors import InputError, RunError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.running.clusters.client import active_client, connected, thread_count
+from mapsweep.running.clusters.client import connected, thread_count
 from mapsweep.running.dispatch import chunks_for_threads
-from mapsweep.running.options import Options, checked_chunk_size, checked_workers
-from mapsweep.running.progress import Progress, is_watched
+from mapsweep.running.options import Options, from_keywords
+from mapsweep.running.progress import Progress
 from mapsweep.running.resources import default_workers, free_memory
 from mapsweep.running.sizing import MAX_CHUNKS, batch_sets, readable_bytes
 from mapsweep.running.sources import resolve
@@ -60,12 +60,7 @@ def threshold(
     >>> round(threshold(sweep, "r", (1, 3), "equilibrium_multiplier - 1"), 12)
     2.0
     """
-    options = Options(
-        workers=checked_workers(workers),
-        chunk_size=checked_chunk_size(chunk_size),
-        scheduler=active_client() if scheduler is None and workers is None else scheduler,
-        progress=is_watched() if progress is None else progress,
-    )
+    options = from_keywords(workers, chunk_size, scheduler, progress)
     search = search_of(_plan(sweep, samples, seed, overrides, parameter, bracket), parameter, bracket, expression)
     points, kinds = _search_all(search, options)
     if points.ndim:
