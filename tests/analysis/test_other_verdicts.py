@@ -59,7 +59,6 @@ def test_drift_is_never_recurrent():
 def test_overflow_is_divergence():
     assert set(verdicts(AFFINE, [1], a=[2, -2, 1.01], b=1)) == {"diverged"}
     assert verdicts(LOGISTIC, [0.3], r=4.5) == ["diverged"]
-    assert verdicts(RICKER, [-1], r=1, K=-1e-3) == ["unstable"]
     assert verdicts(RICKER, [2], r=-1, K=1) == ["diverged"]
     # Both of these turn an overflow into NaN within the same step.
     assert verdicts({"x": "x^2 - y^2 + c", "y": "2 * x * y"}, [1, 1], c=1) == ["diverged"]

@@ -73,11 +73,11 @@ def test_lingering_at_a_saddle_is_not_an_equilibrium():
     np.testing.assert_allclose(found["state_mean"], [[2 / 3, 2 / 3]], rtol=1e-12)
 
 
-def test_starting_on_or_underflowing_onto_a_repeller_is_unstable():
+def test_starting_on_a_repeller_is_unstable_and_underflowing_onto_one_is_not():
     found = results(RICKER, [[0, 1, 2000]], r=3, K=1)
-    assert set(words(found["outcome"])) == {"unstable"}
-    assert found["state_mean"].ravel().tolist() == [0, 1, 0]
-    np.testing.assert_allclose(found["multiplier"], [math.exp(3), 2, math.exp(3)])
+    assert words(found["outcome"]) == ["unstable", "unstable", "chaotic"]
+    assert found["state_mean"][:2, 0].tolist() == [0, 1]
+    np.testing.assert_allclose(found["multiplier"][:2], [math.exp(3), 2])
 
 
 def test_an_absent_species_that_could_invade_is_unstable():

@@ -3,14 +3,14 @@ import subprocess
 import sys
 
 from mapsweep.expression.parser import parse
-from mapsweep.kernel.program import Program
+from mapsweep.kernel.building import program_of
 
 SCRIPT = """
 import sys, numpy as np
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
-from mapsweep.kernel.program import Program
-program = Program([parse("x / 2 + 1", "")], ["x"], ())
+from mapsweep.kernel.building import program_of
+program = program_of((parse("x / 2 + 1", ""),), ("x",))
 print(Batch(program, np.empty((0, 1)), 1).advance(np.zeros((1, 1)), 3).item(), "numba" in sys.modules)
 """
 COMPILED, LOADED = "1.75 True\n", "1.75 False\n"
@@ -36,7 +36,7 @@ def test_an_unwritable_cache_only_costs_a_compile(tmp_path):
 
 def test_kernels_are_told_apart_by_their_arithmetic_alone():
     def digest(text, forced=()):
-        return Program([parse(text, "test")], ["x"], forced).digest
+        return program_of((parse(text, "test"),), ("x",), frozenset(forced)).digest
 
     assert digest("r * x * (1 - x)") == digest("exp(a + b) * x * (1 - x)")
     assert len({digest("r * x + 1"), digest("r * x + 2"), digest("r * x - 1"), digest("r * x + 1", ["r"])}) == 4

@@ -12,7 +12,7 @@ import pytest
 
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
-from mapsweep.kernel.program import Program
+from mapsweep.kernel.building import program_of
 
 COUNT = 1500
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, -3.0, 5e-324, -5e-324, 1e-310, 1.7e308, -1.7e308]
@@ -24,7 +24,7 @@ EXPRESSIONS = [*(f"{name}(x)" for name in FUNCTIONS), "x^y", "x % y", "min(x, y)
 def computed(expression, x, y=1.0):
     """One model holds every function, so that there is one kernel to compile."""
     states = ["x", "y", *(f"unused{index}" for index in range(len(EXPRESSIONS) - 2))]
-    program = Program([parse(text, "test") for text in EXPRESSIONS], states, ())
+    program = program_of(tuple(parse(text, "test") for text in EXPRESSIONS), tuple(states))
     start = np.ones((len(states), len(x)))
     start[0], start[1] = x, y
     return Batch(program, np.empty((0, len(x))), 1).advance(start, 1)[EXPRESSIONS.index(expression)]

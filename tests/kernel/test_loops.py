@@ -8,13 +8,13 @@ from maps import HENON, results, words
 
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import program_of
 from mapsweep.kernel.interruption import Stopped, stop_when
 from mapsweep.kernel.matrices import log_radius, solve_shifted, stacked
-from mapsweep.kernel.program import Program
 
 
 def henon(a, b=0.3):
-    program = Program([parse(text, "test") for text in HENON.values()], list(HENON), ())
+    program = program_of(tuple(parse(text, "test") for text in HENON.values()), tuple(HENON))
     return Batch(program, program.constants({"a": a, "b": b}, 1, len(a)), 1)
 
 

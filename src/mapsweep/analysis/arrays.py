@@ -24,6 +24,12 @@ def total(rows: Iterable[Floats]) -> Floats:
     return reduce(np.add, rows)
 
 
+def mean_and_error(rows: Floats) -> tuple[Floats, Floats]:
+    """The mean of independent estimates, and its standard error."""
+    mean = total(rows) / len(rows)
+    return mean, np.sqrt(total((rows - mean) ** 2) / (len(rows) * (len(rows) - 1)))
+
+
 def pick(array: NDArray[Any], sets: Indices | slice) -> NDArray[Any]:
     # The indices are known to be in range, and `take` is much faster when it need not raise.
     return np.ascontiguousarray(array[..., sets]) if isinstance(sets, slice) else array.take(sets, axis=-1, mode="clip")
@@ -59,3 +65,9 @@ def in_groups(variants: int, sets: int, size: int) -> list[Indices]:
 def sign_codes(value: Floats, tolerance: Floats) -> NDArray[np.int64]:
     signs = [np.abs(value) <= tolerance, value < 0, value > 0]
     return np.select(signs, [Response.NEUTRAL, Response.ATTENUANT, Response.RESONANT], Response.UNDEFINED)
+
+
+def sign_of_total(value: Floats, tolerance: Floats, rows: list[int]) -> NDArray[np.int64]:
+    if not rows:
+        return np.full(value.shape[-1], Response.UNDEFINED)
+    return sign_codes(total(value[row] for row in rows), total(tolerance[row] for row in rows))

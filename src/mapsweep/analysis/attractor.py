@@ -4,6 +4,7 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Results, by_length, pick
 from mapsweep.analysis.fate.records import SETTLED
+from mapsweep.analysis.fate.second import ends
 from mapsweep.analysis.sets import Sets
 from mapsweep.analysis.variables import Leading, Persistence
 from mapsweep.kernel.matrices import stacked
@@ -21,15 +22,15 @@ def analyse(sets: Sets) -> Results:
         "steps": fates.steps,
         "lyapunov": fates.lyapunov,
         "lyapunov_error": fates.lyapunov_error,
-        "state_mean": fates.mean,
-        "state_min": fates.low,
-        "state_max": fates.high,
-        "state_final": fates.final,
+        "state_mean": fates.plain(fates.mean),
+        "state_min": fates.plain(fates.low),
+        "state_max": fates.plain(fates.high),
+        "state_final": fates.plain(fates.final),
     }
 
 
 def analyse_persistence(sets: Sets) -> Results:
-    verdict = np.where(sets.fates.size > 0, Persistence.PERSISTS, Persistence.LOST)
+    verdict = np.where((sets.fates.size > 0) | (sets.batch.moduli() != 0), Persistence.PERSISTS, Persistence.LOST)
     return {"persistence": np.where(sets.fates.among(SETTLED), verdict, Persistence.UNDEFINED)}
 
 
@@ -38,10 +39,10 @@ def analyse_leading_multiplier(sets: Sets) -> Results:
     batch, fates = sets.batch, sets.fates
     kinds = np.full(len(batch), Leading.UNDEFINED, dtype=np.uint8)
     span = fates.span(batch.period)
-    which = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0)), span)
-    _, matrix, _ = batch[which].monodromy(pick(fates.final, which), span[which])
-    finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
-    if len(finite):
+    periodic = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0)), span)
+    for which, part, point in ends(batch, fates, periodic):
+        _, matrix, _ = part.monodromy(point, span[which])
+        finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
         multipliers = np.linalg.eigvals(stacked(pick(matrix, finite)))
         radius = np.abs(multipliers).max(axis=1, keepdims=True)
         real = (np.abs(multipliers) >= (1 - _TIE) * radius) & (np.abs(multipliers.imag) <= _REAL * radius)

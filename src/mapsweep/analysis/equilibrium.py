@@ -9,12 +9,13 @@ from mapsweep.analysis.fate import Fates
 from mapsweep.analysis.sets import Sets
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node
-from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.batch import NEWTON_STEPS, Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import log_radius, scale_of, solve_shifted
 
 _LADDER = (1, 1e-2, 1e2, 1e-5, 1e5)  # multiples of the initial state to search from
 _ITERATIONS = 40
+_FROM_A_GUESS = 60  # where two branches cross, each of Newton's steps only halves the distance
 _LONGEST_STEP = 3.0  # in the logarithm of a state
 _HANDOVER = 1e-5  # from here plain Newton converges at once
 _LINEAR = 1e-10
@@ -84,7 +85,7 @@ class _Search:
     def polish(self, which: Indices, start: Floats, like: Floats | None = None) -> None:
         which = which[np.isfinite(pick(start, which)).all(axis=0)]
         batch, point, span = self.batch[which], pick(start, which), np.full(len(which), float(self.batch.period))
-        root = batch.polish(point, span, np.abs(point))
+        root = batch.polish(point, span, np.abs(point), iterations=NEWTON_STEPS if like is None else _FROM_A_GUESS)
         _, low, high, _ = batch.survey(root.point, span)
         present = (low != 0) | (high != 0)
         usable = np.isfinite(root.error) & present.any(axis=0)

@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
 from mapsweep.analysis.fate import Fates
 from mapsweep.analysis.fate.records import APERIODIC
+from mapsweep.analysis.fate.second import ends
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.launch import Indices
 
 _SAME_POINT = 1e-6  # of a state's size
 _SIGNIFICANT = 6  # times the estimated error
 _SAME_MEAN, _SAME_MEAN_AT_PHASE, _SAME_RANGE = 0.03, 0.15, 0.2  # of a state's range
 _SAME_EXPONENT = 0.01
 _SAME_CORRELATION = 0.6
-_PERIODS_ON_A_CIRCLE = 512  # plenty for those margins, whereas chaos may linger in one part of its attractor
+_PERIODS_ON_A_CIRCLE = 512  # enough to go round most of them often, whereas chaos may linger in one part
+_COVERED = 0.01  # of a state's range: how near the mean of so few periods must come to the whole orbit's
 
 
 class Outline(NamedTuple):
@@ -36,20 +39,41 @@ class Outline(NamedTuple):
 
 
 def outline(batch: Batch, fates: Fates) -> Outline:
-    periods = fates.steps // (2 * batch.period)
-    periods = np.where(fates.outcome == Outcome.QUASIPERIODIC, np.minimum(periods, _PERIODS_ON_A_CIRCLE), periods)
-    span = np.where(fates.among(APERIODIC), periods * batch.period, fates.span(batch.period))
-    which = by_length(np.flatnonzero(span > batch.period), span)
-    mean_at_phase, correlation = fates.final.copy(), np.zeros_like(fates.final)
-    if len(which):
-        size = np.maximum(-pick(fates.low, which), pick(fates.high, which))
-        unit = np.where(size > 0, size, np.inf)
-        mean, variance, covariance = batch[which].moments(pick(fates.final, which), span[which], unit)
-        spread = np.sqrt(np.maximum(variance, 0)) + _SAME_POINT
-        mean_at_phase[:, which] = np.where(size > 0, mean, 0) if batch.period > 1 else pick(fates.mean, which)
-        correlation[:, which] = np.where(size > 0, covariance / (spread * np.roll(spread, -1, axis=0)), 0)
     shared = {name: getattr(fates, name) for name in Outline._fields if name in Fates._fields}
-    return Outline(**shared, mean_at_phase=mean_at_phase, correlation=correlation)
+    found = Outline(**shared, mean_at_phase=fates.final.copy(), correlation=np.zeros_like(fates.final))
+    moduli = batch.moduli()
+    if batch.program.moduli:
+        found = _without_seams(found, moduli, fates.period > 0)
+    long = np.where(fates.among(APERIODIC), fates.steps // (2 * batch.period) * batch.period, fates.span(batch.period))
+    on_circle = fates.outcome == Outcome.QUASIPERIODIC
+    span = np.where(on_circle, np.minimum(long, _PERIODS_ON_A_CIRCLE * batch.period), long)
+    _take_moments(batch, fates, np.flatnonzero((span > batch.period) | (span > 0) & moduli.any(axis=0)), span, found)
+
+    # A slow circle has not been gone round in that time.
+    missed = (np.abs(found.mean_at_phase - found.mean) > _COVERED * (found.high - found.low)) & (moduli == 0)
+    _take_moments(batch, fates, np.flatnonzero((span < long) & missed.any(axis=0)), long, found)
+    if batch.period == 1:
+        found.mean_at_phase[:] = np.where(moduli != 0, found.mean_at_phase, found.mean)
+    return found
+
+
+def _without_seams(found: Outline, moduli: Floats, periodic: Mask) -> Outline:
+    """An angle is described by smooth functions of it: here the cosine of its mean, and a sine in its moments."""
+    angle = moduli != 0
+    mean = np.where(periodic, np.nan_to_num(moduli / 2 * np.cos(2 * np.pi * found.mean / moduli)), 0)
+    ranges = {"low": np.where(angle, 0, found.low), "high": np.where(angle, np.abs(moduli), found.high)}
+    return found._replace(mean=np.where(angle, mean, found.mean), **ranges)
+
+
+def _take_moments(batch: Batch, fates: Fates, sets: Indices, span: Floats, found: Outline) -> None:
+    for which, part, final in ends(batch, fates, by_length(sets, span)):
+        size = np.maximum(-pick(found.low, which), pick(found.high, which))
+        unit = np.vstack([np.where(size > 0, size, np.inf), np.full_like(final[batch.size :], np.inf)])
+        mean, variance, covariance = part.moments(final, span[which], unit)
+        spread = np.sqrt(np.maximum(variance, 0)) + _SAME_POINT
+        correlation = covariance / (spread * np.roll(spread, -1, axis=0))
+        found.mean_at_phase[:, which] = np.where(size > 0, mean[: batch.size], 0)
+        found.correlation[:, which] = np.where(size > 0, correlation[: batch.size], 0)
 
 
 def same_end(a: Outline, b: Outline) -> Mask:

@@ -7,12 +7,15 @@ from typing import Literal
 from mapsweep.expression.graph import Node
 from mapsweep.model import Model
 
+ARITHMETICS = ("careful", "plain")
+
 
 @dataclass(frozen=True)
 class Settings:
     max_steps: int = 100_000
     max_period: int = 256
     lyapunov_tolerance: float = 0.003
+    arithmetic: str = "careful"
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, in_groups, sign_codes, total
+from mapsweep.analysis.arrays import Results, in_groups, sign_codes, sign_of_total, total
 from mapsweep.analysis.fate import Fates, find_fates
+from mapsweep.analysis.fate.angles import shortest
+from mapsweep.analysis.fate.population import population_of
 from mapsweep.analysis.fate.records import SETTLED
 from mapsweep.analysis.sets import Sets, forced_parameters
 from mapsweep.expression.evaluate import Floats
@@ -23,16 +25,24 @@ def analyse(sets: Sets) -> Results:
     if sets.problem.period == 1:
         unforced = forced
     elif options.baseline == "frozen":
-        unforced = total(_frozen(sets)) / sets.problem.period
+        # An angle's means are averaged as turns from the forced one, so that the seam does not part them.
+        moduli = sets.batch.moduli()
+        phases = ((_nearest(mean, forced[0], moduli), error) for mean, error in _frozen(sets))
+        unforced = total(map(np.array, phases)) / sets.problem.period
     else:
-        unforced = _mean_and_error(find_fates(_averaged(sets, options.average), sets.initial, sets.problem.settings))
+        unforced = _mean_and_error(find_fates(_averaged(sets, options.average), sets.initial, sets.problem))
     excess, tolerance = forced[0] - unforced[0], _SIGNIFICANT * (forced[1] + unforced[1])
+    excess = shortest(excess, sets.batch.moduli())
     return {
         "baseline": unforced[0],
         "excess": excess,
-        "response": sign_codes(total(excess), total(tolerance)),
+        "response": sign_of_total(excess, tolerance, population_of(sets.problem.model, sets.batch)),
         "response_by_state": sign_codes(excess, tolerance),
     }
+
+
+def _nearest(angle: Floats, to: Floats, moduli: Floats) -> Floats:
+    return np.where(moduli != 0, to + shortest(angle - to, moduli), angle)
 
 
 def _mean_and_error(fates: Fates) -> Floats:
@@ -44,7 +54,7 @@ def _frozen(sets: Sets) -> Iterator[Floats]:
     batch = sets.batch
     for phases in in_groups(batch.period, sets.count, batch.size):
         held = Batch(batch.program, np.hstack([batch.at_phase(phase) for phase in phases]), period=1)
-        fates = find_fates(held, np.tile(sets.initial, len(phases)), sets.problem.settings)
+        fates = find_fates(held, np.tile(sets.initial, len(phases)), sets.problem)
         yield from np.split(_mean_and_error(fates), len(phases), axis=-1)
 
 

@@ -13,7 +13,8 @@ from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, substitute
 from mapsweep.kernel.batch import Batch
-from mapsweep.kernel.program import Program, program_of
+from mapsweep.kernel.building import program_of
+from mapsweep.kernel.program import Program
 from mapsweep.model.model import Model, update_of
 
 T = TypeVar("T")
@@ -43,9 +44,8 @@ def in_model_time(nodes: Sequence[Node], model: Model) -> tuple[Node, ...]:
 
 @lru_cache(maxsize=64)
 def program_for(problem: Problem) -> Program:
-    return program_of(
-        in_model_time(update_of(problem.model), problem.model), problem.model.states, forced_parameters(problem)
-    )
+    update, careful = in_model_time(update_of(problem.model), problem.model), problem.settings.arithmetic == "careful"
+    return program_of(update, problem.model.states, forced_parameters(problem), careful=careful)
 
 
 def times(period: int) -> Floats:
@@ -87,7 +87,7 @@ class Sets:
 
     @_once
     def fates(self) -> Fates:
-        return find_fates(self.batch, self.initial, self.problem.settings)
+        return find_fates(self.batch, self.initial, self.problem)
 
     def at_start(self, nodes: Sequence[Node]) -> Floats:
         """A row for each node, with its value at t = 0."""

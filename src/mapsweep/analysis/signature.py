@@ -9,9 +9,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, Results, pick, pick_all, sign_codes, total
+from mapsweep.analysis.arrays import Mask, Results, pick, pick_all, sign_codes, sign_of_total, total
 from mapsweep.analysis.equilibrium import find_equilibrium, guessed
 from mapsweep.analysis.fate import find_fates
+from mapsweep.analysis.fate.population import population_of
 from mapsweep.analysis.fate.records import HYPERBOLIC
 from mapsweep.analysis.sets import Sets, in_model_time, times
 from mapsweep.expression.calculus import differentiate
@@ -19,8 +20,9 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import ZERO, expand, substitute, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import program_of
 from mapsweep.kernel.matrices import log_radius, solve_shifted, stacked
-from mapsweep.kernel.program import Program, program_of
+from mapsweep.kernel.program import Program
 from mapsweep.model.model import notes_of, update_of
 
 _NOISE = 1e-11  # of the terms that were summed
@@ -73,7 +75,7 @@ def analyse(sets: Sets) -> Results:
     return {
         "signature_linear": linear,
         "signature": quadratic,
-        "signature_sign": sign_codes(total(excess), total(tolerance)),
+        "signature_sign": sign_of_total(excess, tolerance, population_of(problem.model, sets.batch)),
         "signature_sign_by_state": sign_codes(excess, tolerance),
     }
 
@@ -87,7 +89,7 @@ def _derivatives(sets: Sets, strengths: tuple[str, ...]) -> Program:
     along_u = differentiate(update, u)
     along_both = differentiate(along_u, v | {f"u:{name}": symbol(f"w:{name}") for name in model.states})
     states = (*model.states, *(f"{part}:{name}" for part in "uvw" for name in model.states))
-    return program_of((*update, *along_u, *differentiate(update, v), *along_both), states, frozenset())
+    return program_of((*update, *along_u, *differentiate(update, v), *along_both), states)
 
 
 def _equilibrium(sets: Sets) -> Floats:
@@ -105,7 +107,7 @@ def _equilibrium(sets: Sets) -> Floats:
     point = np.empty_like(sets.initial)
     for whole, which in ((held, np.flatnonzero(steady)), (batch, np.flatnonzero(~steady))):
         part, initial = whole[which], pick(sets.initial, which)
-        fates = find_fates(part, initial, problem.settings)
+        fates = find_fates(part, initial, problem)
         found = np.where(fates.span(part.period) == part.period, fates.final, np.nan)
         rest = np.flatnonzero(np.isnan(found[0]) | (guess is not None))
         rest_guess = None if guess is None else pick(guess, which[rest])

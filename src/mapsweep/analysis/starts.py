@@ -61,7 +61,7 @@ def _ends(sets: Sets, options: StartsOptions) -> Iterator[Outline]:
             position = (low + (share - np.floor(share)) * (high - low)).ravel()
             initial[row] = np.exp(position) if options.logarithmic else position
         batch = sets.batch[np.tile(np.arange(sets.count), len(group))] if len(group) > 1 else sets.batch
-        ends = outline(batch, find_fates(batch, initial, sets.problem.settings))
+        ends = outline(batch, find_fates(batch, initial, sets.problem))
         for parts in zip(*(np.split(array, len(group), axis=-1) for array in ends), strict=True):
             yield Outline(*parts)
 

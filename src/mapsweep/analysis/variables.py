@@ -17,6 +17,7 @@ class Outcome(IntEnum):
     INVALID = 7
     UNSTABLE = 8
     UNDECIDED = 9
+    HETEROCLINIC = 10
 
 
 class Response(IntEnum):

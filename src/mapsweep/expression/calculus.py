@@ -4,7 +4,7 @@ The result reuses the graph's own nodes and is a fixed multiple of its size. Not
 arithmetic rounds as written and 0/0 stays 0/0.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
 
@@ -22,11 +22,28 @@ def differentiate(roots: Iterable[Node], direction: Mapping[str, Node]) -> list[
             rate[node] = direction.get(node.name, ZERO)
         elif node.op in CONDITIONS or all(each is ZERO for each in rates):
             rate[node] = ZERO
-        elif len(rates) == 1 and node.op != "neg":
-            rate[node] = _times(_slope(node), rates[0])
         else:
             rate[node] = _chain(node, rates)
     return [rate[root] for root in roots]
+
+
+def rounding_scales(roots: Iterable[Node], varying: Collection[str]) -> list[Node]:
+    """The size at which each root rounds: its own, plus that of any terms which cancelled on the way to it."""
+    roots = list(roots)
+    scale: dict[Node, Node] = {}
+    for node in walk(roots):
+        scales = [scale[arg] for arg in node.args]
+        if node.op in CONDITIONS or (node.name not in varying and all(each is ZERO for each in scales)):
+            scale[node] = ZERO
+        elif node.op == "where":
+            scale[node] = _chain(node, scales)
+        else:
+            scale[node] = apply("abs", node)
+            for position, each in enumerate(scales):
+                if each is not ZERO:
+                    alone = [each if other == position else ZERO for other in range(len(scales))]
+                    scale[node] = _plus(scale[node], apply("abs", _chain(node, alone)))
+    return [scale[root] for root in roots]
 
 
 def _plus(a: Node, b: Node) -> Node:
@@ -78,6 +95,8 @@ def _power_slope(node: Node) -> Node:
 def _chain(node: Node, rates: list[Node]) -> Node:
     if node.op == "neg":
         return apply("neg", rates[0])
+    if len(rates) == 1:
+        return _times(_slope(node), rates[0])
     if node.op in ("where", "phases"):
         return apply(node.op, node.args[0], *rates[1:])
     (a, b), (da, db) = node.args, rates

@@ -1,6 +1,6 @@
 """The expression graph. Equal sub-expressions are one object, so they are computed once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from threading import Lock
 from weakref import WeakValueDictionary
@@ -79,13 +79,15 @@ def names(*roots: Node) -> list[str]:
 
 def substitute(roots: Iterable[Node], replacements: Mapping[str, Node]) -> list[Node]:
     """The roots with symbols replaced, all at once."""
+    return rebuild(roots, lambda old, new: replacements.get(old.name, new) if old.op == "symbol" else new)
+
+
+def rebuild(roots: Iterable[Node], change: Callable[[Node, Node], Node]) -> list[Node]:
+    """The roots with every node changed, from the leaves up. `change` gets it as it was, and with its new arguments."""
     roots = list(roots)
     new: dict[Node, Node] = {}
     for node in walk(roots):
-        if node.op == "symbol":
-            new[node] = replacements.get(node.name, node)
-        else:
-            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+        new[node] = change(node, apply(node.op, *(new[arg] for arg in node.args)) if node.args else node)
     return [new[root] for root in roots]
 
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from functools import cache, reduce
 from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import COMPARISONS, CONDITIONS, UNARY_FUNCTIONS, Node, apply, number, symbol
+from mapsweep.expression.graph import COMPARISONS, CONDITIONS, UNARY_FUNCTIONS, Node, apply, number, substitute, symbol
 from mapsweep.expression.tokens import Token, plain, tokenise
 
 MAX_LENGTH = 20_000
@@ -39,6 +39,16 @@ def parse(text: str, where: str, *, conditions: bool = False, words: Mapping[str
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where}: the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
     return _Parser(plain(text), where, conditions, words or {}).whole()
+
+
+def formula(text: str, **parts: Node) -> Node:
+    """One of mapsweep's own expressions, with these graphs in place of its names."""
+    return substitute([_own(text)], parts)[0]
+
+
+@cache
+def _own(text: str) -> Node:
+    return parse(text, "formula", conditions=True)
 
 
 class _Parser:

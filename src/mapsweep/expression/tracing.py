@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from mapsweep.expression.graph import CONDITIONS, ONE, UNARY_FUNCTIONS, ZERO, Node, apply, number, substitute, symbol
-from mapsweep.expression.parser import parse
+from mapsweep.expression.graph import CONDITIONS, ONE, UNARY_FUNCTIONS, ZERO, Node, apply, number, symbol
+from mapsweep.expression.parser import formula
 
 
 class Untraceable(Exception):
@@ -83,7 +83,7 @@ def _recorded(name: str, *values: Any) -> "Traced":
         return Traced(apply((_LOGIC | _BITWISE)[name], *map(_condition, values)))
     args = [node_of(value) for value in values]
     if name in _FORMULAS:
-        return Traced(*substitute([parse(_FORMULAS[name], name)], dict(zip("ab", args, strict=False))))
+        return Traced(formula(_FORMULAS[name], **dict(zip("ab", args, strict=False))))
     if name not in _OPERATORS:
         raise Untraceable(f"{name} has no form as an equation")
     op = _OPERATORS[name]

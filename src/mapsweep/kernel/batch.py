@@ -3,22 +3,28 @@
 Arrays have the sets last. States are (state, set) and at phase 0 unless a method says otherwise.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import Node
 from mapsweep.kernel.launch import Indices, Loop, Table, scratch, source, target
 from mapsweep.kernel.program import Program
 from mapsweep.kernel.target import lane_count
+from mapsweep.kernel.totals import paired
 
 SEGMENTS = 16
+NEWTON_STEPS = 10
 
 # For each loop, how many values it carries from step to step for each state.
 _CARRIED = {
     "stepping.advance": 1,
+    "stepping.advance_each": 2,
+    "dips.returns": 3,
     "stepping.record": 2,
     "stepping.last_finite": 2,
     "stepping.scan": 3,
@@ -29,6 +35,7 @@ _CARRIED = {
     "cycles.survey": 5,
     "tangents.observe": 5,
 }
+_WIDE_COST = 16  # a wide step has enough work of its own to keep the CPU busy
 
 
 class Returns(NamedTuple):
@@ -68,19 +75,32 @@ class Window(NamedTuple):
         return np.abs(self.segments[-SEGMENTS // 4 :, :-1]).max(axis=0) < 1e-3 * np.abs(self.segments[0, :-1])
 
 
+class Dips(NamedTuple):
+    """The last returns of a rare state, as (return, set), newest first. Where there were fewer, the rest are zero."""
+
+    step: Floats
+    rarest: Floats  # the least size of any state at that step
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     program: Program
     constants: Floats
     period: int
     columns: Indices | None = None  # of `constants`, where the batch is a selection
+    totals: Floats | None = None  # the weights of conserved totals, as (total, state, set); zero where a set has fewer
 
     def __len__(self) -> int:
         return self.constants.shape[1] if self.columns is None else len(self.columns)
 
     def __getitem__(self, sets: Indices) -> "Batch":
         """These sets alone. Kernels pack them into full lanes, so the ones left out cost nothing."""
-        return replace(self, columns=sets if self.columns is None else self.columns[sets])
+        totals = None if self.totals is None else self.totals[..., sets]
+        return replace(self, columns=sets if self.columns is None else self.columns[sets], totals=totals)
+
+    def running(self, program: Program) -> "Batch":
+        """The same sets under another form of the map."""
+        return replace(self, program=program)
 
     @property
     def size(self) -> int:
@@ -93,6 +113,19 @@ class Batch:
         columns = np.arange(len(self)) if self.columns is None else self.columns
         return self.constants[rows + (rows >= fixed) * seasonal * phase, columns]
 
+    def moduli(self) -> Floats:
+        """The length of each angle's circle, and 0 for the other states."""
+        lengths = np.zeros((self.size, len(self)))
+        if self.program.moduli:
+            lengths[list(self.program.moduli)] = self.evaluate(self.program.moduli.values(), lengths)
+        return lengths
+
+    def evaluate(self, roots: Iterable[Node], state: Floats, phase: int | Indices = 0) -> list[Floats]:
+        """Graphs over the program's symbols, by NumPy."""
+        given = {f"x{index}": row for index, row in enumerate(state)}
+        given |= {f"c{index}": row for index, row in enumerate(self.at_phase(phase))}
+        return [np.broadcast_to(value, len(self)) for value in evaluate(roots, given)]
+
     def _new(self, rows: int) -> Floats:
         return np.empty((rows, len(self)))
 
@@ -104,6 +137,16 @@ class Batch:
         end = self._new(self.size)
         self._run("stepping.advance", steps, source(start), target(end), steps)
         return end
+
+    def advance_each(self, start: Floats, span: Floats) -> Floats:
+        end = self._new(self.size)
+        self._run("stepping.advance_each", span.max(initial=0), source(start), source(span), target(end))
+        return end
+
+    def dips(self, start: Floats, watched: NDArray[np.bool_], steps: int, kept: int) -> Dips:
+        log = self._new(2 * kept)
+        self._run("dips.returns", steps, source(start), source(watched.astype(float)), target(log), steps, kept)
+        return Dips(log[0::2], log[1::2])
 
     def record(self, start: Floats, points: int, phase: int = 0) -> Floats:
         """Consecutive states, as (point, state, set), from a start at the given phase."""
@@ -135,33 +178,51 @@ class Batch:
         return end[: self.size], matrix, end[-1]
 
     def polish(
-        self, start: Floats, span: Floats, history: Floats, fade: float = 0, *, columns: Indices | None = None
+        self,
+        start: Floats,
+        span: Floats,
+        history: Floats,
+        fade: float = 0,
+        *,
+        columns: Indices | None = None,
+        iterations: int = NEWTON_STEPS,
     ) -> Root:
         """Seek an orbit that closes after `span` steps.
 
         `history` has the greatest size that each state has had. States below `fade` times that are first set to zero.
-        `columns` picks this batch's sets out of wider `start` and `history`.
+        `columns` picks this batch's sets out of wider `start` and `history`. Conserved totals keep their values, and their
+        multipliers of 1 are left out of the matrix.
         """
         n = self.size
         point, matrix, report = self._new(n), self._new(n * n), self._new(4)
         given = (source(start, columns), source(span), source(history, columns), source(np.full(len(self), fade)))
+        held: tuple[Table, int] = scratch(0), 0
+        if self.totals is not None:
+            state, peak = (each if columns is None else each[:, columns] for each in (start, history))
+            held = source(paired(self.totals, state, peak).reshape(-1, len(self))), len(self.totals)
         work = (scratch(rows) for rows in (n + 1, n * n, 1, n, n * n))
+        results = (target(point), target(matrix), target(report))
         steps = (span.mean() + n) * n if len(self) else 0
-        self._run("cycles.polish", steps, *given, target(point), target(matrix), target(report), *work)
+        self._run("cycles.polish", steps, *given, *held, iterations, *results, *work)
         return Root(point, matrix, *report)
 
-    def survey(self, point: Floats, span: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def survey(self, point: Floats, span: Floats, blur: Floats | None = None) -> tuple[Floats, Floats, Floats, Floats]:
         """The mean, least and greatest states of an orbit that closes after `span` steps, and its least period."""
         n, longest = self.size, int(span.max(initial=0))
         result = self._new(3 * n + 1)
-        self._run("cycles.survey", longest, source(point), source(span), target(result), scratch(longest * n))
+        given = (source(point), source(span), source(np.zeros_like(point) if blur is None else blur))
+        self._run("cycles.survey", longest, *given, target(result), scratch(longest * n))
         return result[:n], result[n : 2 * n], result[2 * n : 3 * n], result[-1]
 
-    def observe(self, state: Floats, tangent: Floats, unit: Floats, block: int, blocks_per_segment: int) -> Window:
-        """Move `state` and `tangent` on through SEGMENTS segments. Weights change only between blocks of steps."""
+    def observe(self, state: Floats, tangent: Floats, weight: Floats, block: int, blocks_per_segment: int) -> Window:
+        """Move `state` and `tangent` on through SEGMENTS segments. The bell changes only between blocks of steps.
+
+        `weight` measures the tangent, as `lanes.model.tangent_weight` reads it. The averages of an angle are those of
+        `lanes.model.seamless`.
+        """
         rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
         extremes, smooth, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
-        moving = (target(state, read=True), target(tangent, read=True), source(1 / unit))
+        moving = (target(state, read=True), target(tangent, read=True), source(weight))
         results = (target(extremes), target(smooth), target(parts))
         self._run("tangents.observe", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block)
         position = (2 * np.arange(blocks) + 1) / blocks - 1
@@ -180,11 +241,11 @@ class Batch:
         """Over the states at phase 0 within `span` steps: the mean, and in `unit`s each one's variance and its
         covariance with the next."""
         n = self.size
-        sums = self._new(3 * n)
+        sums = self._new(4 * n)
         tables = (source(start), source(span), source(unit), target(sums), scratch(2 * n))
         self._run("stepping.moments", span.max(initial=0), *tables)
-        shift, square, product = sums.reshape(3, n, len(self)) / (span / self.period)
-        return start + shift * unit, square - shift * shift, product - shift * np.roll(shift, -1, axis=0)
+        shift, square, product = sums[n:].reshape(3, n, len(self)) / (span / self.period)
+        return sums[:n] + shift * unit, square - shift * shift, product - shift * np.roll(shift, -1, axis=0)
 
     def stretch(
         self, state: Floats, frame: Floats, span: Floats, unit: Floats, *, with_product: bool = False
@@ -202,4 +263,5 @@ class Batch:
 
 
 def loop_for(name: str, program: Program) -> Loop:
-    return Loop(name, lane_count(_CARRIED[name] * program.size), program.size, program)
+    carried = _CARRIED[name] * program.size * (_WIDE_COST if program.wide else 1)
+    return Loop(name, lane_count(carried), program.size, program)

@@ -17,7 +17,7 @@ from mapsweep.kernel.program import Program
 
 Indices = NDArray[np.intp]
 
-MAX_ARGUMENTS = 16
+MAX_ARGUMENTS = 20
 _ALIGNMENT = 64
 _OPERATIONS_PER_CALL = 2**31  # well under a second, so that a request to stop is soon heard
 

@@ -1,8 +1,10 @@
 """A map split into what must be computed at every step and the constants that need not be."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import sha256
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import CONDITIONS, ZERO, Node, apply, symbol, walk
 
 
+@dataclass(frozen=True, eq=False)
 class Program:
     """The step of a map, over the symbols `x0, x1, ...` for its states and `c0, c1, ...` for its constants.
 
@@ -18,35 +21,45 @@ class Program:
     differ by phase. No name or value of the user's parameters is left, so changing them needs no new kernel.
     """
 
-    def __init__(self, update: Sequence[Node], states: Sequence[str], forced: Collection[str]) -> None:
-        order = walk(update)
-        moving, seasonal = _dependents(order, states), _dependents(order, {*forced, "t"})
-        needed = dict.fromkeys([*(arg for node in order if node in moving for arg in node.args), *update])
-        hoisted = [node for node in needed if node not in moving and node.op != "number"]
-        self.size = len(states)
-        self.fixed = [node for node in hoisted if node not in seasonal]
-        self.seasonal = [node for node in hoisted if node in seasonal]
+    step: tuple[Node, ...]
+    fixed: tuple[Node, ...]
+    seasonal: tuple[Node, ...]
+    wide: bool = False  # whether states are held as `kernel.depth` describes, so that they cannot underflow
+    second: "SecondPass | None" = None
 
-        renamed = {symbol(name): symbol(f"x{index}") for index, name in enumerate(states)}
-        for index, node in enumerate(self.fixed + self.seasonal):
-            constant = symbol(f"c{index}")
-            renamed[node] = apply("!=", constant, ZERO) if node.op in CONDITIONS else constant
-        for node in order:
-            if node in moving and node.args:
-                renamed[node] = apply(node.op, *(renamed.get(arg, arg) for arg in node.args))
-        self.step = tuple(renamed.get(node, node) for node in update)
+    @property
+    def size(self) -> int:
+        return len(self.step)
+
+    @property
+    def states(self) -> list[Node]:
+        return [symbol(f"x{index}") for index in range(self.size)]
+
+    @cached_property
+    def moduli(self) -> dict[int, Node]:
+        """The length of the circle of each angle: a state whose equation ends in % m, for a fixed m."""
+        fixed = {symbol(f"c{index}") for index in range(len(self.fixed))}
+        return {
+            index: node.args[1]
+            for index, node in enumerate(self.step)
+            if node.op == "%" and (node.args[1].op == "number" or node.args[1] in fixed)
+        }
 
     @cached_property
     def operations(self) -> int:
-        return len(walk(self.step))
+        return len(walk(self.step)) * (10 if self.wide else 1)
 
     @cached_property
     def digest(self) -> str:
         """Equal for two programs when they compile to the same code."""
         position = {node: index for index, node in enumerate(walk(self.step))}
         listing = [(node.op, node.name, node.value.hex(), [position[arg] for arg in node.args]) for node in position]
-        shape = ([position[node] for node in self.step], len(self.fixed), len(self.seasonal))
+        shape = ([position[node] for node in self.step], len(self.fixed), len(self.seasonal), self.wide)
         return sha256(repr((listing, shape)).encode()).hexdigest()
+
+    def extended(self, more: Sequence[Node]) -> "Program":
+        """With further states that take note of the orbit, and have these next values."""
+        return replace(self, step=(*self.step, *more), second=None)
 
     def rows(self, period: int) -> int:
         return len(self.fixed) + period * len(self.seasonal)
@@ -63,9 +76,32 @@ class Program:
         return table
 
 
-@lru_cache(maxsize=256)
-def program_of(update: tuple[Node, ...], states: tuple[str, ...], forced: frozenset[str]) -> Program:
-    return Program(update, states, forced)
+class SecondPass(NamedTuple):
+    """For the sets whose orbits doubles cannot follow."""
+
+    program: Program  # wide, and with a state for each margin after the map's own
+    margins: tuple[tuple[int, ...], ...]  # each is 1 less the sum of these states
+    alarms: tuple[Node, ...]  # conditions under which the first program's differences lose their digits
+    always_possible: bool  # whether an orbit may need it though its end shows no sign of that
+
+
+def programs_of(forms: Sequence[Sequence[Node]], states: Sequence[str], forced: Collection[str]) -> list[Program]:
+    """A program for each form of a map's next values. They all read one table of constants."""
+    roots = [root for form in forms for root in form]
+    order = walk(roots)
+    moving, changing = _dependents(order, states), _dependents(order, {*forced, "t"})
+    needed = dict.fromkeys([*(arg for node in order if node in moving for arg in node.args), *roots])
+    hoisted = [node for node in needed if node not in moving and node.op != "number"]
+    fixed, seasonal = (tuple(node for node in hoisted if (node in changing) == kind) for kind in (False, True))
+
+    renamed = {symbol(name): symbol(f"x{index}") for index, name in enumerate(states)}
+    for index, node in enumerate(fixed + seasonal):
+        constant = symbol(f"c{index}")
+        renamed[node] = apply("!=", constant, ZERO) if node.op in CONDITIONS else constant
+    for node in order:
+        if node in moving and node.args:
+            renamed[node] = apply(node.op, *(renamed.get(arg, arg) for arg in node.args))
+    return [Program(tuple(renamed.get(node, node) for node in form), fixed, seasonal) for form in forms]
 
 
 def _dependents(order: Sequence[Node], symbols: Collection[str]) -> set[Node]:

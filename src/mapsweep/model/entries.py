@@ -79,7 +79,7 @@ ENTRIES = {
 def catalogue(name: str, /, **options: Any) -> Model:
     """A model from the catalogue, which `mapsweep models` lists with each one's options.
 
-    Every model also takes `period`, for parameters that are expressions in `t`.
+    Every model also takes `period`, for parameters that are expressions in `t`, and `population`.
 
     >>> catalogue("leslie", fertile=[2], recruitment="ricker", survival="s").equations
     {'x1': 'x2 * exp(r * (1 - x2 / K))', 'x2': 's * x1'}
@@ -88,16 +88,18 @@ def catalogue(name: str, /, **options: Any) -> Model:
         hint = suggestion(str(name), ENTRIES) or f"; it has {', '.join(ENTRIES)}"
         raise InputError(f"model.name: the catalogue has no model {name!r}{hint}")
     entry = ENTRIES[name]
-    period = options.pop("period", None)
+    period, population = options.pop("period", None), options.pop("population", None)
     for option in options:
         if option not in entry.options:
             raise _unknown_option(name, option)
     recipe = entry.recipe(**options)
-    model = Model(recipe.equations, recipe.terms, period)
+    model = Model(recipe.equations, recipe.terms, period, population)
     defaults = {option: argument.default for option, argument in signature(entry.recipe).parameters.items()}
+    shared: dict[str, Any] = {"period": model.period} if model.period else {}
+    shared |= {} if model.population is None else {"population": list(model.population)}
     notes = Notes(
         name=name,
-        options=defaults | options | dict(recipe.options) | ({"period": model.period} if model.period else {}),
+        options=defaults | options | dict(recipe.options) | shared,
         source=entry.source,
         initial=dict(recipe.initial),
         defaults=dict(recipe.defaults),
@@ -108,7 +110,7 @@ def catalogue(name: str, /, **options: Any) -> Model:
 
 
 def _unknown_option(name: str, option: str) -> InputError:
-    known = [*ENTRIES[name].options, "period"]
+    known = [*ENTRIES[name].options, "period", "population"]
     if option in catalogue(name).parameters:
         hint = f"; {option} is a parameter, so give it with the parameters"
     else:

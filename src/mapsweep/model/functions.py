@@ -24,7 +24,12 @@ from mapsweep.model.notes import Notes
 _LONGEST_PART = 40
 
 
-def traced_model(function: Callable[..., Any], states: Sequence[str] | str | None, period: int | None) -> Model:
+def traced_model(
+    function: Callable[..., Any],
+    states: Sequence[str] | str | None,
+    period: int | None,
+    population: Sequence[str] | None,
+) -> Model:
     caller = _Caller(function)
     if isinstance(states, str):
         states = states.replace(",", " ").split()
@@ -47,7 +52,7 @@ def traced_model(function: Callable[..., Any], states: Sequence[str] | str | Non
             checked_name(name, caller.where)
     if "t" in used and period is None:
         raise InputError(f"{caller.where}: it uses t, so give period=, after which t repeats")
-    model = Model(*_written_out(update), period=period)
+    model = Model(*_written_out(update), period, population)
     initial: dict[str, float | str] = {name: caller.defaults[name] for name in update if name in caller.defaults}
     defaults: dict[str, float | str] = {
         name: caller.defaults[name] for name in model.parameters if name in caller.defaults

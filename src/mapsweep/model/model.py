@@ -1,10 +1,10 @@
 """A map, as the next value of each state variable."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from mapsweep.errors import InputError
+from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, expand, names, substitute, walk
 from mapsweep.expression.parser import RESERVED_NAMES, parse
 from mapsweep.expression.printing import mathml
@@ -21,6 +21,7 @@ class Model:
 
     `equations` gives each state's next value, all from the current state. `terms` names sub-expressions. `period` is
     needed where an expression uses `t`, which is the step modulo it. Every other name is a parameter.
+    `population` lists the states that count for `extinct` and `response`: by default, all but the angles.
 
     >>> model = Model(equations={"x": "x * exp(r * (1 - x / K))"})
     >>> model.states, model.parameters
@@ -32,6 +33,7 @@ class Model:
         equations: Mapping[str, str | float],
         terms: Mapping[str, str | float] | None = None,
         period: int | None = None,
+        population: Sequence[str] | None = None,
     ) -> None:
         self.equations = _texts(equations, "model.equations")
         self.terms = _texts({} if terms is None else terms, "model.terms")
@@ -42,6 +44,7 @@ class Model:
             raise InputError(f"model.equations: a model has 1 to {MAX_STATES} equations, not {len(self.states)}")
         for name in self.terms.keys() & self.states:
             raise InputError(f"model.terms.{name}: {name!r} is already a state")
+        self.population = None if population is None else _checked_population(population, self.states)
 
         terms_in_full = expand(_parsed(self.terms, "model.terms"), "model.terms")
         self._update = tuple(substitute(_parsed(self.equations, "model.equations").values(), terms_in_full))
@@ -54,7 +57,11 @@ class Model:
 
     @staticmethod
     def from_function(
-        function: Callable[..., Any], *, states: Sequence[str] | None = None, period: int | None = None
+        function: Callable[..., Any],
+        *,
+        states: Sequence[str] | None = None,
+        period: int | None = None,
+        population: Sequence[str] | None = None,
     ) -> "Model":
         """The equations of a function that computes the next state with NumPy's maths.
 
@@ -71,14 +78,15 @@ class Model:
         """
         from mapsweep.model.functions import traced_model
 
-        return traced_model(function, states, period)
+        return traced_model(function, states, period, population)
 
     def __repr__(self) -> str:
         extras = f", terms={self.terms!r}" * bool(self.terms) + f", period={self.period}" * bool(self.period)
+        extras += "" if self.population is None else f", population={list(self.population)}"
         return f"Model(equations={self.equations!r}{extras})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.terms, self.period), {"_notes": self._notes}
+        return Model, (self.equations, self.terms, self.period, self.population), {"_notes": self._notes}
 
     def _repr_html_(self) -> str:
         lines = [mathml(node, name, following=True) for name, node in _parsed(self.equations, "model").items()]
@@ -129,6 +137,23 @@ def _texts(entries: object, where: str) -> dict[str, str]:
 
 def _parsed(texts: Mapping[str, str], where: str) -> dict[str, Node]:
     return {name: parse(text, f"{where}.{name}") for name, text in texts.items()}
+
+
+def _checked_population(given: object, states: Sequence[str]) -> tuple[str, ...]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    for name in listed:
+        if not isinstance(name, str):
+            raise InputError(f'model.population: expected a list of states, such as ["{states[0]}"], not {given!r}')
+        if normalise_name(name) not in states:
+            hint = (
+                suggestion(name, states) or f"; its states are {', '.join(states[:12])}{', ...' * (len(states) > 12)}"
+            )
+            raise InputError(f"model.population: the model has no state {name!r}{hint}")
+    chosen = [normalise_name(name) for name in listed]
+    for name in chosen:
+        if chosen.count(name) > 1:
+            raise InputError(f"model.population: {name!r} is listed twice")
+    return tuple(state for state in states if state in chosen)
 
 
 def _checked_period(period: Any) -> int | None:

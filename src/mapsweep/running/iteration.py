@@ -1,6 +1,7 @@
 """Plain iteration of many sets, with no verdicts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from math import lcm
 from threading import Event
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
 from mapsweep.analysis.sets import Sets, in_model_time, program_for
 from mapsweep.analysis.stopping import stop_when
 from mapsweep.errors import InputError, suggestion
@@ -18,7 +19,7 @@ from mapsweep.expression.parser import parse
 from mapsweep.model.model import MAX_PERIOD, Model, checked_name, notes_of
 from mapsweep.running.options import MAX_WORKERS
 from mapsweep.running.resources import default_workers, free_memory
-from mapsweep.sweep.checks import whole
+from mapsweep.sweep.checks import choice, whole
 from mapsweep.sweep.forms import Form, as_in_file
 
 if TYPE_CHECKING:
@@ -35,11 +36,14 @@ def iterate(
     steps: int = 1000,
     keep: int = 1,
     workers: int | None = None,
+    *,
+    arithmetic: str = "careful",
 ) -> "xarray.DataArray":
     """The last `keep` states of `steps` steps, as (sample, step, state). The initial state is step 0.
 
     Each value is a number, an array with an element for each set, or an expression of the parameters. A forced
-    parameter is `Phases` of these.
+    parameter is `Phases` of these. Forms such as 1 - exp(-x) keep their digits unless `arithmetic` is "plain". The
+    states are doubles either way, so they can underflow.
 
     >>> halving = Model(equations={"x": "r * x"})
     >>> iterate(halving, {"r": [0.5, 2]}, {"x": 8}, steps=3, keep=2).sel(state="x").values.tolist()
@@ -54,6 +58,7 @@ def iterate(
     keep = whole(keep, "keep", 1, steps + 1)
     workers = default_workers() if workers is None else whole(workers, "workers", 1, MAX_WORKERS)
     problem, inputs = _problem(model, parameters, initial)
+    problem = replace(problem, settings=Settings(arithmetic=choice(arithmetic, "arithmetic", ARITHMETICS)))
     count = _common_length(inputs)
     if (doubles := count * keep * len(model.states)) > _MOST_DOUBLES and 8 * doubles > free_memory():
         raise InputError(f"keep: {keep:,} states of each of {count:,} sets would not fit in memory")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mapsweep.analysis.problem import ARITHMETICS, Settings
 from mapsweep.errors import InputError
 from mapsweep.expression.tokens import plain
 from mapsweep.model import Model
@@ -23,6 +24,7 @@ MAX_STEPS = 2_000_000_000
 MAX_CYCLE = 100_000
 
 CASE_KEYS = ("model", "parameters", "initial", "derived", "settings")
+SETTINGS = tuple(vars(Settings()))
 TOP_VALUES = ("samples", "seed", "sampler", "table")
 KEYS = (*TOP_VALUES, *CASE_KEYS, "cases", "output", "analysis")
 MOVE_UP = "move it to the top of the file, above the first [table]"
@@ -54,7 +56,7 @@ def merged_model(base: Document, change: Document) -> Document:
     """A case's model. Options and equations belong to one model, so they go when the case names another."""
     renamed = "name" in change and ("equations" in base or base.get("name", change["name"]) != change["name"])
     if renamed or ("equations" in change and "name" in base):
-        base = {key: value for key, value in base.items() if key == "period"}
+        base = {key: value for key, value in base.items() if key in ("period", "population")}
     merged = base | change
     for key in ("equations", "terms"):
         if isinstance(base.get(key), dict) and isinstance(change.get(key), dict):
@@ -90,7 +92,8 @@ def _model(given: Any, where: str) -> Document:
     elif isinstance(given, Model):
         notes = notes_of(given)
         own = {"equations": given.equations, "terms": given.terms or None}
-        given = {"period": given.period} | ({"name": notes.name, **notes.options} if notes.name else own)
+        shared = {"period": given.period, "population": given.population}
+        given = shared | ({"name": notes.name, **notes.options} if notes.name else own)
     elif callable(given):
         raise InputError(f"{where}: to use a function as the model, pass Model.from_function(function)")
     model = section(given, where)
@@ -99,6 +102,8 @@ def _model(given: Any, where: str) -> Document:
         model[key] = {name: checked_expression(text, f"{where}.{key}.{name}") for name, text in entries.items()}
     if "period" in model:
         model["period"] = whole(model["period"], f"{where}.period", 1, MAX_PERIOD)
+    if "population" in model:
+        model["population"] = name_list(model["population"], f"{where}.population")
     model |= {key: plain(value) for key, value in model.items() if isinstance(value, str)}
     return {key: json_safe(value, f"{where}.{quoted_key(key)}") for key, value in model.items()}
 
@@ -116,7 +121,9 @@ def json_safe(value: Any, where: str) -> Any:
 
 
 def _settings(given: Any, where: str) -> Document:
-    settings = section(given, where, ("max_steps", "max_period", "lyapunov_tolerance"))
+    settings = section(given, where, SETTINGS)
+    if "arithmetic" in settings:
+        settings["arithmetic"] = choice(settings["arithmetic"], f"{where}.arithmetic", ARITHMETICS)
     for key, limit in (("max_steps", MAX_STEPS), ("max_period", MAX_CYCLE)):
         if key in settings:
             settings[key] = whole(settings[key], f"{where}.{key}", 1, limit)

@@ -66,11 +66,11 @@ def _model(table: Document) -> Model:
         for key in sorted(table.keys() & {"equations", "terms"}):
             raise InputError(f"model.{key}: give either a name from the catalogue or equations, not both")
         return catalogue(table["name"], **{key: value for key, value in table.items() if key != "name"})
-    if "equations" not in table and table.keys() <= {"period", "terms"}:
+    if "equations" not in table and table.keys() <= {"period", "terms", "population"}:
         raise InputError(
             'model: it is missing; give a name from the catalogue, as in name = "ricker", or [model.equations]'
         )
-    return Model(**section(table, "model", ("name", "equations", "terms", "period")))
+    return Model(**section(table, "model", ("name", "equations", "terms", "period", "population")))
 
 
 def symbols(text: str, where: str) -> list[str]:

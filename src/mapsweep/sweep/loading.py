@@ -10,7 +10,7 @@ from typing import Any
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.tokens import normalise_name
 from mapsweep.sweep.checks import listed, printable, quoted_key, shown
-from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, TOP_VALUES, Document
+from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, TOP_VALUES, Document
 from mapsweep.sweep.files.decoding import assumption, decoded, neighbours, read_bytes
 from mapsweep.sweep.files.examples import examples
 from mapsweep.sweep.files.toml import parse_toml, without_comments
@@ -122,7 +122,7 @@ def _path(key: str, given: Document) -> list[str]:
         return ["parameters", *path]
     if path[0].startswith("initial_"):
         return ["initial", path[0].removeprefix("initial_"), *path[1:]]
-    if path[0] in ("max_steps", "max_period", "lyapunov_tolerance"):
+    if path[0] in SETTINGS:
         return ["settings", *path]
     misspelt = len(path[0]) > 3 and suggestion(path[0], TOP_VALUES) and not suggestion(path[0], known)
     return path if len(path) > 1 or misspelt else ["parameters", *path]

@@ -35,7 +35,7 @@ class Sweep:
         sampler: str = "random",
         cases: Mapping[str, Mapping[str, Any]] | None = None,
         derived: Mapping[str, str] | None = None,
-        settings: Mapping[str, float] | None = None,
+        settings: Mapping[str, float | str] | None = None,
         output: Mapping[str, Any] | None = None,
         analysis: Mapping[str, Any] | None = None,
         table: str | Path | Any = None,

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick, total
-from mapsweep.analysis.fate.records import FADED, Fates, Orbits
-from mapsweep.analysis.fate.schedule import Round
+from mapsweep.analysis.arrays import Mask, mean_and_error, pick, total
+from mapsweep.analysis.fate.records import LASTING_GROWTH, Doubt, Fates, Orbits
+from mapsweep.analysis.fate.schedule import FIRST_WINDOW, Round
+from mapsweep.analysis.fate.windows import View
 from mapsweep.analysis.problem import Settings
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.batch import SEGMENTS, Batch, Returns, Window
+from mapsweep.kernel.batch import SEGMENTS, Returns
+from mapsweep.kernel.depth import DEEP
 
-_SMALLEST_NORMAL = np.finfo(float).tiny
 _ROUNDING = 1e-12  # of a state's size
 _OPEN = 1e-7  # an orbit that returns closer than this may be periodic
 
@@ -31,17 +32,6 @@ _NEGLIGIBLE_EXPONENT = 2e-8
 _SIGNIFICANT = 4  # standard errors
 
 
-class Watch(NamedTuple):
-    """What is carried from one window to the next."""
-
-    tangent: Floats
-    low: Floats
-    high: Floats
-    mean: Floats
-    growth: Floats
-    growth_before: Floats
-
-
 class _Estimate(NamedTuple):
     """A row for each state's mean, then one for the exponent."""
 
@@ -49,45 +39,44 @@ class _Estimate(NamedTuple):
     error: Floats
 
 
-def observe(batch: Batch, orbits: Orbits, watch: Watch | None, this: Round) -> tuple[Floats, Window, Watch]:
-    state = orbits.state.copy()
-    # In proportion to the state, so that units do not matter and an absent species stays out of the exponent.
-    fresh = state * np.cos(1 + 2.4 * np.arange(len(state)))[:, np.newaxis]
-    if watch is None:
-        watch = Watch(fresh, *np.full((3, *state.shape), np.nan), *np.full((2, len(batch)), np.nan))
-    usable = np.isfinite(watch.tangent).all(axis=0) & watch.tangent.any(axis=0)
-    tangent = np.where(usable, watch.tangent, fresh)
-    unit = np.where(orbits.history > _SMALLEST_NORMAL, orbits.history, 1)
-    tangent /= (np.abs(tangent) / unit).max(axis=0)
-    window = batch.observe(state, tangent, unit, this.block, this.steps // (SEGMENTS * this.block))
-    np.maximum(orbits.history, window.size, out=orbits.history)
-    return state, window, watch._replace(tangent=tangent)
-
-
 def judge(
-    orbits: Orbits, returns: Returns, window: Window, before: Watch, this: Round, settings: Settings, fates: Fates
-) -> Watch:
-    now = Watch(
-        before.tangent, window.low, window.high, window.smooth[:-1], window.smooth[-1] * this.steps, before.growth
-    )
-    vanishing = _is_vanishing(orbits, window, before)
+    orbits: Orbits, returns: Returns, view: View, this: Round, settings: Settings, fates: Fates, *, nudged: bool
+) -> None:
+    window, now, before = view.window, view.now, view.before
+    vanishing = now.vanishing
     slack = _RANGE_CHANGE * np.minimum(now.high - now.low, before.high - before.low) + _ROUNDING * window.size
     same_range = (np.abs(now.low - before.low) <= slack) & (np.abs(now.high - before.high) <= slack)
+    if this.last:
+        same_range |= (
+            (now.mean > before.low) & (now.mean < before.high) & (before.mean > now.low) & (before.mean < now.high)
+        )
+    if view.wide:
+        same_range &= window.size >= DEEP
     recurrent = (same_range | vanishing).all(axis=0) & fates.is_open(orbits.sets)
 
-    average = total(window.segments) / SEGMENTS
-    plain = _Estimate(average, np.sqrt(total((window.segments - average) ** 2) / (SEGMENTS * (SEGMENTS - 1))))
+    plain = _Estimate(*mean_and_error(window.segments))
+    average = plain.value
     change = np.vstack([np.abs(now.mean - before.mean), np.abs(window.smooth[-1])])
     smooth = _Estimate(window.smooth, change + np.abs(window.trend))
 
-    quasiperiodic = recurrent & (returns.gap > _OPEN) & (_is_steady(window, before) | vanishing).all(axis=0)
-    quasiperiodic &= _has_zero_exponent(window, now, before, plain, this.patient)
+    quasiperiodic = recurrent & (returns.gap > _OPEN) & (_is_steady(view) | vanishing).all(axis=0)
+    quasiperiodic &= _has_zero_exponent(view, plain, this) & (this.steps >= FIRST_WINDOW)
     quasiperiodic &= this.last | (smooth.error[-1] <= settings.lyapunov_tolerance)
 
-    chaotic = recurrent & ~quasiperiodic & (returns.closest > _ROUNDING) & this.patient
-    chaotic &= (average[-1] > _SIGNIFICANT * plain.error[-1]) & (average[-1] * this.steps >= _CHAOTIC_GROWTH)
-    chaotic &= total(window.segments[-SEGMENTS // 4 :, -1]) > 0  # or the chaos has just ended
-    chaotic &= this.last | (plain.error[-1] <= settings.lyapunov_tolerance)
+    growth = average[-1] * this.steps
+    stretching = recurrent & ~quasiperiodic & this.patient
+    stretching &= growth >= np.maximum(_CHAOTIC_GROWTH, 0 if view.wide else 1.5 * now.depth.max(axis=0))
+    steadily = (average[-1] > _SIGNIFICANT * plain.error[-1]) & (total(window.segments[-SEGMENTS // 4 :, -1]) > 0)
+    if this.last:
+        late = total(window.segments[-SEGMENTS // 4 :, -1]) * (this.steps / SEGMENTS)
+        steadily |= (now.log_length >= LASTING_GROWTH) & (before.log_length >= _CHAOTIC_GROWTH) & (late > -1)
+    stretching &= steadily & (this.last | (plain.error[-1] <= settings.lyapunov_tolerance))
+    closed = returns.closest <= _ROUNDING
+    chaotic = stretching & (
+        ~closed
+        | (nudged & (orbits.history <= 1.001 * window.size).all(axis=0) & (window.high > window.low).any(axis=0))
+    )
+    fates.doubt[orbits.sets[stretching & ~chaotic]] = Doubt.STUCK
 
     def record(chosen: Mask, outcome: Outcome, estimate: _Estimate) -> None:
         which = np.flatnonzero(chosen)
@@ -111,17 +100,16 @@ def judge(
     record(quasiperiodic, Outcome.QUASIPERIODIC, smooth)
     record(chaotic, Outcome.CHAOTIC, plain)
     record(recurrent & ~quasiperiodic & ~chaotic & this.last, Outcome.UNDECIDED, plain)
-    return now
 
 
-def _is_vanishing(orbits: Orbits, window: Window, before: Watch) -> Mask:
-    """The states that are dying out while the others go on."""
-    faded = (window.size <= np.maximum(-before.low, before.high)) & (window.size <= FADED * orbits.history)
-    return faded & ((np.abs(orbits.state) <= 0.5 * np.abs(orbits.earlier)) | (window.size < _SMALLEST_NORMAL))
+def judge_leftovers(orbits: Orbits, view: View, population: list[int], fates: Fates) -> None:
+    open_sets = fates.is_open(orbits.sets)
+    fates.doubt[orbits.sets[open_sets & (view.now.depth.max(axis=0) > 20)]] = Doubt.RANGE
 
 
-def _is_steady(window: Window, before: Watch) -> Mask:
+def _is_steady(view: View) -> Mask:
     """The states whose range and mean are what they were, as closely as a quasiperiodic orbit keeps them."""
+    window, before = view.window, view.before
     extent, noise = window.high - window.low, _ROUNDING * window.size
     widening = extent - (before.high - before.low)
     same_extent = (widening >= -_CIRCLE_SHRINKAGE * extent - noise) & (widening <= _CIRCLE_GROWTH * extent + noise)
@@ -130,18 +118,19 @@ def _is_steady(window: Window, before: Watch) -> Mask:
     shift = np.maximum(np.abs(window.low - before.low), np.abs(window.high - before.high))
     drifting = (np.abs(change / trend - 0.9) <= 0.45) & (shift >= 0.3 * np.abs(change))
     allowed = np.where(drifting, _NO_CHANGE, _MEAN_CHANGE) * extent + noise
+    deepening = np.nan_to_num(np.abs(view.now.depth - before.depth))
+    same_extent &= (deepening <= 0.1 + 0.02 * before.depth) | (np.minimum(view.now.depth, before.depth) < 3)
     return same_extent & (np.abs(change) <= allowed) & (np.abs(trend) <= 5 * _MEAN_CHANGE * extent + noise)
 
 
-def _has_zero_exponent(window: Window, now: Watch, before: Watch, plain: _Estimate, patient: bool) -> Mask:
+def _has_zero_exponent(view: View, plain: _Estimate, this: Round) -> Mask:
+    window, now, before = view.window, view.now, view.before
     # A small exponent that holds from one end of the window to the other is real.
     unsteady = np.abs(window.smooth[-1]) <= np.abs(window.trend[-1]) + _NEGLIGIBLE_EXPONENT
     neutral = (np.abs(now.growth) <= _NEUTRAL_GROWTH) & unsteady
     # Where neighbouring circles turn at different rates, the tangent grows in proportion to time.
     shearing = (np.minimum(now.growth, before.growth) > _NEUTRAL_GROWTH) & (now.growth <= _SHEAR_GROWTH)
-    shearing &= (now.growth <= 1.25 * before.growth) & patient
-    # Near a resonance the tangent swells and shrinks so slowly that windows disagree on its sign.
-    growths = np.array([now.growth, before.growth, before.growth_before])
-    erratic = (growths.max(axis=0) > 0) & (growths.min(axis=0) < 0) & (np.abs(now.growth) <= _CHAOTIC_GROWTH)
-    erratic &= (np.abs(plain.value[-1]) <= 2 * plain.error[-1]) & patient
-    return neutral | shearing | erratic
+    shearing &= (now.growth <= 1.25 * before.growth) & this.patient
+    # Near a resonance the tangent swells and shrinks so slowly that only its level over whole windows is steady.
+    level = (np.abs(now.level - before.level) <= 1.5) & this.last
+    return neutral | shearing | level

@@ -1,39 +1,59 @@
 """Orbits that stopped being finite: did they overflow, or leave the map's domain?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, pick_all
 from mapsweep.analysis.fate import vanishing
-from mapsweep.analysis.fate.records import Fates, Orbits
+from mapsweep.analysis.fate.records import FADED, Doubt, Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.variables import Outcome
-from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, walk
 from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.depth import DEEP, as_double
 
-_ENORMOUS = 1e150  # its square overflows
+ENORMOUS = 1e150  # its square overflows
 
 
-def judge(batch: Batch, orbits: Orbits, this: Round, fates: Fates) -> None:
+def judge(batch: Batch, orbits: Orbits, population: list[int], this: Round, fates: Fates) -> None:
     length = this.steps + this.lags * batch.period
     last, taken = batch.last_finite(orbits.earlier, length)
-    outcome = np.where(
-        _left_domain(batch, last, batch.at_phase(taken % batch.period)), Outcome.INVALID, Outcome.DIVERGED
+    order = walk(batch.program.step)
+    value = dict(
+        zip(
+            order,
+            batch.evaluate(order, as_double(last) if batch.program.wide else last, taken % batch.period),
+            strict=True,
+        )
     )
-    fates.fill(orbits.sets, outcome=outcome, steps=this.age - np.maximum(length - taken - 1, 0))
+    enormous = (np.abs(last) > ENORMOUS).any(axis=0)
+    invalid = ~(_overflowed(batch, value) | enormous) | ~np.isfinite(last).all(axis=0)
+    # Only a part of the step overflowed, as in exp(x) / (1 + exp(x)), if that left NaN and no infinity.
+    following = np.array([value[node] for node in batch.program.step])
+    in_passing = ~invalid & ~enormous & ~np.isinf(following).any(axis=0)
+    doubt = np.select([in_passing, ~enormous & (np.abs(last) < DEEP).any(axis=0)], [Doubt.RANGE, Doubt.BOUNDARY])
+    outcome = np.where(invalid, Outcome.INVALID, Outcome.DIVERGED)
+    if population:
+        outcome[~invalid & _is_dying(last[population], following[population], orbits.history[population])] = (
+            Outcome.EXTINCT
+        )
+    fates.fill(orbits.sets, outcome=outcome, doubt=doubt, steps=this.age - np.maximum(length - taken - 1, 0))
 
-    which = np.flatnonzero(outcome == Outcome.INVALID)
+    which = np.flatnonzero(invalid)
     vanishing.judge_underflow(batch[which], pick_all(orbits, which), last[:, which], taken[which], fates)
 
 
-def _left_domain(batch: Batch, state: Floats, constants: Floats) -> Mask:
-    """Repeat the failed step one operation at a time, tracing each infinity or NaN to its first cause."""
-    order = walk(batch.program.step)
-    given = {f"x{index}": row for index, row in enumerate(state)}
-    given |= {f"c{index}": row for index, row in enumerate(constants)}
-    value = dict(zip(order, evaluate(order, given), strict=True))
+def _is_dying(last: Floats, following: Floats, history: Floats) -> Mask:
+    """A population may be on its way out while another state overflows."""
+    return ((np.abs(last) <= FADED * history) & (np.abs(following) < np.abs(last))).all(axis=0)
+
+
+def _overflowed(batch: Batch, value: Mapping[Node, Floats]) -> Mask:
+    """Trace each infinity or NaN of the failed step to its first cause."""
     overflow: dict[Node, Mask] = {}
-    for node in order:
+    for node in value:
         result, args = value[node], [value[arg] for arg in node.args]
         cause = np.zeros(len(batch), dtype=bool)
         if node.op == "where":
@@ -44,8 +64,7 @@ def _left_domain(batch: Batch, state: Floats, constants: Floats) -> Mask:
             for arg in node.args:
                 cause |= overflow[arg]
         overflow[node] = cause & ~np.isfinite(result)
-    overflowed = np.logical_or.reduce([overflow[node] for node in batch.program.step])
-    return ~(overflowed | (np.abs(state) > _ENORMOUS).any(axis=0)) | ~np.isfinite(state).all(axis=0)
+    return np.logical_or.reduce([overflow[node] for node in batch.program.step])
 
 
 def _at_pole(op: str, args: list[Floats]) -> Mask:

@@ -27,7 +27,16 @@ def record_cycles(batch: Batch, cycles: Cycles, age: int, fates: Fates) -> None:
     fixed = int(np.searchsorted(cycles.span, 1, side="right"))
     if fixed:
         points = pick_all(cycles, slice(fixed))
-        _record(points, points.point, points.point, points.point, points.span, age, fates)
+        _record(
+            batch[np.arange(fixed)] if batch.totals is not None else batch,
+            points,
+            points.point,
+            points.point,
+            points.point,
+            points.span,
+            age,
+            fates,
+        )
     if fixed == len(cycles.sets):
         return
     rest = np.arange(fixed, len(cycles.sets))
@@ -36,7 +45,7 @@ def record_cycles(batch: Batch, cycles: Cycles, age: int, fates: Fates) -> None:
     least_span = np.lcm(period.astype(np.int64), batch.period).astype(float)
     least = np.flatnonzero(least_span == cycles.span)
     mean, low, high = (pick(array, least) for array in extent)
-    _record(pick_all(cycles, least), mean, low, high, period[least], age, fates)
+    _record(batch[least], pick_all(cycles, least), mean, low, high, period[least], age, fates)
 
     # Polish the others again, both for precision and because a cycle only just born lies very near the one it left.
     again = by_length(np.flatnonzero(least_span < cycles.span), least_span)
@@ -50,19 +59,23 @@ def record_cycles(batch: Batch, cycles: Cycles, age: int, fates: Fates) -> None:
         record_cycles(batch[again[confirmed]], pick_all(shorter, confirmed), age, fates)
 
 
-def _record(cycles: Cycles, mean: Floats, low: Floats, high: Floats, period: Floats, age: int, fates: Fates) -> None:
-    outcome = np.full(len(period), Outcome.EXTINCT, dtype=np.uint8)
-    outcome += ((low != 0) | (high != 0)).any(axis=0)
+def _record(
+    batch: Batch, cycles: Cycles, mean: Floats, low: Floats, high: Floats, period: Floats, age: int, fates: Fates
+) -> None:
+    outcome = np.full(len(period), Outcome.EQUILIBRIUM, dtype=np.uint8)
     outcome[period > 1] = Outcome.CYCLE
     outcome[cycles.log_multiplier > HYPERBOLIC] = Outcome.UNSTABLE
     # Rounding in the map is magnified in the root by about 1 / (1 - multiplier).
     rounding = 4 * np.finfo(float).eps * np.sqrt(cycles.span) / np.clip(np.abs(cycles.log_multiplier), HYPERBOLIC, 1)
+    log_multiplier = cycles.log_multiplier
+    if batch.totals is not None:  # each has a multiplier of 1, which had no say in stability
+        log_multiplier = np.where(batch.totals.any(axis=(0, 1)), np.maximum(log_multiplier, 0), log_multiplier)
     fates.fill(
         cycles.sets,
         outcome=outcome,
         period=period,
         steps=age,
-        lyapunov=cycles.log_multiplier / cycles.span,
+        lyapunov=log_multiplier / cycles.span,
         lyapunov_error=0,
         mean=mean,
         mean_error=cycles.error + rounding,

@@ -6,10 +6,11 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Mask, by_length, pick
 from mapsweep.analysis.fate.cycles import Cycles, record_cycles
-from mapsweep.analysis.fate.records import FADED, HYPERBOLIC, Fates, Orbits
+from mapsweep.analysis.fate.records import FADED, HYPERBOLIC, NEAR, Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch, Returns, Root, Window
+from mapsweep.kernel.depth import DEEP
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import log_radius
 
@@ -21,8 +22,8 @@ _CONTRACTING = -0.5  # log growth of the tangent over a window
 
 # Offsets from the root.
 _CLOSE = 1e-3
-_NEAR = 0.03
 _UNDERFLOWED = 1e-320
+_FROZEN = 1e-9 * DEEP
 
 _NONLINEAR_SHARE = 0.05  # of the margin of stability
 _EXPONENT_AGREEMENT = 0.25
@@ -34,17 +35,28 @@ class _Evidence(NamedTuple):
     orbits: Orbits
     closest: Floats
     growth: Floats | None  # the exponent over the last window; NaN unless that clearly contracted
+    nudged: bool
 
 
 def judge(
-    batch: Batch, initial: Floats, orbits: Orbits, returns: Returns, window: Window | None, this: Round, fates: Fates
+    batch: Batch,
+    initial: Floats,
+    orbits: Orbits,
+    returns: Returns,
+    window: Window | None,
+    this: Round,
+    fates: Fates,
+    *,
+    nudged: bool,
 ) -> None:
     if window is None:
         growth, candidates = None, returns.best <= _WORTH_TRYING
     else:
         loose = window.smooth[-1] * this.steps > _CONTRACTING
-        growth, candidates = np.where(loose, np.nan, window.smooth[-1]), returns.best <= np.where(loose, _CLOSED, _NEAR)
-    evidence = _Evidence(batch, initial, orbits, returns.closest, growth)
+        growth, candidates = np.where(loose, np.nan, window.smooth[-1]), returns.best <= np.where(loose, _CLOSED, NEAR)
+        if batch.program.wide:  # a deep state's part of the tangent hides the others' contraction
+            candidates |= (returns.best <= _WORTH_TRYING) & (np.abs(orbits.state) < DEEP).any(axis=0)
+    evidence = _Evidence(batch, initial, orbits, returns.closest, growth, nudged)
     # Lanes finish together when they have like spans and need a like number of Newton steps.
     distance_class = (returns.best > 1e-14).astype(np.int8) + (returns.best > 1e-8) + (returns.best > 1e-5)
 
@@ -82,11 +94,21 @@ def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) ->
         # Against each state's own size, or a cycle that crashes very near the origin would pass for the origin.
         state = pick(orbits.state, which[arrived])
         exactly_on = (closest == 0) & (np.abs(point - state) <= FADED * np.abs(state) + _UNDERFLOWED).all(axis=0)
+        exactly_on &= not evidence.nudged
         accepted[arrived] |= np.where(log_multiplier[arrived] > HYPERBOLIC, exactly_on, came_to_rest)
+    if batch.program.wide:
+        accepted &= _is_true_of_deep_states(pick(orbits.state, which), pick(orbits.earlier, which), root.point)
 
     kept = np.flatnonzero(accepted)
     found = (pick(array, kept) for array in (root.point, root.error, span, log_multiplier))
     return batch[which[kept]], Cycles(orbits.sets[which[kept]], *found)
+
+
+def _is_true_of_deep_states(state: Floats, earlier: Floats, point: Floats) -> Mask:
+    """One that the root leaves out must be falling, and one that it keeps must not be too deep to move."""
+    size = np.abs(state)
+    rising = (point == 0) & (size < DEEP) & (size > np.abs(earlier))
+    return ~(rising.all(axis=0) | ((point != 0) & (np.abs(point) < _FROZEN)).any(axis=0))
 
 
 def _own_log_multiplier(orbits: Orbits, which: Indices, root: Root, log_multiplier: Floats) -> Floats:
@@ -114,5 +136,5 @@ def _is_bound_for(evidence: _Evidence, which: Indices, span: Floats, root: Root,
         at_its_rate = np.isfinite(rate) & (np.abs(evidence.growth[which] - rate) <= _EXPONENT_AGREEMENT * np.abs(rate))
         state, earlier = pick(evidence.orbits.state, which), pick(evidence.orbits.earlier, which)
         falling = ((root.point != 0) | (np.abs(state) <= 0.7 * np.abs(earlier))).all(axis=0)
-        follows |= (root.offset <= _NEAR) & at_its_rate & falling
+        follows |= (root.offset <= NEAR) & at_its_rate & falling
     return follows & (log_multiplier < -HYPERBOLIC)

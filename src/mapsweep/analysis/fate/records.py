@@ -1,5 +1,6 @@
 """What is known of the orbits while they run, and once they are decided."""
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,31 @@ from numpy.typing import NDArray
 from mapsweep.analysis.arrays import Mask
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.depth import as_double
 from mapsweep.kernel.launch import Indices
 
 FADED = 1e-10  # of the greatest size that a state has had: below this it may be on its way to zero
 HYPERBOLIC = 1e-7  # the least |log multiplier| that rounding could not have made
+LASTING_GROWTH = 25  # of a tangent, in logs: more than any shear gives, and enough to bring rounding into view
+NEAR = 0.03  # of a state's size: beyond this, a root says nothing of an orbit
 
 APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
 ATTRACTORS = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, *APERIODIC)
 SETTLED = (*ATTRACTORS, Outcome.UNSTABLE)  # these have a mean
+
+
+class Doubt(IntEnum):
+    """A reason to look again at a verdict of the first pass."""
+
+    NONE = 0
+    BOUNDARY = 1  # the orbit broke down beside one, where a state may have rounded to zero
+    RANGE = 2  # it needs more than a double's range
+    STUCK = 3  # it repeats to rounding, though its neighbours leave
+
+
+def pattern(size: int) -> Floats:
+    """A direction that is in no special position, as a column."""
+    return np.cos(1 + 2.4 * np.arange(size))[:, np.newaxis]
 
 
 class Orbits(NamedTuple):
@@ -38,6 +56,10 @@ class Fates(NamedTuple):
     low: Floats
     high: Floats
     final: Floats
+    doubt: NDArray[np.uint8]
+    sensitive: Mask  # whether the tangent has had that growth
+    wide: Mask  # whether the second pass gave these, in which case tiny states are as `kernel.depth` holds them
+    margins: Floats  # the second pass's own further states, beside `final`
 
     @classmethod
     def undecided(cls, size: int, count: int) -> "Fates":
@@ -47,6 +69,10 @@ class Fates(NamedTuple):
             steps=np.zeros(count, dtype=np.int32),
             **{name: np.full(count, np.nan) for name in ("lyapunov", "lyapunov_error", "mean_error")},
             **{name: np.full((size, count), np.nan) for name in ("mean", "low", "high", "final")},
+            doubt=np.zeros(count, dtype=np.uint8),
+            sensitive=np.zeros(count, dtype=bool),
+            wide=np.zeros(count, dtype=bool),
+            margins=np.empty((0, count)),
         )
 
     def fill(self, sets: Indices, **fields: Any) -> None:
@@ -57,6 +83,15 @@ class Fates(NamedTuple):
             else:  # row by row is several times faster than indexing the last axis
                 for row, values in zip(array, np.broadcast_to(value, (len(array), len(sets))), strict=True):
                     row[sets] = values
+
+    def withdraw(self, sets: Indices) -> None:
+        """Leave these undecided, with only their steps and their last state."""
+        averages = dict.fromkeys(("lyapunov", "lyapunov_error", "mean", "mean_error", "low", "high"), np.nan)
+        self.fill(sets, outcome=Outcome.UNDECIDED, period=0, **averages)
+
+    def plain(self, states: Floats) -> Floats:
+        """As ordinary doubles."""
+        return np.where(self.wide, as_double(states), states) if self.wide.any() else states
 
     def is_open(self, sets: Indices) -> Mask:
         return self.outcome[sets] == np.uint8(Outcome.UNDECIDED)

@@ -9,7 +9,7 @@ from mapsweep.kernel.batch import SEGMENTS
 
 # (steps, lags). Most orbits settle in these, without tangents.
 _PLAIN_ROUNDS = ((181, 4), (263, 16), (431, 64))
-_FIRST_WINDOW = 1040
+FIRST_WINDOW = 1040
 _BLOCK = 13  # prime, so that few rotations keep step with it
 _PATIENT_STEPS, _PATIENT_PERIODS = 16_000, 4000
 _ROOMY = 8000  # with fewer steps than this in all, every round shrinks in proportion
@@ -48,7 +48,7 @@ def schedule(period: int, settings: Settings) -> list[Round]:
 
     block = ceil(max(_BLOCK * shrink, 1) / period)  # in periods, as are the other lengths here
     stride = SEGMENTS * block
-    first = ceil(_FIRST_WINDOW * shrink / period / stride) * stride
+    first = ceil(FIRST_WINDOW * shrink / period / stride) * stride
     for doubling in count():
         window = first * 2**doubling
         lags = min(window, settings.max_period)

@@ -38,7 +38,7 @@ def _is_minute(state: Floats, history: Floats) -> Mask:
 
 
 def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fates: Fates) -> Indices:
-    """Call extinct, and return, the sets whose origin is undefined and whose minute population shrinks steadily."""
+    """Put at the origin, and return, the sets whose origin is undefined and whose minute population shrinks steadily."""
     undefined = np.flatnonzero(np.isnan(batch.advance(np.zeros_like(direction), batch.period)).any(axis=0))
     if not len(undefined):
         return undefined
@@ -48,7 +48,7 @@ def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fate
     # If a still smaller population fares better, this one is being held down by crowding.
     dying = np.flatnonzero((rate < -_LEAST_DECAY) & (smaller_rate <= rate + _LEAST_DECAY))
     at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
-    fates.fill(orbits.sets[dying], outcome=Outcome.EXTINCT, period=1, lyapunov=rate[dying], **at_origin)
+    fates.fill(orbits.sets[dying], outcome=Outcome.EQUILIBRIUM, period=1, lyapunov=rate[dying], **at_origin)
     return orbits.sets[dying]
 
 

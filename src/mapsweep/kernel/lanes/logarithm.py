@@ -125,11 +125,3 @@ def power(x: Vector, y: Vector) -> Vector:
         return (y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(inf))).choose(1, result)
 
     return (~((x > 0) & (x < inf) & (abs(exponent) < SATURATED))).rarely(with_special_cases, usual)
-
-
-def whole_power(x: Vector, exponent: int) -> Vector:
-    """x^exponent by multiplying, for small positive exponents."""
-    if exponent == 1:
-        return x
-    root = whole_power(x, exponent // 2)
-    return root * root * x if exponent % 2 else root * root

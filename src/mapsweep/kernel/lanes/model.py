@@ -1,18 +1,20 @@
 """The only generated code: a model's step and its derivative along a vector, emitted straight from the graph."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
 
-from mapsweep.expression.calculus import differentiate
-from mapsweep.expression.graph import Node, symbol, walk
-from mapsweep.kernel.lanes import circular, exponential, logarithm
+from mapsweep.expression.calculus import differentiate, rounding_scales
+from mapsweep.expression.graph import Node, names, symbol, walk
+from mapsweep.expression.parser import formula
+from mapsweep.kernel.lanes import circular, exponential, logarithm, wide
 from mapsweep.kernel.lanes.memory import load
 from mapsweep.kernel.lanes.types import ConstantsType, LanesType, pack, unpack
 from mapsweep.kernel.lanes.vector import INTEGER, Vector
+from mapsweep.kernel.program import Program
 
 _LARGEST_MULTIPLIED_POWER = 6  # the error of repeated multiplication grows with the exponent
 
@@ -49,19 +51,45 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 }
 
 
-def _emit(roots: Sequence[Node], inputs: dict[str, Vector]) -> list[Vector]:
-    known: dict[Node, Vector] = {}
+def _emit(roots: Sequence[Node], inputs: Mapping[str, Any], like: Vector, *, is_wide: bool = False) -> list[Any]:
+    operations = _OPERATIONS | wide.OPERATIONS if is_wide else _OPERATIONS
+    known: dict[Node, Any] = {}
     for node in walk(roots):
         args = [known[arg] for arg in node.args]
-        if node.op == "number":
-            known[node] = inputs["x0"].like(node.value)
-        elif node.op == "symbol":
-            known[node] = inputs[node.name]
+        if not args:
+            leaf = like.like(node.value) if node.op == "number" else inputs[node.name]
+            known[node] = wide.widened(leaf) if is_wide and isinstance(leaf, Vector) else leaf
         elif node.op == "^" and node.args[1].value in range(1, _LARGEST_MULTIPLIED_POWER + 1):
-            known[node] = logarithm.whole_power(args[0], int(node.args[1].value))
+            known[node] = _whole_power(args[0], int(node.args[1].value), operations["*"])
         else:
-            known[node] = _OPERATIONS[node.op](*args)
+            known[node] = operations[node.op](*args)
     return [known[root] for root in roots]
+
+
+def _whole_power(x: Any, exponent: int, multiply: Callable[[Any, Any], Any]) -> Any:
+    if exponent == 1:
+        return x
+    root = _whole_power(x, exponent // 2, multiply)
+    square = multiply(root, root)
+    return multiply(square, x) if exponent % 2 else square
+
+
+def _next(program: Program, inputs: dict[str, Any]) -> list[Vector]:
+    """The next state, and then, if the inputs hold a vector, the Jacobian times that."""
+    size, like = program.size, inputs["x0"]
+    vector = {f"x{index}": symbol(f"v{index}") for index in range(size) if f"v{index}" in inputs}
+    roots = [*program.step, *(differentiate(program.step, vector) if vector else ())]
+    if not program.wide:
+        return _emit(roots, inputs, like)
+    for index in range(size):
+        held = inputs[f"x{index}"]
+        inputs[f"x{index}"] = state = wide.from_held(held)
+        if vector:
+            inputs[f"v{index}"] = wide.divide(wide.widened(inputs[f"v{index}"]), wide.held_slope(state, held))
+    rows = _emit(roots, inputs, like, is_wide=True)
+    states = [wide.to_held(row) for row in rows[:size]]
+    slopes = map(wide.held_slope, rows, states)
+    return [*states, *(wide.as_derivative(wide.multiply(*pair)) for pair in zip(rows[size:], slopes, strict=False))]
 
 
 def _inputs(builder: Any, kind: ConstantsType, tile: Any, phase: Any, **named: Any) -> dict[str, Vector]:
@@ -81,7 +109,7 @@ def step(typing_context: Any, constants: ConstantsType, phase: Any, state: Lanes
     """The next state."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return pack(_emit(constants.program.step, _inputs(builder, constants, *values[:2], x=values[2])))
+        return pack(_next(constants.program, _inputs(builder, constants, *values[:2], x=values[2])))
 
     return state(constants, types.int64, state), lower
 
@@ -91,12 +119,55 @@ def step_along(typing_context: Any, constants: ConstantsType, phase: Any, state:
     """The next state, and the Jacobian times a vector."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        size, update = constants.size, constants.program.step
-        rates = differentiate(update, {f"x{index}": symbol(f"v{index}") for index in range(size)})
-        rows = _emit([*update, *rates], _inputs(builder, constants, *values[:2], x=values[2], v=values[3]))
+        size = constants.size
+        rows = _next(constants.program, _inputs(builder, constants, *values[:2], x=values[2], v=values[3]))
         return context.make_tuple(builder, call.return_type, [pack(rows[:size]), pack(rows[size:])])
 
     return types.UniTuple(state, 2)(constants, types.int64, state, vector), lower
+
+
+@intrinsic
+def rounding_scale(typing_context: Any, constants: ConstantsType, phase: Any, state: LanesType) -> Any:
+    """The size at which each next state rounds."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        program, inputs = constants.program, _inputs(builder, constants, *values[:2], x=values[2])
+        return pack(_emit(rounding_scales(program.step, names(*program.states)), inputs, inputs["x0"]))
+
+    return state(constants, types.int64, state), lower
+
+
+def _for_angles(text: str) -> Any:
+    """An operation on states that applies a formula, in x and its modulus m, to the angles and leaves the others."""
+
+    def typer(typing_context: Any, constants: ConstantsType, state: LanesType) -> Any:
+        def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+            roots, inputs = constants.program.states, _inputs(builder, constants, values[0], INTEGER(0), x=values[1])
+            for index, modulus in constants.program.moduli.items():
+                roots[index] = formula(text, x=roots[index], m=modulus)
+            return pack(_emit(roots, inputs, inputs["x0"]))
+
+        return state(constants, state), lower
+
+    return intrinsic(typer)
+
+
+on_circle = _for_angles("x % m")
+shortest = _for_angles("where(abs(x) <= abs(m) / 2, x, (x + m / 2) % m - m / 2)")  # of a difference
+seamless = _for_angles("m / 2 * (1 + sin(2 * pi * x / m + 1))")  # a smooth stand-in, whose averages converge fast
+
+
+@intrinsic
+def tangent_weight(typing_context: Any, constants: ConstantsType, state: LanesType, weight: LanesType) -> Any:
+    """`weight`, except that in a wide program a negative one asks for changes relative to the state itself."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        if not constants.program.wide:
+            return values[2]
+        pairs = zip(unpack(builder, values[1]), unpack(builder, values[2]), strict=True)
+        return pack([((given < 0) & x.differs(0)).choose(1 / wide.held_scale(x), given) for x, given in pairs])
+
+    return state(constants, state, weight), lower
 
 
 @intrinsic

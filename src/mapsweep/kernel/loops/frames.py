@@ -2,13 +2,15 @@
 
 from math import inf
 
-from mapsweep.kernel.lanes.arithmetic import any_lane, at_least, at_most, filled, log, sqrt, where
+from mapsweep.kernel.lanes.arithmetic import any_lane, at_least, at_most, filled, log, sqrt, times_plus, where
 from mapsweep.kernel.lanes.jit import jit
 from mapsweep.kernel.lanes.memory import state_count, states
 from mapsweep.kernel.lanes.model import next_phase, step_along
 from mapsweep.kernel.lanes.types import Constants, Tile
 
 CANCELLED = 1e-14  # a diagonal entry this far below the terms that made it is zero but for rounding
+# A direction that the map annihilates keeps this much of itself, and so its place among the others.
+REMNANT = 1e-300
 
 
 @jit
@@ -61,14 +63,14 @@ def stretch(
         going = span[0] > t
         for j in range(n):
             following, moved = step_along(constants, phase, x, states(frame, j * n) * states(unit, 0))
-            turned[0] = moved / states(unit, 0)
+            turned[0] = times_plus(states(frame, j * n), REMNANT, moved / states(unit, 0))
             for i in range(n):
                 rows[i * n + j] = turned[i]
         triangulate(rows, bounds, turned)
         for i in range(n):
             frame[i * n] = where(going, states(turned, i * n), states(frame, i * n))
             diagonal = abs(rows[i * n + i])
-            collapsed = diagonal <= CANCELLED * bounds[i * n + i]
+            collapsed = diagonal <= CANCELLED * bounds[i * n + i] + 2 * REMNANT
             logs[i] += where(going, where(collapsed, -inf, log(diagonal)), 0.0)
             turned[i] = where(collapsed, 1.0, diagonal)
         for i in range(n * with_product):

@@ -4,7 +4,7 @@ from math import inf
 
 from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, at_most, filled, largest, where
 from mapsweep.kernel.lanes.memory import state_count, states
-from mapsweep.kernel.lanes.model import next_phase, step
+from mapsweep.kernel.lanes.model import next_phase, seamless, shortest, step
 from mapsweep.kernel.lanes.types import Constants, Tile
 
 TINY = 1e-300
@@ -17,6 +17,14 @@ def advance(constants: Constants, period: int, start: Tile, end: Tile, steps: in
     for _ in range(steps):
         x = step(constants, phase, x)
         phase = next_phase(phase, period)
+    end[0] = x
+
+
+def advance_each(constants: Constants, period: int, start: Tile, span: Tile, end: Tile) -> None:
+    x, t, phase = states(start, 0), 0, 0
+    while any_lane(span[0] > t):
+        x = where(span[0] > t, step(constants, phase, x), x)
+        t, phase = t + 1, next_phase(phase, period)
     end[0] = x
 
 
@@ -57,12 +65,13 @@ def scan(
         for phase in range(period):
             x = step(constants, phase, x)
             highest = at_least(highest, abs(x))
-        distance = largest(abs(x - anchor) * weight)
+        apart = abs(shortest(constants, x - anchor))
+        distance = largest(apart * weight)
         better = (distance < 0.5 * best) & (best > SAME)
         best_lag, best = where(better, lag, best_lag), where(better, distance, best)
         near_lag = where((distance < NEAR) & (near_lag == 0.0), lag, near_lag)
         closest = where(distance < closest, distance, closest)
-        gap = at_most(gap, largest(abs(x - anchor) * inverse_size))
+        gap = at_most(gap, largest(apart * inverse_size))
     state[0] = x
     peak[0] = highest
     found[0], found[1], found[2], found[3], found[4] = best_lag, best, near_lag, closest, gap
@@ -71,14 +80,14 @@ def scan(
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:
     n = state_count(start)
     x = states(start, 0)
-    inverse_unit = 1.0 / states(unit, 0)
+    first, inverse_unit = seamless(constants, x), 1.0 / states(unit, 0)
     sums = squares = products = filled(x, 0.0)
     t = 0
     while any_lane(span[0] > t):
-        shift = where(span[0] > t, (x - states(start, 0)) * inverse_unit, 0.0)
+        shift = where(span[0] > t, (seamless(constants, x) - first) * inverse_unit, 0.0)
         point[0], point[n] = shift, shift
         sums, squares, products = sums + shift, squares + shift * shift, products + shift * states(point, 1)
         for phase in range(period):
             x = step(constants, phase, x)
         t += period
-    result[0], result[n], result[2 * n] = sums, squares, products
+    result[0], result[n], result[2 * n], result[3 * n] = first, sums, squares, products

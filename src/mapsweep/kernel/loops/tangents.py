@@ -10,9 +10,10 @@ from mapsweep.kernel.lanes.arithmetic import (
     power_of_two,
     times_plus,
     total,
+    where,
 )
 from mapsweep.kernel.lanes.memory import state_count, states
-from mapsweep.kernel.lanes.model import next_phase, step_along
+from mapsweep.kernel.lanes.model import next_phase, seamless, step_along, tangent_weight
 from mapsweep.kernel.lanes.types import Constants, Tile
 from mapsweep.kernel.loops.algebra import LOG_2
 
@@ -24,7 +25,7 @@ def observe(
     period: int,
     state: Tile,
     tangent: Tile,
-    inverse_unit: Tile,
+    weight: Tile,
     extremes: Tile,
     smooth: Tile,
     parts: Tile,
@@ -35,6 +36,7 @@ def observe(
     """Sums of the states and, after them, of the tangent's log growth.
 
     `parts` gets them for each segment. `smooth` gets them under a bell-shaped weight, then under a tilted one.
+    The tangent is kept at zero in the states whose `weight` is zero.
     """
     n = state_count(state)
     x = low = high = states(state, 0)
@@ -43,21 +45,21 @@ def observe(
         smooth[row] = filled(state[0], 0.0)
     for row in range(segments * (n + 1)):
         parts[row] = filled(state[0], 0.0)
-    scaled = v * states(inverse_unit, 0)
+    scaled = v * tangent_weight(constants, x, states(weight, 0))
     log_length = 0.5 * log(total(scaled * scaled))
     blocks, phase = segments * blocks_per_segment, 0
     for index in range(blocks):
         sums, exponent = filled(x, 0.0), filled(log_length, 0.0)
         for first in range(0, block, STEPS_BETWEEN_RESCALES):
             for _ in range(min(STEPS_BETWEEN_RESCALES, block - first)):
-                sums += x
+                sums += seamless(constants, x)
                 low, high = at_most(low, x), at_least(high, x)
                 x, v = step_along(constants, phase, x, v)
                 phase = next_phase(phase, period)
-            shift = exponent_of(largest(abs(v * states(inverse_unit, 0))))
-            v *= power_of_two(-shift)
+            shift = exponent_of(largest(abs(v * tangent_weight(constants, x, states(weight, 0)))))
+            v = where(states(weight, 0) == 0.0, 0.0, v * power_of_two(-shift))
             exponent += shift
-        scaled = v * states(inverse_unit, 0)
+        scaled = v * tangent_weight(constants, x, states(weight, 0))
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
 

@@ -24,6 +24,7 @@ OUTCOME_COLOURS = {
     "invalid": "#663333",
     "unstable": "#cc79a7",
     "undecided": "#009e73",
+    "heteroclinic": "#aa4499",
 }
 _BLUE, _ORANGE, _PALE, _GREY = "#0072b2", "#e69f00", "#dddddd", "#777777"
 _FLAG_COLOURS = {
@@ -36,7 +37,7 @@ _FLAG_COLOURS = {
 }
 LINE_COLOURS = (_BLUE, "#d55e00", "#009e73", "#cc79a7", _ORANGE, "#56b4e9", "#332288", _GREY)
 # For periods and attractors, which stand beside outcomes and so avoid their colours.
-CLASS_COLOURS = ("#88ccee", "#117733", "#aa4499", "#ddeeaa", "#6655cc", "#999933", "#ffccdd", "#44bbaa", "#882255")
+CLASS_COLOURS = ("#88ccee", "#117733", "#ee8866", "#ddeeaa", "#6655cc", "#999933", "#ffccdd", "#44bbaa", "#882255")
 OTHER_COLOUR = "#555555"
 
 SETTINGS: dict[Any, Any] = {

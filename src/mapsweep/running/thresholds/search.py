@@ -11,7 +11,7 @@ from mapsweep.analysis.variables import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.tokens import normalise_name
-from mapsweep.running.thresholds.crossing import Functions, crossings
+from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
 from mapsweep.store.chunking import Region
 from mapsweep.sweep.cases import Case
 from mapsweep.sweep.checks import is_list, real, shown
@@ -49,14 +49,14 @@ class Search:
     def drawing(self) -> Plan:
         return replace(self.plan, sets=replace(self.plan.sets, sampler=self.sampler))
 
-    def quantity(self, case: Case) -> Quantity:
+    def quantity(self, case: Case, expression: str | None = None) -> Quantity:
         scope = Scope(case.problem, case.draft.sections["derived"], list(case.inputs))
-        return scope.quantity(self.expression, "expression")
+        return scope.quantity(expression or self.expression, "expression")
 
-    def functions(self, region: Region) -> tuple[Functions, int, bool]:
+    def functions(self, region: Region, expression: str | None = None) -> tuple[Functions, int, bool]:
         """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""
         batch = batch_of(self.drawing, region)
-        case, quantity = batch.case, self.quantity(batch.case)
+        case, quantity = batch.case, self.quantity(batch.case, expression)
         is_solved = all(VARIABLES[name].analysis in _SOLVED for name in quantity.results)
         (key,) = (key for key, each in case.inputs.items() if each.name == self.parameter)
 
@@ -75,7 +75,22 @@ class Search:
 
     def run(self, region: Region) -> tuple[Floats, NDArray[np.uint8]]:
         functions, count, is_condition = self.functions(region)
-        return crossings(functions, count, *self.bracket, continuous=not is_condition)
+        points, kinds = crossings(functions, count, *self.bracket, continuous=not is_condition)
+        missed = np.flatnonzero(kinds == Crossing.NO_SIGN_CHANGE)
+        if len(missed) and not is_condition and "equilibrium_multiplier" in self.quantity(self.plan.details[0]).results:
+            touches, found = crossings(self._across_branches(region, functions, missed), len(missed), *self.bracket)
+            points[missed], kinds[missed[found == Crossing.FOUND]] = touches, Crossing.FOUND
+        return points, kinds
+
+    def _across_branches(self, region: Region, functions: Functions, sets: NDArray[np.intp]) -> Functions:
+        """Where a state appears, two branches cross and trade their stability. The equilibrium that is found passes
+        from one to the other, so its multiplier touches 1 and turns back. With the sign turned too, it crosses."""
+        states = self.plan.problems[0].model.states
+        present, _, _ = self.functions(region, " + ".join(f"where(equilibrium_{name} != 0, 1, 0)" for name in states))
+        at_first = present(np.full(len(sets), self.bracket[0]), sets)
+        return lambda points, which: (
+            functions(points, sets[which]) * np.where(present(points, sets[which]) == at_first[which], 1, -1)
+        )
 
 
 def _with_short_orbits(case: Case) -> Case:

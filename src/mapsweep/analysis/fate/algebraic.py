@@ -1,0 +1,69 @@
+"""Orbits that close in on a root as a power of time, as a dominant allele does. The root's multiplier is exactly 1."""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
+from mapsweep.analysis.fate.angles import shortest
+from mapsweep.analysis.fate.cycles import Cycles, record_cycles
+from mapsweep.analysis.fate.records import NEAR, Fates, Orbits
+from mapsweep.analysis.fate.schedule import Round
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch, Returns, Root
+from mapsweep.kernel.matrices import log_radius
+
+_NEWTON_STEPS = 150  # at a multiple root, each only takes a fixed share off the distance
+_CREEPING = 0.01  # of the distance left: what the orbit moves in one period
+_FLAT = 0.01  # the root's rate, as a share of the orbit's
+_CLOSER = 0.9  # over a window
+# If the distance d falls by d^order in a step, the tangent shrinks as d^order does.
+_LEAST_ORDER, _GREATEST_ORDER = 1.2, 6
+_ON_BOUNDARY = 0.01  # of the distance left
+_ROUNDING = 1e-15
+
+
+def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: Round, fates: Fates) -> None:
+    """`growth` is the tangent's, in logs, over the window."""
+    lag = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag)
+    slow = (
+        (growth < 0)
+        & (growth > _GREATEST_ORDER * np.log(1 / 4))
+        & (returns.closest < 1 / this.steps * batch.period * lag * 4)
+    )
+    which = by_length(np.flatnonzero(slow & fates.is_open(orbits.sets)), lag)
+    if not len(which):
+        return
+    batch, orbits, span, growth = batch[which], pick_all(orbits, which), lag[which] * batch.period, growth[which]
+    root, log_multiplier = _root(batch, orbits, span)
+
+    def distance(state: Floats, to: Floats) -> Floats:
+        return np.abs(shortest(state - to, batch.moduli()) / np.where(orbits.history > 0, orbits.history, 1)).max(
+            axis=0
+        )
+
+    left, before = distance(orbits.state, root.point), distance(orbits.earlier, root.point)
+    # The window need not be a whole number of this orbit's periods.
+    behind = batch.advance_each(orbits.earlier, this.steps % span)
+    before = distance(behind, root.point)
+    order = growth / np.log(left / before)
+    accepted = np.isfinite(root.error) & (left <= NEAR) & (left <= _CLOSER * before)
+    accepted &= (order >= _LEAST_ORDER) & (order <= _GREATEST_ORDER)
+    accepted &= np.abs(log_multiplier / span) <= _FLAT * np.abs(growth / this.steps)
+    accepted &= distance(batch.advance_each(orbits.state, span), orbits.state) <= _CREEPING * left
+    # Where a cycle is just being born, its points are no further apart than the root is unsure.
+    *_, period = batch.survey(root.point, span, left * orbits.history)
+    accepted &= np.lcm(period.astype(np.int64), batch.period) == span
+    kept = np.flatnonzero(accepted)
+    found = (root.point, np.maximum(root.error, _ON_BOUNDARY * left), span, np.zeros_like(span))
+    record_cycles(batch[kept], Cycles(orbits.sets[kept], *(pick(array, kept) for array in found)), this.age, fates)
+
+
+def _root(batch: Batch, orbits: Orbits, span: Floats) -> tuple[Root, Floats]:
+    """Rounding blurs a multiple root by 1e-8 or more. If a state is then nearly 0 or 1, that value itself is tried."""
+    root = batch.polish(orbits.state, span, orbits.history, iterations=_NEWTON_STEPS)
+    point = root.point
+    for boundary in (0, 1):
+        point = np.where(np.abs(point - boundary) <= _ON_BOUNDARY * np.abs(orbits.state - boundary), boundary, point)
+    exact = batch.polish(point, span, orbits.history, iterations=1)
+    there: Mask = np.isfinite(exact.error) & (log_radius(exact.matrix, exact.exponent) <= _ROUNDING * span)
+    root = Root(*(np.where(there, *pair) for pair in zip(exact, root, strict=True)))
+    return root, log_radius(root.matrix, root.exponent)

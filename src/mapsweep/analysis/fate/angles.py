@@ -1,0 +1,48 @@
+"""States that live on a circle."""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import by_length
+from mapsweep.analysis.fate.records import APERIODIC, Fates
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import with_bearings
+from mapsweep.kernel.launch import Indices
+
+_AT_SEAM = 1e-13  # of the circle
+_NO_DIRECTION = 1e-9  # the length of the mean of unit vectors, on a cycle
+
+
+def shortest(difference: Floats, moduli: Floats) -> Floats:
+    return np.where(moduli != 0, difference - moduli * np.round(difference / moduli), difference)
+
+
+def off_seam(state: Floats, moduli: Floats) -> Floats:
+    """An angle within rounding of the seam is 0, from whichever side it came."""
+    return np.where(np.abs(shortest(state, moduli)) < _AT_SEAM * np.abs(moduli), 0, state)
+
+
+def with_means(batch: Batch, fates: Fates) -> Indices:
+    """The sets that have an angle, and a mean."""
+    if not batch.program.moduli:
+        return np.empty(0, np.intp)
+    return by_length(np.flatnonzero(np.isfinite(fates.mean[0])), _span(batch, fates))
+
+
+def _span(batch: Batch, fates: Fates) -> Floats:
+    return np.where(fates.period > 0, fates.span(batch.period), fates.steps)
+
+
+def take_means(batch: Batch, final: Floats, sets: Indices, fates: Fates) -> None:
+    """An angle's mean is the direction of the mean of its unit vectors. It has none if they cancel."""
+    rows, span = list(batch.program.moduli), _span(batch, fates)[sets]
+    start = np.vstack([final, np.zeros((2 * len(rows), len(sets)))])
+    sums = batch.running(with_bearings(batch.program)).advance_each(start, span)[batch.size :]
+    moduli, fixed = batch.moduli()[rows], fates.period[sets] == 1
+    mean = np.where(fixed, final[rows], np.arctan2(sums[1::2], sums[0::2]) / (2 * np.pi) * moduli % moduli)
+    noise = np.where(fates.among(APERIODIC)[sets], np.sqrt(span), _NO_DIRECTION * span)
+    place = np.ix_(rows, sets)
+    fates.mean[place] = mean = np.where(np.hypot(sums[0::2], sums[1::2]) > noise, off_seam(mean, moduli), np.nan)
+    for ends in (fates.low, fates.high):
+        ends[place] = np.where(fixed, mean, ends[place])
+    fates.final[place] = off_seam(final[rows], moduli)

@@ -1,0 +1,68 @@
+"""An orbit is stuck on a periodic orbit that repels. Is the exact one too, or did rounding put it there?"""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, pick_all
+from mapsweep.analysis.fate.angles import shortest
+from mapsweep.analysis.fate.follow import follow
+from mapsweep.analysis.fate.records import Doubt, Fates, pattern
+from mapsweep.analysis.problem import Settings
+from mapsweep.analysis.variables import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import SEGMENTS, Batch
+
+_SAME = 1e-12  # of a state's size
+_NUDGE = 1e-10
+_WATCHED_STEPS = 1024
+
+
+def review(batch: Batch, initial: Floats, settings: Settings, population: list[int], fates: Fates, among: Mask) -> None:
+    """Keep `unstable` where it is exact. Follow the other stuck orbits from either side, and trust them if both agree."""
+    stuck = among & (fates.doubt == Doubt.STUCK)
+    unstable = np.flatnonzero(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
+    if len(unstable):
+        stuck[unstable] = ~_is_exact(batch[unstable], pick(initial, unstable), pick_all(fates, unstable))
+    if not len(which := np.flatnonzero(stuck)):
+        return
+    point = pick(fates.final, which)
+    start = np.hstack([point * (1 + side * _NUDGE * pattern(batch.size)) for side in (1, -1)])
+    both = follow(batch[np.tile(which, 2)], start, settings, population, nudged=True)
+    one, other = (pick_all(both, slice(first, first + len(which))) for first in (0, len(which)))
+    agree = (one.outcome == other.outcome) & (one.period == other.period) & (one.outcome != Outcome.UNSTABLE)
+    agree &= ~(np.abs(one.mean - other.mean) > _margin(one, other)).any(axis=0)
+    fates.fill(which, **one._asdict())
+    fates.withdraw(which[~agree])
+
+
+def _margin(one: Fates, other: Fates) -> Floats:
+    return (_NUDGE + 6 * (one.mean_error + other.mean_error)) * one.size
+
+
+def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
+    exact = _began_on_it(batch, initial, fates)
+    for steps in np.unique(fates.steps[~exact]):
+        which = np.flatnonzero(~exact & (fates.steps == steps))
+        exact[which] = _is_confined(batch[which], pick(initial, which), int(steps), fates.lyapunov[which])
+    return exact
+
+
+def _began_on_it(batch: Batch, initial: Floats, fates: Fates) -> Mask:
+    """Or reached it in the few steps that a state takes to pass through the stages."""
+    early = batch.advance(initial, -(-(batch.size + 1) // batch.period) * batch.period)
+    again = batch.advance_each(early, fates.span(batch.period))
+    return (np.abs(shortest(again - early, batch.moduli())) <= _SAME * np.abs(early)).all(axis=0)
+
+
+def _is_confined(batch: Batch, initial: Floats, steps: int, exponent: Floats) -> Mask:
+    """Whether the neighbouring orbits end on it too, if their zeros and their equal states are those of this one.
+
+    A switch that sends them all to one point makes their tangent exactly zero, which no contraction does.
+    """
+    size = np.abs(initial)
+    twins = (size[:, np.newaxis] == size) & (size > 0)
+    tangent = initial * pattern(batch.size)[twins.argmax(axis=0), 0]
+    state, weight = initial.copy(), np.ones_like(initial)
+    for length in (steps, _WATCHED_STEPS):
+        window = batch.observe(state, tangent, weight, -(-length // (SEGMENTS * batch.period)) * batch.period, 1)
+    in_subspace = (tangent == 0).any(axis=0) | (twins.sum(axis=0) > 1).any(axis=0)
+    return ~tangent.any(axis=0) | (in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < exponent / 2))

@@ -1,0 +1,37 @@
+"""From a first verdict on the orbit that doubles compute to one on the equations."""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import pick
+from mapsweep.analysis.fate import angles, landing, second, sensitive, troughs
+from mapsweep.analysis.fate.follow import follow
+from mapsweep.analysis.fate.population import name_extinctions, population_of
+from mapsweep.analysis.fate.records import Fates
+from mapsweep.analysis.problem import Problem, Settings
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
+
+
+def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
+    settings, population = problem.settings, population_of(problem.model, batch)
+    with np.errstate(all="ignore"):
+        fates = follow(batch, initial, settings, population)
+        if batch.program.second:
+            again = second.needed(batch, initial, fates)
+            landing.review(batch, initial, settings, population, fates, ~again)
+            sensitive.review(batch, initial, settings, population, fates, ~again)
+            if len(which := np.flatnonzero(again)):
+                wide, start = second.widened(batch[which], pick(initial, which))
+                fates = second.merged(fates, which, _second_pass(wide, start, settings, population))
+        for which, part, final in second.ends(batch, fates, angles.with_means(batch, fates)):
+            angles.take_means(part, final, which, fates)
+    name_extinctions(fates, population)
+    return fates
+
+
+def _second_pass(batch: Batch, initial: Floats, settings: Settings, population: list[int]) -> Fates:
+    fates = follow(batch, initial, settings, population)
+    landing.review(batch, initial, settings, population, fates, np.ones(len(batch), dtype=bool))
+    sensitive.review(batch, initial, settings, population, fates, np.ones(len(batch), dtype=bool))
+    troughs.judge(batch, initial, settings, fates)
+    return fates

@@ -1,0 +1,21 @@
+"""`extinct` is about the states that are a population, whatever the others do."""
+
+
+from mapsweep.analysis.fate.records import ATTRACTORS, Fates
+from mapsweep.analysis.variables import Outcome
+from mapsweep.kernel.batch import Batch
+from mapsweep.model import Model
+
+
+def population_of(model: Model, batch: Batch) -> list[int]:
+    if model.population is None:
+        return [index for index in range(len(model.states)) if index not in batch.program.moduli]
+    return [model.states.index(state) for state in model.population]
+
+
+def name_extinctions(fates: Fates, population: list[int]) -> None:
+    if population:
+        gone = fates.among(ATTRACTORS)
+        for state in population:
+            gone &= (fates.low[state] == 0) & (fates.high[state] == 0)
+        fates.outcome[gone] = Outcome.EXTINCT

@@ -1,0 +1,89 @@
+"""Which sets need the second pass, in which no state underflows or rounds to 1, and how to go on from its results."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, by_length, pick, total
+from mapsweep.analysis.fate import rare
+from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Doubt, Fates
+from mapsweep.analysis.variables import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import FEW_DIGITS, watchful
+from mapsweep.kernel.depth import DEEP, as_held
+from mapsweep.kernel.launch import Indices
+
+_CROSSED = -1e-12  # a margin below this is no boundary of this orbit, as 1 is none for the Ricker map
+_UNDERFLOWING = 1e-290
+
+
+def needed(batch: Batch, initial: Floats, fates: Fates) -> Mask:
+    """The sets whose verdicts may rest on digits that doubles lost. Only the doubtful ones are run again to see."""
+    assert batch.program.second
+    chosen = fates.doubt == Doubt.RANGE
+    suspects = np.flatnonzero(~chosen & (batch.program.second.always_possible or _are_doubtful(batch, fates)))
+    if len(suspects):
+        which = by_length(suspects, fates.steps)
+        notes = np.ones((1 + len(batch.program.second.margins), len(which)))
+        notes[0] = 0
+        start = np.vstack([pick(initial, which), notes])
+        lost, *margins = (
+            batch[which].running(watchful(batch.program)).advance_each(start, fates.steps[which])[batch.size :]
+        )
+        chosen[which] = lost > 0
+        for least, first in zip(margins, _margins(batch, start), strict=True):
+            chosen[which] |= (least < FEW_DIGITS) & (least > _CROSSED) & (first > 0)
+    return chosen
+
+
+def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
+    """An attractor is sound if the states that are zero on it shrink when rare, and no other comes near zero."""
+    assert batch.program.second
+    doubtful = np.zeros(len(batch), dtype=bool)
+    # An equilibrium that attracts has passed that test already, and most sets end on one.
+    which = np.flatnonzero((fates.period != 1) | (fates.outcome == np.uint8(Outcome.UNSTABLE)))
+    outcome, low, final = fates.outcome[which], np.abs(pick(fates.low, which)), pick(fates.final, which)
+    aperiodic, attracts = np.isin(outcome, APERIODIC), np.isin(outcome, ATTRACTORS)
+    lost = (low == 0) & (pick(fates.high, which) == 0)
+    near_zero = np.where(aperiodic, (low < _UNDERFLOWING) & ~lost, (low < DEEP) & (low > 0)).any(axis=0)
+    on_boundary = (np.abs(final) < DEEP).any(axis=0) | (fates.doubt[which] == Doubt.BOUNDARY)
+    for margin in _margins(batch, final):
+        on_boundary |= np.abs(margin) < FEW_DIGITS
+    doubtful[which] = near_zero | (on_boundary & ~attracts)
+
+    tested = np.flatnonzero(aperiodic & lost.any(axis=0) & ~near_zero)
+    if len(tested):
+        doubtful[which[tested]] = ~rare.cannot_invade(batch[which[tested]], pick(final, tested), pick(lost, tested))
+    return doubtful
+
+
+def _margins(batch: Batch, state: Floats) -> list[Floats]:
+    assert batch.program.second
+    return [1 - total(state[member] for member in members) for members in batch.program.second.margins]
+
+
+def widened(batch: Batch, state: Floats) -> tuple[Batch, Floats]:
+    """The same sets in the second pass, and these states as that holds them."""
+    assert batch.program.second
+    return batch.running(batch.program.second.program), as_held(np.vstack([state, *_margins(batch, state)]))
+
+
+def merged(fates: Fates, which: Indices, again: Fates) -> Fates:
+    size = len(fates.final)
+    own = {name: values[:size] if values.ndim > 1 else values for name, values in again._asdict().items()}
+    fates = fates._replace(margins=np.zeros((len(again.final) - size, len(fates.outcome))))
+    fates.fill(which, **own | {"wide": True, "margins": again.final[size:]})
+    return fates
+
+
+def ends(
+    batch: Batch, fates: Fates, sets: Indices, start: Floats | None = None
+) -> Iterator[tuple[Indices, Batch, Floats]]:
+    """These sets in up to two groups, each with the batch that follows it and its final states, or else `start`."""
+    wide = fates.wide[sets]
+    if len(which := sets[~wide]):
+        yield which, batch[which], pick(fates.final if start is None else start, which)
+    if len(which := sets[wide]):
+        part, state = widened(batch[which], pick(fates.final if start is None else start, which))
+        yield which, part, np.vstack([fates.final[:, which], fates.margins[:, which]]) if start is None else state

@@ -1,0 +1,118 @@
+"""Find the differences that cancel as something becomes small, such as 1 - exp(-a * P), however they are spelt.
+
+A sum cancels on a face if it is zero there and its two sides are not. That is tried at a few points. Unless the graph
+itself then shows the identity, the new form checks it as it runs, so a chance agreement cannot change the equations.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+
+import numpy as np
+
+from mapsweep.expression.careful.faces import Face
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, names, number, rebuild, symbol, walk
+from mapsweep.expression.parser import formula
+
+Moves = Mapping[Node, tuple[Node, Node]]
+
+ROUNDING = 1e-14  # of a sum's terms: what an identity may be off by
+CANCELLING = 1 / 16  # of a sum's terms: above this, the sum as written loses little
+_TRIAL_POINTS = 6
+_MOST_FACES, _FACES_AT_ONCE = 2048, 128
+
+
+def trial_values(roots: Sequence[Node]) -> dict[str, Floats]:
+    """Points in no special position. Values are between 0 and 1, where nearly every model is defined."""
+    symbols = names(*roots)
+    spread = np.sqrt(np.arange(len(symbols) * _TRIAL_POINTS) + np.pi) * 1000 % 1
+    return dict(zip(symbols, 0.1 + 0.8 * spread.reshape(-1, _TRIAL_POINTS), strict=True))
+
+
+def sides_of(node: Node) -> Node:
+    """The size of what cancels in a sum or a logarithm."""
+    return ONE if node.op == "log" else node.args[0]
+
+
+def vanishes(value: Floats, sides: Floats) -> np.ndarray:
+    """Along the last axis, which is that of the trial points. One where the model has no value says nothing."""
+    known = np.isfinite(value) & np.isfinite(sides) & (sides != 0)
+    return (known.sum(axis=-1) >= 2) & (~known | (np.abs(value) <= ROUNDING * np.abs(sides))).all(axis=-1)
+
+
+def cancelling_nodes(update: Sequence[Node], states: Sequence[str]) -> dict[Node, Moves]:
+    """Each node that cancels when some states, or an exponential, go to zero; with the moves of that face."""
+    variables = [symbol(name) for name in states]
+    uses: dict[Node, frozenset[Node]] = {}
+    for node in walk(update):
+        uses[node] = frozenset().union(*(uses[arg] for arg in node.args), [node] * (node in variables))
+    suspects = [node for node in uses if uses[node] and node.op in ("+", "-", "log")]
+    values = trial_values(update)
+    sides = [sides_of(node) for node in suspects]
+    usual = evaluate([*suspects, *sides], values)
+    suspects = [
+        node for node, *pair in zip(suspects, usual, usual[len(suspects) :], strict=False) if _may_cancel(*pair)
+    ]
+
+    found: dict[Node, Moves] = {}
+    faces = islice(_faces(suspects, uses, variables), _MOST_FACES)
+    while suspects and (some := list(islice(faces, _FACES_AT_ONCE))):
+        # Every face is tried at once: each of its members is multiplied by a column that is 0 in that face's row.
+        masks = {member: symbol(f"{index}:") for index, member in enumerate({*(each for f in some for each in f)})}
+        given = {mask.name: np.array([[member not in face] for face in some]) for member, mask in masks.items()}
+        roots = [*suspects, *map(sides_of, suspects)]
+        masked = rebuild(roots, lambda old, new, masks=masks: apply("*", new, masks[old]) if old in masks else new)  # type: ignore[misc]
+        results = [np.broadcast_to(each, (len(some), _TRIAL_POINTS)) for each in evaluate(masked, values | given)]
+        for node, value, size in zip(suspects, results, results[len(suspects) :], strict=False):
+            for row in np.flatnonzero(vanishes(value, size))[:1]:
+                found[node] = {member: (ZERO, member) for member in some[row]}
+        suspects = [node for node in suspects if node not in found]
+    return found
+
+
+def _may_cancel(value: Floats, sides: Floats) -> bool:
+    value, sides = np.broadcast_arrays(value, sides, np.empty(_TRIAL_POINTS))[:2]
+    return not vanishes(value, sides)
+
+
+def _faces(suspects: list[Node], uses: Mapping[Node, frozenset[Node]], states: list[Node]) -> Iterator[frozenset[Node]]:
+    """The sets of nodes that may be zero together, the smallest first."""
+    below = [node for node in walk(suspects) if uses[node]]
+    yield from (frozenset([node]) for node in below if node in states)
+    yield from (frozenset([node]) for node in below if node.op == "exp" or (node.op == "^" and not node.args[1].value))
+    groups = dict.fromkeys(uses[node] for node in below)
+    for group in islice(dict.fromkeys(uses[node] for node in reversed(suspects)), _MOST_FACES // len(states)):
+        groups |= dict.fromkeys(group - {state} for state in states)
+    yield from sorted((group for group in groups if len(group) > 1), key=len)
+
+
+def without_cancellation(
+    roots: Sequence[Node], cancelling: Mapping[Node, Moves], given: Mapping[Node, Node] | None = None
+) -> list[Node]:
+    """The roots with those nodes computed as differences from their faces, and the `given` ones replaced."""
+    current: dict[Node, Node] = {}
+
+    def change(old: Node, new: Node) -> Node:
+        current[old] = new
+        if given and old in given:
+            current[old] = given[old]
+        elif old in cancelling:
+            moves = {node: (base, current.get(step, step)) for node, (base, step) in cancelling[old].items()}
+            current[old] = _from_face(old, new, Face(moves, current.__getitem__))
+        return current[old]
+
+    return rebuild(roots, change)
+
+
+def _from_face(node: Node, written: Node, face: Face) -> Node:
+    base, change = face.split(node)
+    if base is ZERO and face.is_tame(node):
+        return change
+    # Far from the face it may be the difference that cancels, or that has no value.
+    parts = {"written": written, "change": change, "sides": sides_of(written), "share": number(CANCELLING)}
+    better = formula("abs(written) < share * abs(sides) and change == change", **parts)
+    if base is not ZERO:
+        sides, _ = face.split(sides_of(node))
+        holds = formula("abs(base) <= share * abs(sides)", base=base, share=number(ROUNDING), sides=sides)
+        better = apply("and", better, holds)
+    return apply("where", better, change, written)

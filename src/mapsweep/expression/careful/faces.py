@@ -1,0 +1,153 @@
+"""Write any expression as its value on a face of the state space plus an exact difference.
+
+It is like differentiation, but for a step of any size: exp(a + d) - exp(a) becomes exp(a) * expm1(d). So the difference
+keeps its digits however small the step is.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
+from mapsweep.expression.parser import formula
+
+Terms = Counter[Node]  # a sum, with the number of times that each term is added; equal ones cancel exactly
+
+# The change in a function, when its argument changes by d from a. It was f, and is now g.
+_CHANGES = {
+    "exp": "f * expm1(d)",
+    "expm1": "exp(a) * expm1(d)",
+    "log": "log1p(d / a)",
+    "log1p": "log1p(d / (1 + a))",
+    "sqrt": "d / (f + g)",
+    "sin": "2 * cos(a + d / 2) * sin(d / 2)",
+    "cos": "-2 * sin(a + d / 2) * sin(d / 2)",
+    "tanh": "tanh(d) * (1 - f * g)",
+}
+_ZERO_AT_ZERO = ("neg", "expm1", "log1p", "sqrt", "sin", "tanh", "abs")
+
+
+class Face:
+    """`moves` gives some nodes' values on the face, and how far they are from those now.
+
+    `current` gives the form in which a node's present value is to be computed.
+    """
+
+    def __init__(self, moves: Mapping[Node, tuple[Node, Node]], current: Callable[[Node], Node]) -> None:
+        self._current = current
+        self._base = {node: base for node, (base, _) in moves.items()}
+        self._terms = {node: Terms({step: 1}) for node, (_, step) in moves.items()}
+        self._wild: set[Node] = set()
+
+    def split(self, root: Node) -> tuple[Node, Node]:
+        """The value on the face, and the difference from that."""
+        for node in walk([root]):
+            if node not in self._base:
+                self._add(node)
+        return self._base[root], _sum(self._terms.get(root, Terms()))
+
+    def is_tame(self, root: Node) -> bool:
+        """Whether the difference is accurate far from the face too."""
+        return root not in self._wild
+
+    def _add(self, node: Node) -> None:
+        moving = [arg for arg in node.args if arg in self._terms]
+        if not moving:
+            self._base[node] = self._current(node)
+            return
+        self._base[node] = base = _folded(node.op, *(self._base[arg] for arg in node.args))
+        if base is ZERO and node.op not in ("+", "-", "log"):
+            self._terms[node] = Terms({self._current(node): 1})
+            return
+        self._terms[node] = Terms() if node.op in CONDITIONS else self._change(node)
+        if not self._wild.isdisjoint(moving) or not self._keeps_digits(node, moving):
+            self._wild.add(node)
+
+    def _keeps_digits(self, node: Node, moving: list[Node]) -> bool:
+        first = node.args[0]
+        match node.op:
+            case "+" | "-":
+                return len(moving) == 1 or any(self._base[arg] is ZERO for arg in moving)
+            case "*" | "neg":
+                return len(moving) == 1
+            case "/":
+                return moving == [first]
+            case "exp":
+                return self._base[first] is ZERO
+            case "log":
+                return first.op in ("+", "-") and self._base[first] is ONE
+        return False
+
+    def _change(self, node: Node) -> Terms:
+        terms = [self._terms.get(arg, Terms()) for arg in node.args]
+        bases, values = [self._base[arg] for arg in node.args], [self._current(arg) for arg in node.args]
+        base, step = self._base[node], _sum(terms[0])
+
+        def branches(condition: Node, *choices: tuple[Node, Terms]) -> Node:
+            sides = (_folded("+", _folded("-", start, base), _sum(change)) for start, change in choices)
+            return apply("where", condition, *sides)
+
+        match node.op:
+            case "+" | "-":
+                return _joined(terms[0], terms[1], 1 if node.op == "+" else -1)
+            case "neg":
+                return _joined(Terms(), terms[0], -1)
+            case "*":
+                return _joined(_scaled(terms[0], values[1]), _scaled(terms[1], bases[0]), 1)
+            case "/":
+                change = _folded("/", _sum(_joined(terms[0], _scaled(terms[1], base), -1)), values[1])
+            case "^":
+                by_base = _folded("*", values[1], _folded("log1p", _folded("/", step, bases[0])))
+                by_exponent = _folded("*", _sum(terms[1]), _folded("log", bases[0]))
+                change = _folded("*", base, apply("expm1", _folded("+", by_base, by_exponent)))
+            case "where":
+                change = branches(values[0], *zip(bases[1:], terms[1:], strict=True))
+            case "min" | "max":
+                change = branches(apply("<=" if node.op == "min" else ">=", *values), *zip(bases, terms, strict=True))
+            case "abs":
+                mirrored = _folded("neg", bases[0]), _joined(Terms(), terms[0], -1)
+                change = branches(apply("<", values[0], ZERO), mirrored, (bases[0], terms[0]))
+            case "%":
+                change = apply("-", self._current(node), base)
+            case _:
+                present = apply(node.op, *values)
+                change = formula(_CHANGES[node.op], a=bases[0], d=step, f=base, g=present)
+        return Terms({change: 1})
+
+
+def _joined(first: Terms, second: Terms, sign: int) -> Terms:
+    terms = first.copy()
+    terms.update({term: sign * times for term, times in second.items()})
+    return terms
+
+
+def _scaled(terms: Terms, factor: Node) -> Terms:
+    return terms if factor is ONE else Terms({_folded("*", _sum(terms), factor): 1})
+
+
+def _sum(terms: Terms) -> Node:
+    def add(total: Node, term: Node) -> Node:
+        return _folded("+" if terms[term] > 0 else "-", total, _folded("*", number(abs(terms[term])), term))
+
+    return reduce(add, terms, ZERO)
+
+
+def _folded(op: str, *args: Node) -> Node:
+    """`apply`, with the identities of 0 and 1 carried out, so that what is equal on a face is seen to be."""
+    a, b = args[0], args[-1]
+    if (
+        (op in _ZERO_AT_ZERO and a is ZERO)
+        or (op == "log" and a is ONE)
+        or (op == "*" and ZERO in args)
+        or (op == "/" and a is ZERO)
+        or (op == "-" and a is b)
+        or (op == "^" and a is ZERO and b.value > 0)
+    ):
+        return ZERO
+    if (op in ("exp", "cos") and a is ZERO) or (op == "/" and a is b) or (op == "^" and (a is ONE or b is ZERO)):
+        return ONE
+    if (op in ("+", "-") and b is ZERO) or (op in ("*", "/") and b is ONE):
+        return a
+    if (op == "+" and a is ZERO) or (op == "*" and a is ONE):
+        return b
+    return apply("neg", b) if op == "-" and a is ZERO else apply(op, *args)

@@ -1,0 +1,74 @@
+"""From a map's equations to its programs: the one that every set runs, and those for sets that doubles cannot follow."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, partial, reduce
+
+from mapsweep.expression.careful.cancellation import cancelling_nodes, sides_of, without_cancellation
+from mapsweep.expression.careful.margins import margins_of, with_margins
+from mapsweep.expression.careful.underflow import exactly_zero
+from mapsweep.expression.graph import ONE, Node, apply, names, number, symbol, walk
+from mapsweep.expression.parser import formula
+from mapsweep.kernel.depth import DEEP
+from mapsweep.kernel.program import Program, SecondPass, programs_of
+
+FEW_DIGITS = 1e-6  # a difference this far below its terms is too rough to follow an orbit by
+_RATIONAL = {"+", "-", "*", "/", "neg", "number", "symbol"}
+
+
+@lru_cache(maxsize=256)
+def program_of(
+    update: tuple[Node, ...], states: tuple[str, ...], forced: frozenset[str] = frozenset(), *, careful: bool = False
+) -> Program:
+    if not careful:
+        return programs_of([update], states, forced)[0]
+    cancelling, margins = cancelling_nodes(update, states), margins_of(update, states)
+    # A model of + - * / alone keeps the bits of a plain loop until a set is seen to need more.
+    exposed = list(cancelling) if cancelling and _is_rational(update, states) else []
+    alarms = [
+        formula("abs(difference) < share * abs(sides)", difference=node, sides=sides_of(node), share=number(FEW_DIGITS))
+        for node in exposed
+    ]
+    forms = [
+        update if exposed else without_cancellation(update, cancelling),
+        with_margins(update, states, margins, cancelling),
+        alarms,
+    ]
+    first, second, rough = programs_of(forms, [*states, *(margin.state.name for margin in margins)], forced)
+    members = tuple(tuple(states.index(member.name) for member in margin.members) for margin in margins)
+    always = bool(exposed) or any(margin.coupled for margin in margins)
+    return replace(first, second=SecondPass(replace(second, wide=True), members, rough.step, always))
+
+
+def _is_rational(update: Sequence[Node], states: Sequence[str]) -> bool:
+    others = [node for node in walk(update) if node.op not in _RATIONAL]
+    powers = [node for node in others if node.op == "^" and node.args[1].op == "number"]
+    rest = set(others) - {node for node in powers if node.args[1].value.is_integer()}
+    return set(names(*rest)).isdisjoint(states)
+
+
+@lru_cache(maxsize=64)
+def watchful(program: Program) -> Program:
+    """The program with more states: one that turns to 1 when digits are lost, and each margin's least value."""
+    assert program.second
+    tiny = [
+        apply("and", apply("<", apply("abs", node), number(DEEP)), apply("not", exact))
+        for node, exact in zip(program.step, exactly_zero(program.step), strict=True)
+    ]
+    lost = reduce(partial(apply, "or"), [*tiny, *program.second.alarms])
+    notes = [apply("where", lost, ONE, symbol(f"x{program.size}"))]
+    for index, members in enumerate(program.second.margins, start=program.size + 1):
+        margin = reduce(partial(apply, "-"), [program.step[member] for member in members], ONE)
+        notes.append(formula("where(margin < least, margin, least)", margin=margin, least=symbol(f"x{index}")))
+    return program.extended(notes)
+
+
+@lru_cache(maxsize=64)
+def with_bearings(program: Program) -> Program:
+    """The program with two more states for each angle, which add up its cosine and its sine."""
+    sums: list[Node] = []
+    for index, modulus in program.moduli.items():
+        for function in ("cos", "sin"):
+            parts = {"total": symbol(f"x{program.size + len(sums)}"), "x": symbol(f"x{index}"), "m": modulus}
+            sums.append(formula(f"total + {function}(2 * pi * x / m)", **parts))
+    return program.extended(sums)

@@ -1,0 +1,175 @@
+"""Numbers with a separate exponent. They round as doubles do, and neither underflow nor overflow."""
+
+import operator
+from collections.abc import Callable
+from math import inf, nan
+from typing import NamedTuple
+
+from mapsweep.kernel.depth import DEEP, DEEP_EXPONENT, DEEPEST
+from mapsweep.kernel.lanes import circular, exponential, logarithm
+from mapsweep.kernel.lanes.exponential import power_of_two
+from mapsweep.kernel.lanes.series import LOG_2, pieces
+from mapsweep.kernel.lanes.vector import Vector
+
+_OF_ZERO = -1e200  # below every other exponent, so that zero swamps nothing in a sum
+_NORMAL = 1000  # a double has room for a mantissa times 2^this
+_LINEAR = -100  # below 2^this, sin x and the like are x
+_STEEPEST = 600  # of a derivative's exponent: more can only be that with respect to a state that is exactly zero
+
+
+class Wide(NamedTuple):
+    """mantissa * 2^exponent, where the mantissa is from 1 to 2 in size unless it is zero, infinite or NaN."""
+
+    mantissa: Vector
+    exponent: Vector
+
+
+def widened(x: Vector, exponent: Vector | float = 0) -> Wide:
+    shift = logarithm.binary_exponent(abs(x)).at_least(-_NORMAL).at_most(_NORMAL)
+    return Wide(x * power_of_two(-shift), x.equals(0).choose(_OF_ZERO, (abs(x) < inf).choose(shift + exponent, 0)))
+
+
+def narrowed(a: Wide) -> Vector:
+    first = a.exponent.at_least(-_NORMAL).at_most(_NORMAL)
+    return a.mantissa * power_of_two(first) * power_of_two((a.exponent - first).at_least(-_NORMAL).at_most(_NORMAL))
+
+
+def from_held(held: Vector) -> Wide:
+    deep = (abs(held) < DEEP) & held.differs(0)
+    below = _exp(1 - DEEP / abs(held))
+    return choose(deep, Wide(below.mantissa.call("copysign", held), below.exponent + DEEP_EXPONENT), widened(held))
+
+
+def to_held(a: Wide) -> Vector:
+    size = abs(a.mantissa)
+    depth = ((DEEP_EXPONENT - a.exponent) * float(LOG_2) - logarithm.log(size)).at_most(DEEPEST)
+    deep = (a.exponent < DEEP_EXPONENT) & (size > 0)
+    return deep.choose((DEEP / (1 + depth)).call("copysign", a.mantissa), narrowed(a))
+
+
+def held_scale(held: Vector) -> Vector:
+    """How far a held state moves when the state changes by a small share of itself, over that share."""
+    return (abs(held) < DEEP).choose(held * held * (1 / DEEP), abs(held))
+
+
+def held_slope(a: Wide, held: Vector) -> Wide:
+    """The derivative of a held state with respect to the state."""
+    deep = (abs(held) < DEEP) & held.differs(0)
+    return choose(deep, divide(widened(held_scale(held)), _abs(a)), widened(held.like(1)))
+
+
+def as_derivative(a: Wide) -> Vector:
+    return narrowed(a._replace(exponent=a.exponent.at_most(_STEEPEST)))
+
+
+def choose(condition: Vector, a: Wide, b: Wide) -> Wide:
+    return Wide(condition.choose(a.mantissa, b.mantissa), condition.choose(a.exponent, b.exponent))
+
+
+def multiply(a: Wide, b: Wide) -> Wide:
+    return widened(a.mantissa * b.mantissa, a.exponent + b.exponent)
+
+
+def divide(a: Wide, b: Wide) -> Wide:
+    return widened(a.mantissa / b.mantissa, a.exponent - b.exponent)
+
+
+def _aligned(a: Wide, b: Wide) -> tuple[Vector, Vector, Vector]:
+    """Both mantissas, for the greater of the exponents, and that."""
+    exponent = a.exponent.at_least(b.exponent)
+    first, second = (each.mantissa * power_of_two((each.exponent - exponent).at_least(-_NORMAL)) for each in (a, b))
+    return first, second, exponent
+
+
+def _sum(combine: Callable[[Vector, Vector], Vector]) -> Callable[[Wide, Wide], Wide]:
+    def emit(a: Wide, b: Wide) -> Wide:
+        first, second, exponent = _aligned(a, b)
+        return widened(combine(first, second), exponent)
+
+    return emit
+
+
+def _comparison(relation: Callable[[Vector, Vector], Vector]) -> Callable[[Wide, Wide], Vector]:
+    return lambda a, b: relation(*_aligned(a, b)[:2])
+
+
+def _extreme(beaten: Callable[[Vector, Vector], Vector]) -> Callable[[Wide, Wide], Wide]:
+    return lambda a, b: choose(_comparison(beaten)(a, b) | b.mantissa.differs(b.mantissa), b, a)
+
+
+def _abs(a: Wide) -> Wide:
+    return a._replace(mantissa=abs(a.mantissa))
+
+
+def _exp(x: Vector) -> Wide:
+    x = x.at_least(-DEEPEST).at_most(DEEPEST)
+    exponent = (x * float(1 / LOG_2)).call("floor")
+    for piece in pieces(LOG_2, 2):
+        x = exponent.fma(-piece, x)
+    # Beyond 2^53 the exponent is too coarse to leave a small remainder, and the remainder no longer matters.
+    return widened(exponential.unsaturated_exp(x.at_least(-1).at_most(1)), exponent)
+
+
+def _wide_exp(a: Wide) -> Wide:
+    limit = widened((a.mantissa < 0).choose(0, a.mantissa))
+    return choose(abs(a.mantissa) < inf, _exp(narrowed(a)), limit)
+
+
+def _log(a: Wide) -> Vector:
+    within = a.exponent.at_least(-_NORMAL).at_most(_NORMAL)
+    return logarithm.log(a.mantissa * power_of_two(within)) + (a.exponent - within) * float(LOG_2)
+
+
+def _like_identity(function: Callable[[Vector], Vector]) -> Callable[[Wide], Wide]:
+    return lambda a: choose(a.exponent < _LINEAR, a, widened(function(narrowed(a))))
+
+
+def _unless_huge(usual: Callable[[Wide], Wide], least: float, huge: Callable[[Wide], Wide]) -> Callable[[Wide], Wide]:
+    return lambda a: choose(narrowed(a) > least, huge(a), usual(a))
+
+
+def _sqrt(a: Wide) -> Wide:
+    half = (0.5 * a.exponent).call("floor")
+    return widened((a.mantissa * (1 + (a.exponent - 2 * half))).call("sqrt"), half)
+
+
+def _power(a: Wide, b: Wide) -> Wide:
+    power = narrowed(b)
+    size = _wide_exp(widened(power.equals(0).choose(0, power * _log(_abs(a)))))
+    half = 0.5 * power
+    sign = half.call("floor").equals(half).choose(1, power.call("floor").equals(power).choose(-1, nan))
+    return size._replace(mantissa=(a.mantissa < 0).choose(sign * size.mantissa, size.mantissa))
+
+
+def _remainder(a: Wide, b: Wide) -> Wide:
+    inside = _comparison(operator.lt)(_abs(a), _abs(b)) & (a.mantissa * b.mantissa > 0)
+    return choose(inside, a, widened(circular.remainder(narrowed(a), narrowed(b))))
+
+
+OPERATIONS: dict[str, Callable[..., Wide | Vector]] = {
+    "+": _sum(operator.add),
+    "-": _sum(operator.sub),
+    "*": multiply,
+    "/": divide,
+    "%": _remainder,
+    "^": _power,
+    "neg": lambda a: a._replace(mantissa=-a.mantissa),
+    "exp": _wide_exp,
+    "expm1": _unless_huge(_like_identity(exponential.expm1), 700, _wide_exp),
+    "tanh": _like_identity(exponential.tanh),
+    "log": lambda a: widened(_log(a)),
+    "log1p": _unless_huge(_like_identity(logarithm.log1p), 1e300, lambda a: widened(_log(a))),
+    "sin": _like_identity(circular.sin),
+    "cos": lambda a: widened(circular.cos(narrowed(a))),
+    "sqrt": _sqrt,
+    "abs": _abs,
+    "min": _extreme(operator.gt),
+    "max": _extreme(operator.lt),
+    "where": choose,
+    "<": _comparison(operator.lt),
+    "<=": _comparison(operator.le),
+    ">": _comparison(operator.gt),
+    ">=": _comparison(operator.ge),
+    "==": _comparison(Vector.equals),
+    "!=": _comparison(Vector.differs),
+}
