@@ -44,7 +44,7 @@ def join_all(records: list[Record]) -> Record:
     return type(records[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*records, strict=True)))
 
 
-def by_length(sets: Indices, lengths: Floats) -> Indices:
+def by_length(sets: Indices, lengths: NDArray[Any]) -> Indices:
     """The sets from shortest to longest, so that the lanes of a tile finish together."""
     keys = lengths[sets]
     # NumPy sorts short integers in linear time.

@@ -110,7 +110,7 @@ def _on_cycles(batch: Batch, point: Floats, span: Floats, unit: Floats) -> Float
 
 
 def _eigenvalues(matrices: Floats) -> np.ndarray:
-    """Rounding scatters a repeated eigenvalue widely, but keeps the mean. So those that it could have parted are joined."""
+    """Rounding scatters a repeated eigenvalue, but keeps the mean. So any that it could have parted are joined."""
     values, vectors = np.linalg.eig(matrices)
     values, vectors = values.astype(complex), vectors.astype(complex)
     condition = np.linalg.norm(np.linalg.pinv(vectors, rcond=0), axis=2)

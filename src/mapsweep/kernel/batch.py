@@ -5,7 +5,7 @@ Arrays have the sets last. States are (state, set) and at phase 0 unless a metho
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -138,7 +138,7 @@ class Batch:
         self._run("stepping.advance", steps, source(start), target(end), steps)
         return end
 
-    def advance_each(self, start: Floats, span: Floats) -> Floats:
+    def advance_each(self, start: Floats, span: NDArray[Any]) -> Floats:
         end = self._new(self.size)
         self._run("stepping.advance_each", span.max(initial=0), source(start), source(span), target(end))
         return end
@@ -190,8 +190,8 @@ class Batch:
         """Seek an orbit that closes after `span` steps.
 
         `history` has the greatest size that each state has had. States below `fade` times that are first set to zero.
-        `columns` picks this batch's sets out of wider `start` and `history`. Conserved totals keep their values, and their
-        multipliers of 1 are left out of the matrix.
+        `columns` picks this batch's sets out of wider `start` and `history`. Conserved totals keep their values, and
+        their multipliers of 1 are left out of the matrix.
         """
         n = self.size
         point, matrix, report = self._new(n), self._new(n * n), self._new(4)

@@ -1,4 +1,4 @@
-"""From a map's equations to its programs: the one that every set runs, and those for sets that doubles cannot follow."""
+"""From a map's equations to its programs: the one that every set runs, and those for what doubles cannot follow."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from functools import lru_cache, partial, reduce
 
 from mapsweep.expression.careful.cancellation import cancelling_nodes, sides_of, without_cancellation
 from mapsweep.expression.careful.margins import margins_of, with_margins
+from mapsweep.expression.careful.regrouping import regrouped
 from mapsweep.expression.careful.underflow import exactly_zero
 from mapsweep.expression.graph import ONE, Node, apply, names, number, symbol, walk
 from mapsweep.expression.parser import formula
@@ -22,7 +23,8 @@ def program_of(
 ) -> Program:
     if not careful:
         return programs_of([update], states, forced)[0]
-    cancelling, margins = cancelling_nodes(update, states), margins_of(update, states)
+    cancelling, grouped = cancelling_nodes(update, states), regrouped(update, margins_of(update, states))
+    margins = margins_of(grouped, states)
     # A model of + - * / alone keeps the bits of a plain loop until a set is seen to need more.
     exposed = list(cancelling) if cancelling and _is_rational(update, states) else []
     alarms = [
@@ -31,7 +33,7 @@ def program_of(
     ]
     forms = [
         update if exposed else without_cancellation(update, cancelling),
-        with_margins(update, states, margins, cancelling),
+        with_margins(grouped, states, margins, cancelling if grouped == update else cancelling_nodes(grouped, states)),
         alarms,
     ]
     first, second, rough = programs_of(forms, [*states, *(margin.state.name for margin in margins)], forced)
@@ -49,7 +51,8 @@ def _is_rational(update: Sequence[Node], states: Sequence[str]) -> bool:
 
 @lru_cache(maxsize=64)
 def watchful(program: Program) -> Program:
-    """The program with more states: one that turns to 1 when digits are lost, and each margin's least value."""
+    """The program with more states: one that turns to 1 when digits are lost, and one that follows each margin until
+    it first has few digits or is crossed."""
     assert program.second
     tiny = [
         apply("and", apply("<", apply("abs", node), number(DEEP)), apply("not", exact))
@@ -59,7 +62,8 @@ def watchful(program: Program) -> Program:
     notes = [apply("where", lost, ONE, symbol(f"x{program.size}"))]
     for index, members in enumerate(program.second.margins, start=program.size + 1):
         margin = reduce(partial(apply, "-"), [program.step[member] for member in members], ONE)
-        notes.append(formula("where(margin < least, margin, least)", margin=margin, least=symbol(f"x{index}")))
+        parts = {"margin": margin, "noted": symbol(f"x{index}"), "few": number(FEW_DIGITS)}
+        notes.append(formula("where(noted < few, noted, margin)", **parts))
     return program.extended(notes)
 
 

@@ -140,7 +140,7 @@ def _parsed(texts: Mapping[str, str], where: str) -> dict[str, Node]:
 
 
 def _checked_population(given: object, states: Sequence[str]) -> tuple[str, ...]:
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    listed: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
     for name in listed:
         if not isinstance(name, str):
             raise InputError(f'model.population: expected a list of states, such as ["{states[0]}"], not {given!r}')

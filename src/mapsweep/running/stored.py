@@ -17,10 +17,12 @@ from mapsweep.store.arrays import Position
 from mapsweep.store.audit import Audit, audit
 from mapsweep.store.differences import continuation
 from mapsweep.store.files import Files, explained
-from mapsweep.store.lifecycle import establish, inspect, own_keys, refuse_collisions, remove_drafts
+from mapsweep.store.lifecycle import bring_up_to_date, establish, inspect, own_keys, refuse_collisions, remove_drafts
 from mapsweep.store.manifest import Manifest, environment
 from mapsweep.store.records import count_records
 from mapsweep.sweep.plan import Plan
+
+_OTHER_RULES = {"0.1.0"}  # the versions whose verdicts are not this one's
 
 
 def run_into(plan: Plan, files: Files, options: Options) -> bool:
@@ -44,6 +46,8 @@ def run_into(plan: Plan, files: Files, options: Options) -> bool:
             say(f"{len(found.faults):,} of the files in {files} are missing or cut short, and will be written again")
         if missing:
             _warn_of_changes(files, manifest, found, options)
+            with explained(files, "write to"):
+                manifest = bring_up_to_date(files, plan, manifest, wanted)
             if found.done:
                 say(f"Resuming {files}: {len(missing):,} of {len(share):,} chunks to do")
             sets_done = sum(map(manifest.chunking.sets_in, found.done))
@@ -101,10 +105,19 @@ def _warn_of_changes(files: Files, manifest: Manifest, found: Audit, options: Op
     chunk = math.prod(manifest.chunking.chunk)
     if options.chunk_size is not None and not chunk <= options.chunk_size < 2 * chunk and found.sets:
         warnings.warn(f"{files} keeps its chunks of {chunk:,} sets", MapsweepWarning, stacklevel=4)
-    if options.scheduler is not None:
-        return  # The workers' environments count, and each records its own.
     here = environment()
     earlier = [dict(each) for each in found.sets] or [manifest.environment]
+    if older := sorted({each["mapsweep"] for each in earlier} & _OTHER_RULES) * bool(found.sets):
+        warnings.warn(
+            f"{files} has results from mapsweep {', '.join(older)}, whose rules for verdicts differ from those of"
+            f" {here['mapsweep']}. They are kept, and only the missing sets get the new rules; to judge all alike,"
+            " run it into another store with -o",
+            MapsweepWarning,
+            stacklevel=4,
+        )
+        return
+    if options.scheduler is not None:
+        return  # The workers' environments count, and each records its own.
     changes = {
         f"{name} {there.get(name)}, now {value}"
         for there in earlier

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from mapsweep.analysis.problem import Settings
 from mapsweep.errors import InputError
 from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest
@@ -20,9 +21,11 @@ def can_grow(description: dict[str, Any], dims: tuple[str, ...]) -> bool:
 
 def continuation(files: Files, stored: Manifest, wanted: Manifest) -> Manifest:
     """The manifest with which `wanted` goes on in this store: the stored one, with more samples if it asks for them."""
-    old, new = stored.description, wanted.description
+    old, new = (_with_every_setting(each.description) for each in (stored, wanted))
     had, asked = old.pop("samples", None), new.pop("samples", None)
-    found = list(_differences(old, new, "")) or list(_differences(_layout(stored), _layout(wanted), ""))
+    found = list(_differences(old, new, "")) or list(
+        _differences(_layout(with_new_flags(stored, wanted)), _layout(wanted), "")
+    )
     if found:
         found = [*_differences(had, asked, "samples"), *found]
         more = [f"and {len(found) - _MOST_LISTED} more"] * (len(found) > _MOST_LISTED)
@@ -37,6 +40,22 @@ def continuation(files: Files, stored: Manifest, wanted: Manifest) -> Manifest:
         raise InputError(f"{change}, and a store never shrinks; --samples {had} goes on with it. {_WAYS_OUT}")
     sweep = json.dumps(stored.description | {"samples": asked})
     return replace(stored, sweep=sweep, chunking=replace(stored.chunking, shape=wanted.chunking.shape))
+
+
+def with_new_flags(stored: Manifest, wanted: Manifest) -> Manifest:
+    """The stored manifest, also counting the flag values that this version has added after its own."""
+
+    def grown(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+        flags = new["labels"].get("flag", [])[: old["shape"][-1]]
+        return new if old["labels"] == new["labels"] | {"flag": flags} else old
+
+    tallies = {name: grown(old, wanted.tallies.get(name, old)) for name, old in stored.tallies.items()}
+    return replace(stored, tallies=tallies)
+
+
+def _with_every_setting(description: dict[str, Any]) -> dict[str, Any]:
+    """A store that is older than a setting has its default."""
+    return description | {"settings": vars(Settings()) | description.get("settings", {})}
 
 
 def _layout(manifest: Manifest) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from mapsweep.errors import InputError, RunError
 from mapsweep.store.arrays import Array
-from mapsweep.store.differences import continuation
+from mapsweep.store.differences import continuation, with_new_flags
 from mapsweep.store.files import Files, is_draft
 from mapsweep.store.manifest import BOOKS, MANIFEST, ROOT, Manifest, read_manifest, read_root, to_json
 from mapsweep.store.publishing import is_published, publish
@@ -77,6 +77,15 @@ def establish(files: Files, plan: "Plan", wanted: Manifest, *, overwrite: bool) 
         files.write(MANIFEST, to_json(manifest.metadata()))
     if not is_published(files, manifest):
         publish(files, manifest, plan)
+    return manifest
+
+
+def bring_up_to_date(files: Files, plan: "Plan", stored: Manifest, wanted: Manifest) -> Manifest:
+    """Before an older store gains chunks, give it the words for the flag values that they may hold."""
+    manifest = with_new_flags(stored, wanted)
+    if manifest != stored:
+        publish(files, manifest, plan)
+        files.write(MANIFEST, to_json(manifest.metadata()))  # last, so that after a kill all this is done again
     return manifest
 
 

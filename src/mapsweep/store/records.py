@@ -49,12 +49,16 @@ def count_records(files: Files, manifest: Manifest) -> int:
 def _parse(manifest: Manifest, position: Position, content: bytes) -> Record | None:
     try:
         fields = json.loads(manifest.records.decode_whole(content).item())
-        tallies = {
-            name: np.array(fields["tallies"][name], layout["dtype"]).reshape(layout["shape"])
-            for name, layout in manifest.tallies.items()
-        }
+        tallies = {name: _tally(fields["tallies"][name], layout) for name, layout in manifest.tallies.items()}
     except (Damaged, ValueError, KeyError):
         return None
     if tuple(fields["position"]) != position or fields["sets"] > manifest.chunking.sets_in(position):
         return None
     return Record(fields["sets"], tallies, fields["files"], fields["environment"])
+
+
+def _tally(counts: list[Any], layout: dict[str, Any]) -> NDArray[Any]:
+    """A record that is older than a flag value has no count for it."""
+    tally, known = np.zeros(layout["shape"], layout["dtype"]), np.array(counts).reshape(*layout["shape"][:-1], -1)
+    tally[..., : known.shape[-1]] = known
+    return tally

@@ -17,6 +17,8 @@ _FLAT = 0.01  # the root's rate, as a share of the orbit's
 _CLOSER = 0.9  # over a window
 # If the distance d falls by d^order in a step, the tangent shrinks as d^order does.
 _LEAST_ORDER, _GREATEST_ORDER = 1.2, 6
+_LOG_CLOSING = 1.4  # the most that such an orbit closes in over a window
+_SLOW = 4  # times its size: how far it would go in a window at its present pace
 _ON_BOUNDARY = 0.01  # of the distance left
 _ROUNDING = 1e-15
 
@@ -24,11 +26,8 @@ _ROUNDING = 1e-15
 def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: Round, fates: Fates) -> None:
     """`growth` is the tangent's, in logs, over the window."""
     lag = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag)
-    slow = (
-        (growth < 0)
-        & (growth > _GREATEST_ORDER * np.log(1 / 4))
-        & (returns.closest < 1 / this.steps * batch.period * lag * 4)
-    )
+    slow = (growth < 0) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)
+    slow &= returns.closest * this.steps < _SLOW * batch.period * lag
     which = by_length(np.flatnonzero(slow & fates.is_open(orbits.sets)), lag)
     if not len(which):
         return
@@ -40,7 +39,7 @@ def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: 
             axis=0
         )
 
-    left, before = distance(orbits.state, root.point), distance(orbits.earlier, root.point)
+    left = distance(orbits.state, root.point)
     # The window need not be a whole number of this orbit's periods.
     behind = batch.advance_each(orbits.earlier, this.steps % span)
     before = distance(behind, root.point)

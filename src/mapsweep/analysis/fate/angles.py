@@ -41,7 +41,7 @@ def take_means(batch: Batch, final: Floats, sets: Indices, fates: Fates) -> None
     moduli, fixed = batch.moduli()[rows], fates.period[sets] == 1
     mean = np.where(fixed, final[rows], np.arctan2(sums[1::2], sums[0::2]) / (2 * np.pi) * moduli % moduli)
     noise = np.where(fates.among(APERIODIC)[sets], np.sqrt(span), _NO_DIRECTION * span)
-    place = np.ix_(rows, sets)
+    place = np.ix_(np.array(rows), sets)
     fates.mean[place] = mean = np.where(np.hypot(sums[0::2], sums[1::2]) > noise, off_seam(mean, moduli), np.nan)
     for ends in (fates.low, fates.high):
         ends[place] = np.where(fixed, mean, ends[place])

@@ -33,7 +33,7 @@ def judge(batch: Batch, orbits: Orbits, population: list[int], this: Round, fate
     # Only a part of the step overflowed, as in exp(x) / (1 + exp(x)), if that left NaN and no infinity.
     following = np.array([value[node] for node in batch.program.step])
     in_passing = ~invalid & ~enormous & ~np.isinf(following).any(axis=0)
-    doubt = np.select([in_passing, ~enormous & (np.abs(last) < DEEP).any(axis=0)], [Doubt.RANGE, Doubt.BOUNDARY])
+    doubt = np.select([in_passing, (np.abs(last) < DEEP).any(axis=0)], [Doubt.RANGE, Doubt.BOUNDARY])
     outcome = np.where(invalid, Outcome.INVALID, Outcome.DIVERGED)
     if population:
         outcome[~invalid & _is_dying(last[population], following[population], orbits.history[population])] = (

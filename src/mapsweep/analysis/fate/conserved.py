@@ -14,7 +14,7 @@ _ROUNDING = 1e-15  # of a total, at each step
 
 def totals_of(batch: Batch, state: Floats, history: Floats) -> Floats:
     """Their weights as (total, state, set), zero where a set has fewer. They are tried on points near the orbit."""
-    size, count = state.shape
+    size = len(state)
     unit = np.where(history > 0, history, history.max(axis=0))
     nudges = _NUDGE * uniforms(0, "totals", np.arange((size + 2) * size)).reshape(size + 2, size, 1)
     changes = []

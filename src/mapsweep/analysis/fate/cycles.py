@@ -12,6 +12,8 @@ from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import log_radius
 
+_STEP_ROUNDING = 4 * np.finfo(float).eps
+
 
 class Cycles(NamedTuple):
     """Orbits that close after `span` steps, in order of that."""
@@ -66,7 +68,7 @@ def _record(
     outcome[period > 1] = Outcome.CYCLE
     outcome[cycles.log_multiplier > HYPERBOLIC] = Outcome.UNSTABLE
     # Rounding in the map is magnified in the root by about 1 / (1 - multiplier).
-    rounding = 4 * np.finfo(float).eps * np.sqrt(cycles.span) / np.clip(np.abs(cycles.log_multiplier), HYPERBOLIC, 1)
+    rounding = _STEP_ROUNDING * np.sqrt(cycles.span) / np.clip(np.abs(cycles.log_multiplier), HYPERBOLIC, 1)
     log_multiplier = cycles.log_multiplier
     if batch.totals is not None:  # each has a multiplier of 1, which had no say in stability
         log_multiplier = np.where(batch.totals.any(axis=(0, 1)), np.maximum(log_multiplier, 0), log_multiplier)

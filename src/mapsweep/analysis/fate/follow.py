@@ -18,7 +18,7 @@ _SETS_AT_ONCE = 2**15  # few enough for a round's arrays to stay in cache, and e
 
 
 def follow(batch: Batch, initial: Floats, settings: Settings, population: list[int], *, nudged: bool = False) -> Fates:
-    """The fates of the orbits that this batch's arithmetic computes. `nudged` ones start beside where they were stuck."""
+    """The fates of the orbits that this batch computes. `nudged` ones start beside where they were stuck."""
     fates = Fates.undecided(batch.size, len(batch))
     game = _Game(batch, initial, settings, population, nudged, fates)
     orbits = Orbits(np.arange(len(batch)), initial, initial, _first_sizes(batch, initial))
@@ -78,8 +78,8 @@ class _Game:
         else:
             state, scales = batch.advance(earlier, this.steps), (earlier, earlier)
         # After a window the scan looks ahead on a copy, so that the orbit stays where its tangent is.
-        scales = tuple(_at_least_the_circle(batch, each) for each in scales)
-        returns = batch.scan(*scales, state.copy() if view else state, orbits.history, this.lags)
+        floor, size = (_at_least_the_circle(batch, each) for each in scales)
+        returns = batch.scan(floor, size, state.copy() if view else state, orbits.history, this.lags)
         orbits = orbits._replace(state=state, earlier=earlier)
 
         broken = np.flatnonzero(~(np.isfinite(state) & np.isfinite(orbits.history)).all(axis=0))
@@ -92,8 +92,6 @@ class _Game:
             if this.patient:
                 algebraic.judge(batch, orbits, returns, view.now.log_length - view.before.log_length, this, fates)
             heteroclinic.judge(batch, self.initial, orbits, view, this, fates)
-            aperiodic.judge(orbits, returns, view, this, self.settings, fates, nudged=self.nudged)
-            if this.last:
-                aperiodic.judge_leftovers(orbits, view, self.population, fates)
+            aperiodic.judge(orbits, returns, view, this, self.settings.lyapunov_tolerance, fates, nudged=self.nudged)
         left = np.flatnonzero(fates.is_open(orbits.sets))
         return pick_all(orbits, left), view and pick_all(view.now, left)

@@ -1,6 +1,6 @@
 """Orbits that keep leaving and returning to a boundary, in ever deeper and longer dips.
 
-A heteroclinic cycle lies in the boundary: whenever one state returns, another is rare. So that one's depth is the measure.
+A heteroclinic cycle lies in the boundary: whenever one state returns, another is rare, and its depth is the measure.
 """
 
 import numpy as np

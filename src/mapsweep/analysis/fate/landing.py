@@ -5,19 +5,20 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, pick, pick_all
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.follow import follow
-from mapsweep.analysis.fate.records import Doubt, Fates, pattern
+from mapsweep.analysis.fate.records import ROUNDING, Doubt, Fates, pattern
 from mapsweep.analysis.problem import Settings
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import SEGMENTS, Batch
 
-_SAME = 1e-12  # of a state's size
-_NUDGE = 1e-10
+_NUDGE = 1e-10  # of a state's size
+_SAME_MEAN = 6  # times the estimated error
 _WATCHED_STEPS = 1024
+_OWN_SHARE = 0.5  # of the full exponent: within its subspace the orbit must have less
 
 
 def review(batch: Batch, initial: Floats, settings: Settings, population: list[int], fates: Fates, among: Mask) -> None:
-    """Keep `unstable` where it is exact. Follow the other stuck orbits from either side, and trust them if both agree."""
+    """Keep `unstable` where it is exact. Follow other stuck orbits from either side, and trust them if both agree."""
     stuck = among & (fates.doubt == Doubt.STUCK)
     unstable = np.flatnonzero(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
     if len(unstable):
@@ -35,7 +36,7 @@ def review(batch: Batch, initial: Floats, settings: Settings, population: list[i
 
 
 def _margin(one: Fates, other: Fates) -> Floats:
-    return (_NUDGE + 6 * (one.mean_error + other.mean_error)) * one.size
+    return (_NUDGE + _SAME_MEAN * (one.mean_error + other.mean_error)) * one.size
 
 
 def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
@@ -50,7 +51,7 @@ def _began_on_it(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     """Or reached it in the few steps that a state takes to pass through the stages."""
     early = batch.advance(initial, -(-(batch.size + 1) // batch.period) * batch.period)
     again = batch.advance_each(early, fates.span(batch.period))
-    return (np.abs(shortest(again - early, batch.moduli())) <= _SAME * np.abs(early)).all(axis=0)
+    return (np.abs(shortest(again - early, batch.moduli())) <= ROUNDING * np.abs(early)).all(axis=0)
 
 
 def _is_confined(batch: Batch, initial: Floats, steps: int, exponent: Floats) -> Mask:
@@ -65,4 +66,6 @@ def _is_confined(batch: Batch, initial: Floats, steps: int, exponent: Floats) ->
     for length in (steps, _WATCHED_STEPS):
         window = batch.observe(state, tangent, weight, -(-length // (SEGMENTS * batch.period)) * batch.period, 1)
     in_subspace = (tangent == 0).any(axis=0) | (twins.sum(axis=0) > 1).any(axis=0)
-    return ~tangent.any(axis=0) | (in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < exponent / 2))
+    return ~tangent.any(axis=0) | (
+        in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < _OWN_SHARE * exponent)
+    )

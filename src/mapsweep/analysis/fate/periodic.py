@@ -27,6 +27,8 @@ _FROZEN = 1e-9 * DEEP
 
 _NONLINEAR_SHARE = 0.05  # of the margin of stability
 _EXPONENT_AGREEMENT = 0.25
+_FALLING = 0.7  # over a window, for a state that the root leaves out
+_NEWTON_CLASSES = (1e-14, 1e-8, 1e-5)  # return distances that part the orbits by the steps that they will need
 
 
 class _Evidence(NamedTuple):
@@ -58,12 +60,12 @@ def judge(
             candidates |= (returns.best <= _WORTH_TRYING) & (np.abs(orbits.state) < DEEP).any(axis=0)
     evidence = _Evidence(batch, initial, orbits, returns.closest, growth, nudged)
     # Lanes finish together when they have like spans and need a like number of Newton steps.
-    distance_class = (returns.best > 1e-14).astype(np.int8) + (returns.best > 1e-8) + (returns.best > 1e-5)
+    distance_class = sum(returns.best > edge for edge in _NEWTON_CLASSES)
 
     def attempt(which: Indices, lag: Floats, fade: float) -> None:
         which = which[fates.is_open(orbits.sets[which])]
         if len(which):
-            which = by_length(which, 4 * lag + distance_class)
+            which = by_length(which, (len(_NEWTON_CLASSES) + 1) * lag + distance_class)
             record_cycles(*_accepted(evidence, which, lag[which] * batch.period, fade), this.age, fates)
 
     tried = np.flatnonzero(candidates)
@@ -135,6 +137,6 @@ def _is_bound_for(evidence: _Evidence, which: Indices, span: Floats, root: Root,
         rate = log_multiplier / span
         at_its_rate = np.isfinite(rate) & (np.abs(evidence.growth[which] - rate) <= _EXPONENT_AGREEMENT * np.abs(rate))
         state, earlier = pick(evidence.orbits.state, which), pick(evidence.orbits.earlier, which)
-        falling = ((root.point != 0) | (np.abs(state) <= 0.7 * np.abs(earlier))).all(axis=0)
+        falling = ((root.point != 0) | (np.abs(state) <= _FALLING * np.abs(earlier))).all(axis=0)
         follows |= (root.offset <= NEAR) & at_its_rate & falling
     return follows & (log_multiplier < -HYPERBOLIC)

@@ -1,6 +1,5 @@
 """`extinct` is about the states that are a population, whatever the others do."""
 
-
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
 from mapsweep.analysis.variables import Outcome
 from mapsweep.kernel.batch import Batch

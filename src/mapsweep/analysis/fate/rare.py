@@ -3,12 +3,11 @@
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, mean_and_error
-from mapsweep.analysis.fate.records import FADED, pattern
+from mapsweep.analysis.fate.records import FADED, SIGNIFICANT, pattern
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import SEGMENTS, Batch, Window
 from mapsweep.kernel.depth import DEEP, DEEPEST, log_size
 
-_SIGNIFICANT = 4  # standard errors
 _TRIAL_STEPS = 8000
 _SMALLEST_NORMAL = np.finfo(float).tiny
 
@@ -16,15 +15,16 @@ _SMALLEST_NORMAL = np.finfo(float).tiny
 def is_vanishing(window: Window, history: Floats, wide: bool) -> Mask:
     """The states that are minute and falling, or zero. The second pass looks again at those that only round to zero."""
     vanishing = window.size < (2 * DEEP / DEEPEST if wide else _SMALLEST_NORMAL)
-    minute = np.nonzero((window.size <= FADED * history) & ~vanishing)
-    changes = np.diff(log_size(window.segments[:, *minute], wide), axis=0)
-    vanishing[minute] = _is_negative(changes) | (changes < 0).all(axis=0)
+    rows, sets = np.nonzero((window.size <= FADED * history) & ~vanishing)
+    changes = np.diff(log_size(window.segments[:, rows, sets], wide), axis=0)
+    vanishing[rows, sets] = _is_negative(changes) | (changes < 0).all(axis=0)
     return vanishing
 
 
 def cannot_invade(batch: Batch, state: Floats, absent: Mask) -> Mask:
     """Whether the states that are zero would shrink, if they were a little above it."""
-    tangent, weight = absent * np.abs(pattern(batch.size)), absent.astype(float)
+    weight = absent.astype(float)
+    tangent = weight * np.abs(pattern(batch.size))
     blocks = -(-_TRIAL_STEPS // (SEGMENTS * batch.period))
     window = batch.observe(state.copy(), tangent, weight, batch.period * blocks, 1)
     return _is_negative(window.segments[:, -1])
@@ -32,4 +32,4 @@ def cannot_invade(batch: Batch, state: Floats, absent: Mask) -> Mask:
 
 def _is_negative(parts: Floats) -> Mask:
     mean, error = mean_and_error(parts)
-    return mean < -_SIGNIFICANT * error
+    return mean < -SIGNIFICANT * error

@@ -16,6 +16,8 @@ FADED = 1e-10  # of the greatest size that a state has had: below this it may be
 HYPERBOLIC = 1e-7  # the least |log multiplier| that rounding could not have made
 LASTING_GROWTH = 25  # of a tangent, in logs: more than any shear gives, and enough to bring rounding into view
 NEAR = 0.03  # of a state's size: beyond this, a root says nothing of an orbit
+ROUNDING = 1e-12  # of a state's size: what may pile up along an orbit
+SIGNIFICANT = 4  # standard errors
 
 APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
 ATTRACTORS = (Outcome.EXTINCT, Outcome.EQUILIBRIUM, Outcome.CYCLE, *APERIODIC)

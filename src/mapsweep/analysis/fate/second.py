@@ -15,6 +15,7 @@ from mapsweep.kernel.depth import DEEP, as_held
 from mapsweep.kernel.launch import Indices
 
 _CROSSED = -1e-12  # a margin below this is no boundary of this orbit, as 1 is none for the Ricker map
+_JUST_INSIDE = 1e-4
 _UNDERFLOWING = 1e-290
 
 
@@ -32,8 +33,8 @@ def needed(batch: Batch, initial: Floats, fates: Fates) -> Mask:
             batch[which].running(watchful(batch.program)).advance_each(start, fates.steps[which])[batch.size :]
         )
         chosen[which] = lost > 0
-        for least, first in zip(margins, _margins(batch, start), strict=True):
-            chosen[which] |= (least < FEW_DIGITS) & (least > _CROSSED) & (first > 0)
+        for noted, first in zip(margins, _margins(batch, start), strict=True):
+            chosen[which] |= (noted < FEW_DIGITS) & (noted > _CROSSED) & (first > 0)
     return chosen
 
 
@@ -48,14 +49,21 @@ def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
     lost = (low == 0) & (pick(fates.high, which) == 0)
     near_zero = np.where(aperiodic, (low < _UNDERFLOWING) & ~lost, (low < DEEP) & (low > 0)).any(axis=0)
     on_boundary = (np.abs(final) < DEEP).any(axis=0) | (fates.doubt[which] == Doubt.BOUNDARY)
-    for margin in _margins(batch, final):
-        on_boundary |= np.abs(margin) < FEW_DIGITS
     doubtful[which] = near_zero | (on_boundary & ~attracts)
+    if batch.program.second.margins:
+        doubtful[which] |= _may_have_touched_one(batch[which], pick(fates.high, which))
 
     tested = np.flatnonzero(aperiodic & lost.any(axis=0) & ~near_zero)
     if len(tested):
         doubtful[which[tested]] = ~rare.cannot_invade(batch[which[tested]], pick(final, tested), pick(lost, tested))
     return doubtful
+
+
+def _may_have_touched_one(batch: Batch, high: Floats) -> Mask:
+    """Rounding may take a frequency past 1, or to NaN. But if one step from just inside passes it, it is no boundary."""
+    following = np.array(batch.evaluate(batch.program.step, np.full_like(high, 1 - _JUST_INSIDE)))
+    pairs = zip(_margins(batch, high), _margins(batch, following), strict=True)
+    return np.logical_or.reduce([~(least >= FEW_DIGITS) & ~(stepped < 0) for least, stepped in pairs])
 
 
 def _margins(batch: Batch, state: Floats) -> list[Floats]:

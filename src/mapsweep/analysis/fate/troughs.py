@@ -74,7 +74,9 @@ def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages:
     fates.withdraw(sets[cycling])
     fates.fill(sets[cycling], outcome=Outcome.HETEROCLINIC)
     parts, lengths = (np.array([total(part) for part in np.split(each, _PARTS)]) for each in (sums, times))
-    chaotic = np.flatnonzero(~cycling & (parts[:, -1] >= LASTING_GROWTH).all(axis=0))
+    # A state that has not come back may be too deep for its steps to move it.
+    returned = ((np.maximum(-low, high) >= DEEP) | (state == 0)).all(axis=0)
+    chaotic = np.flatnonzero(~cycling & returned & (parts[:, -1] >= LASTING_GROWTH).all(axis=0))
     mean, (_, error) = total(parts) / total(lengths), mean_and_error(parts / lengths)
     found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": low, "high": high}
     found |= {"final": state, "mean_error": np.nan_to_num(error[:-1] / np.maximum(-low, high)).max(axis=0)}

@@ -14,6 +14,7 @@ from mapsweep.kernel.launch import Indices
 
 _MINUTE = 2.0**-100  # of the greatest size that a state has had
 _TRIAL_STEPS = 240
+_LEAST_TRIAL_PERIODS = 4
 _LEAST_DECAY = 1e-6
 
 
@@ -38,7 +39,7 @@ def _is_minute(state: Floats, history: Floats) -> Mask:
 
 
 def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fates: Fates) -> Indices:
-    """Put at the origin, and return, the sets whose origin is undefined and whose minute population shrinks steadily."""
+    """Put at the origin, and return, the sets whose origin is undefined and whose minute population keeps shrinking."""
     undefined = np.flatnonzero(np.isnan(batch.advance(np.zeros_like(direction), batch.period)).any(axis=0))
     if not len(undefined):
         return undefined
@@ -59,7 +60,7 @@ def _growth_rate(batch: Batch, state: Floats, unit: Floats) -> Floats:
         return total(np.abs(of) / unit)
 
     growths = []
-    for _ in range(2 * max(_TRIAL_STEPS // batch.period, 4)):
+    for _ in range(2 * max(_TRIAL_STEPS // batch.period, _LEAST_TRIAL_PERIODS)):
         state = batch.advance(state / size(state), batch.period)
         growths.append(np.log(size(state)))
     settled = growths[len(growths) // 2 :]

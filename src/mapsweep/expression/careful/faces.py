@@ -83,9 +83,8 @@ class Face:
         bases, values = [self._base[arg] for arg in node.args], [self._current(arg) for arg in node.args]
         base, step = self._base[node], _sum(terms[0])
 
-        def branches(condition: Node, *choices: tuple[Node, Terms]) -> Node:
-            sides = (_folded("+", _folded("-", start, base), _sum(change)) for start, change in choices)
-            return apply("where", condition, *sides)
+        def changes(*choices: tuple[Node, Terms]) -> list[Node]:
+            return [_folded("+", _folded("-", start, base), _sum(change)) for start, change in choices]
 
         match node.op:
             case "+" | "-":
@@ -101,17 +100,19 @@ class Face:
                 by_exponent = _folded("*", _sum(terms[1]), _folded("log", bases[0]))
                 change = _folded("*", base, apply("expm1", _folded("+", by_base, by_exponent)))
             case "where":
-                change = branches(values[0], *zip(bases[1:], terms[1:], strict=True))
+                change = apply("where", values[0], *changes(*zip(bases[1:], terms[1:], strict=True)))
             case "min" | "max":
-                change = branches(apply("<=" if node.op == "min" else ">=", *values), *zip(bases, terms, strict=True))
+                change = apply(node.op, *changes(*zip(bases, terms, strict=True)))
             case "abs":
                 mirrored = _folded("neg", bases[0]), _joined(Terms(), terms[0], -1)
-                change = branches(apply("<", values[0], ZERO), mirrored, (bases[0], terms[0]))
+                change = apply("max", *changes(mirrored, (bases[0], terms[0])))
             case "%":
                 change = apply("-", self._current(node), base)
             case _:
                 present = apply(node.op, *values)
                 change = formula(_CHANGES[node.op], a=bases[0], d=step, f=base, g=present)
+        if node.op in ("^", "exp") and base is not ONE:  # such as P^m, which only turns out to be 0 on the face
+            change = apply("where", apply("==", base, ZERO), self._current(node), change)
         return Terms({change: 1})
 
 

@@ -100,12 +100,16 @@ def with_margins(
     return [*result.values(), *careful[len(states) :]]
 
 
+def on_boundary(roots: Sequence[Node], margin: Margin) -> list[Node]:
+    """The roots with the margin's members scaled so that they add up to 1."""
+    return substitute(roots, {member.name: apply("/", member, _total(margin.members)) for member in margin.members})
+
+
 def _cancelling_at(margin: Margin, update: Sequence[Node], known: Mapping[Node, Moves]) -> list[Node]:
     """Such as x - x * p, or log(p)."""
     suspects = [node for node in walk(update) if node.op in ("+", "-", "log") and node not in known]
     roots, values = [*suspects, *map(sides_of, suspects)], trial_values([*update, *margin.members])
-    shares = {member.name: apply("/", member, _total(margin.members)) for member in margin.members}
-    usual, there = (np.broadcast_arrays(*evaluate(each, values)) for each in (roots, substitute(roots, shares)))
+    usual, there = (np.broadcast_arrays(*evaluate(each, values)) for each in (roots, on_boundary(roots, margin)))
     count = len(suspects)
     return [
         node
