@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: table test lint bench
+.PHONY: table test mutants lint bench
 
 # Set everything up and print Carter and Predescu's stability table.
 table: $(VENV)/.has-package
@@ -10,6 +10,10 @@ table: $(VENV)/.has-package
 
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Show that each rule of the verdicts has a test that fails without it. RULES="word;word" picks some.
+mutants: $(VENV)/.has-dev
+	PYTHONPATH=tests/fate $(BIN)/python -m pytest -s -q -p mutants tests/fate/test_*.py
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

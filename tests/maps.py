@@ -4,6 +4,7 @@ from math import lcm
 
 import numpy as np
 
+from benchmarks.corpus.maps import MAPS
 from mapsweep.analysis.analyse import analyse
 from mapsweep.analysis.problem import Analyses, Problem, Settings
 from mapsweep.analysis.variables import Outcome, available
@@ -22,9 +23,11 @@ TWO_SPECIES = {"x": "x * exp(r * (1 - x - a * y))", "y": "y * exp(s * (1 - y - b
 THREE_STAGE = {"x": "phi * z * exp(-(c1 * x + c2 * y + z) / u)", "y": "gamma * x", "z": "gamma * y + sigma * z"}
 
 
-def results(equations, initial, *, settings=None, analyses=None, period=None, **parameters):
+def results(
+    equations, initial, *, settings=None, analyses=None, terms=None, period=None, population=None, **parameters
+):
     """Every available variable. A tuple is a forced parameter's phases, and a string is an expression."""
-    model, inputs = Model(equations, period=period), {}
+    model, inputs = Model(equations, terms, period, population), {}
 
     def node(value, name):
         if isinstance(value, tuple):
@@ -45,6 +48,13 @@ def results(equations, initial, *, settings=None, analyses=None, period=None, **
     inputs = dict(zip(inputs, map(np.array, np.broadcast_arrays(*inputs.values())), strict=True))
     samples = np.arange(len(next(iter(inputs.values()))))
     return analyse(problem, inputs, samples, [variable.name for variable in available(problem)])
+
+
+def published(name, initial, **keywords):
+    """`results` for a map of the corpus, whose kernels many tests share. Parameters that it fixes may be left out."""
+    each = MAPS[name]
+    fixed = {key: value for key, value in each.parameters.items() if not isinstance(value, tuple)}
+    return results(each.equations, initial, terms=each.terms, period=each.period, **fixed | keywords)
 
 
 def words(codes, flags=Outcome):

@@ -145,5 +145,7 @@ def test_a_chance_agreement_does_not_change_the_equations():
 def test_a_rational_model_is_first_run_as_written(text):
     update = (parse(text, "x"),)
     values = drawn(update, "x") | {"x": np.geomspace(1e-20, 1, COUNT)}
-    careful, plain = (stepped(program_of(update, ("x",), careful=each), values, [values["x"]]) for each in (True, False))
+    careful, plain = (
+        stepped(program_of(update, ("x",), careful=each), values, [values["x"]]) for each in (True, False)
+    )
     assert careful.tobytes() == plain.tobytes()

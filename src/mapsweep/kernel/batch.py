@@ -106,6 +106,11 @@ class Batch:
     def size(self) -> int:
         return self.program.size
 
+    @property
+    def passage(self) -> int:
+        """Enough steps, in whole periods, for a change in one state to pass through all the others."""
+        return -(-(self.size + 1) // self.period) * self.period
+
     def at_phase(self, phase: int | Indices) -> Floats:
         """The constants of the map held at a phase, which may differ from set to set."""
         fixed, seasonal = len(self.program.fixed), len(self.program.seasonal)

@@ -18,42 +18,42 @@ _CLOSER = 0.9  # over a window
 # If the distance d falls by d^order in a step, the tangent shrinks as d^order does.
 _LEAST_ORDER, _GREATEST_ORDER = 1.2, 6
 _LOG_CLOSING = 1.4  # the most that such an orbit closes in over a window
-_SLOW = 4  # times its size: how far it would go in a window at its present pace
 _ON_BOUNDARY = 0.01  # of the distance left
 _ROUNDING = 1e-15
 
 
 def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: Round, fates: Fates) -> None:
     """`growth` is the tangent's, in logs, over the window."""
-    lag = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag)
-    slow = (growth < 0) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)
-    slow &= returns.closest * this.steps < _SLOW * batch.period * lag
-    which = by_length(np.flatnonzero(slow & fates.is_open(orbits.sets)), lag)
-    if not len(which):
-        return
-    batch, orbits, span, growth = batch[which], pick_all(orbits, which), lag[which] * batch.period, growth[which]
+    span = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag) * batch.period
+    slow = (growth <= _LEAST_ORDER * np.log(_CLOSER)) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)
+    which = by_length(np.flatnonzero(slow & (returns.closest <= _CREEPING * NEAR) & fates.is_open(orbits.sets)), span)
+    state = pick(orbits.state, which)
+    pace = _distance(batch[which], batch[which].advance_each(state, span[which]), state, pick(orbits.history, which))
+    creeping = pace <= _CREEPING * NEAR
+    if len(which := which[creeping]):
+        _judge_creeping(batch[which], pick_all(orbits, which), span[which], pace[creeping], growth[which], this, fates)
+
+
+def _judge_creeping(
+    batch: Batch, orbits: Orbits, span: Floats, pace: Floats, growth: Floats, this: Round, fates: Fates
+) -> None:
     root, log_multiplier = _root(batch, orbits, span)
-
-    def distance(state: Floats, to: Floats) -> Floats:
-        return np.abs(shortest(state - to, batch.moduli()) / np.where(orbits.history > 0, orbits.history, 1)).max(
-            axis=0
-        )
-
-    left = distance(orbits.state, root.point)
     # The window need not be a whole number of this orbit's periods.
     behind = batch.advance_each(orbits.earlier, this.steps % span)
-    before = distance(behind, root.point)
+    left, before = (_distance(batch, state, root.point, orbits.history) for state in (orbits.state, behind))
     order = growth / np.log(left / before)
-    accepted = np.isfinite(root.error) & (left <= NEAR) & (left <= _CLOSER * before)
+    accepted = np.isfinite(root.error) & (left <= NEAR) & (left <= _CLOSER * before) & (pace <= _CREEPING * left)
     accepted &= (order >= _LEAST_ORDER) & (order <= _GREATEST_ORDER)
     accepted &= np.abs(log_multiplier / span) <= _FLAT * np.abs(growth / this.steps)
-    accepted &= distance(batch.advance_each(orbits.state, span), orbits.state) <= _CREEPING * left
     # Where a cycle is just being born, its points are no further apart than the root is unsure.
     *_, period = batch.survey(root.point, span, left * orbits.history)
-    accepted &= np.lcm(period.astype(np.int64), batch.period) == span
-    kept = np.flatnonzero(accepted)
+    kept = np.flatnonzero(accepted & (np.lcm(period.astype(np.int64), batch.period) == span))
     found = (root.point, np.maximum(root.error, _ON_BOUNDARY * left), span, np.zeros_like(span))
     record_cycles(batch[kept], Cycles(orbits.sets[kept], *(pick(array, kept) for array in found)), this.age, fates)
+
+
+def _distance(batch: Batch, state: Floats, to: Floats, size: Floats) -> Floats:
+    return np.abs(shortest(state - to, batch.moduli()) / np.where(size > 0, size, 1)).max(axis=0)
 
 
 def _root(batch: Batch, orbits: Orbits, span: Floats) -> tuple[Root, Floats]:

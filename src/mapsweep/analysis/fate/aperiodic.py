@@ -26,7 +26,6 @@ _BEYOND_DEPTH = 1.5  # times the deepest dip, since a state that climbs out of o
 _LATE_SHRINKAGE = 1  # in the last quarter: more, and the chaos has ended
 
 _NO_LARGER = 1.001  # than a nudged orbit is now: its greatest size so far
-_DEEP_DIP = 20  # in logs
 
 
 class _Estimate(NamedTuple):
@@ -39,11 +38,11 @@ class _Estimate(NamedTuple):
 def judge(
     orbits: Orbits, returns: Returns, view: View, this: Round, tolerance: float, fates: Fates, *, nudged: bool
 ) -> None:
-    window, undecided = view.window, fates.is_open(orbits.sets)
+    window = view.window
     plain = _Estimate(*mean_and_error(window.segments))
     change = np.vstack([np.abs(view.now.mean - view.before.mean), np.abs(window.smooth[-1])])
     smooth = _Estimate(window.smooth, change + np.abs(window.trend))
-    recurrent = undecided & is_recurrent(view, this).all(axis=0)
+    recurrent = fates.is_open(orbits.sets) & is_recurrent(view, this).all(axis=0)
 
     quasiperiodic = recurrent & _is_on_a_circle(returns, view, this) & (this.last | (smooth.error[-1] <= tolerance))
     stretching = (
@@ -56,9 +55,7 @@ def judge(
     _record(quasiperiodic, Outcome.QUASIPERIODIC, smooth, orbits, view, this, fates)
     _record(stretching & ~stuck, Outcome.CHAOTIC, plain, orbits, view, this, fates)
     if this.last:
-        undecided = fates.is_open(orbits.sets)
-        _record(recurrent & undecided, Outcome.UNDECIDED, plain, orbits, view, this, fates)
-        fates.doubt[orbits.sets[undecided & (view.now.depth.max(axis=0) > _DEEP_DIP)]] = Doubt.RANGE
+        _record(recurrent & fates.is_open(orbits.sets), Outcome.UNDECIDED, plain, orbits, view, this, fates)
 
 
 def _is_on_a_circle(returns: Returns, view: View, this: Round) -> Mask:

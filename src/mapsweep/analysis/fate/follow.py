@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mapsweep.analysis.arrays import join_all, pick, pick_all
-from mapsweep.analysis.fate import algebraic, aperiodic, breakdown, heteroclinic, periodic, vanishing, windows
+from mapsweep.analysis.fate import algebraic, aperiodic, breakdown, heteroclinic, periodic, troughs, vanishing, windows
 from mapsweep.analysis.fate.conserved import totals_of
 from mapsweep.analysis.fate.records import LASTING_GROWTH, Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round, schedule
@@ -42,7 +42,7 @@ def _first_sizes(batch: Batch, initial: Floats) -> Floats:
     sizes = np.abs(initial)
     which = np.flatnonzero((initial == 0).any(axis=0))
     state, peak = pick(initial, which), pick(sizes, which)
-    batch[which].scan(state, state, state.copy(), peak, -(-(batch.size + 1) // batch.period))
+    batch[which].scan(state, state, state.copy(), peak, batch.passage // batch.period)
     sizes[:, which] = np.where(np.isfinite(peak), peak, 0)
     return _at_least_the_circle(batch, sizes)
 
@@ -93,5 +93,7 @@ class _Game:
                 algebraic.judge(batch, orbits, returns, view.now.log_length - view.before.log_length, this, fates)
             heteroclinic.judge(batch, self.initial, orbits, view, this, fates)
             aperiodic.judge(orbits, returns, view, this, self.settings.lyapunov_tolerance, fates, nudged=self.nudged)
+            if this.last:
+                troughs.mark(batch, orbits, view.now.depth, fates)
         left = np.flatnonzero(fates.is_open(orbits.sets))
         return pick_all(orbits, left), view and pick_all(view.now, left)

@@ -5,7 +5,7 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, pick, pick_all
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.follow import follow
-from mapsweep.analysis.fate.records import ROUNDING, Doubt, Fates, pattern
+from mapsweep.analysis.fate.records import NEAR, ROUNDING, Doubt, Fates, pattern
 from mapsweep.analysis.problem import Settings
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
@@ -23,7 +23,9 @@ def review(batch: Batch, initial: Floats, settings: Settings, population: list[i
     unstable = np.flatnonzero(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
     if len(unstable):
         stuck[unstable] = ~_is_exact(batch[unstable], pick(initial, unstable), pick_all(fates, unstable))
-    if not len(which := np.flatnonzero(stuck)):
+    too_slow = stuck & (fates.lyapunov * settings.max_steps < np.log(NEAR / _NUDGE))  # to get away in time
+    fates.withdraw(np.flatnonzero(too_slow))
+    if not len(which := np.flatnonzero(stuck & ~too_slow)):
         return
     point = pick(fates.final, which)
     start = np.hstack([point * (1 + side * _NUDGE * pattern(batch.size)) for side in (1, -1)])
@@ -49,7 +51,7 @@ def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
 
 def _began_on_it(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     """Or reached it in the few steps that a state takes to pass through the stages."""
-    early = batch.advance(initial, -(-(batch.size + 1) // batch.period) * batch.period)
+    early = batch.advance(initial, batch.passage)
     again = batch.advance_each(early, fates.span(batch.period))
     return (np.abs(shortest(again - early, batch.moduli())) <= ROUNDING * np.abs(early)).all(axis=0)
 

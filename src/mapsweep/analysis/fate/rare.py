@@ -3,10 +3,10 @@
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, mean_and_error
-from mapsweep.analysis.fate.records import FADED, SIGNIFICANT, pattern
+from mapsweep.analysis.fate.records import FADED, FLOOR, SIGNIFICANT, pattern
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import SEGMENTS, Batch, Window
-from mapsweep.kernel.depth import DEEP, DEEPEST, log_size
+from mapsweep.kernel.depth import DEEP, log_size
 
 _TRIAL_STEPS = 8000
 _SMALLEST_NORMAL = np.finfo(float).tiny
@@ -14,8 +14,8 @@ _SMALLEST_NORMAL = np.finfo(float).tiny
 
 def is_vanishing(window: Window, history: Floats, wide: bool) -> Mask:
     """The states that are minute and falling, or zero. The second pass looks again at those that only round to zero."""
-    vanishing = window.size < (2 * DEEP / DEEPEST if wide else _SMALLEST_NORMAL)
-    rows, sets = np.nonzero((window.size <= FADED * history) & ~vanishing)
+    vanishing = window.size < (FLOOR if wide else _SMALLEST_NORMAL)
+    rows, sets = np.nonzero((window.size <= np.maximum(FADED * history, DEEP)) & ~vanishing)
     changes = np.diff(log_size(window.segments[:, rows, sets], wide), axis=0)
     vanishing[rows, sets] = _is_negative(changes) | (changes < 0).all(axis=0)
     return vanishing
@@ -28,6 +28,15 @@ def cannot_invade(batch: Batch, state: Floats, absent: Mask) -> Mask:
     blocks = -(-_TRIAL_STEPS // (SEGMENTS * batch.period))
     window = batch.observe(state.copy(), tangent, weight, batch.period * blocks, 1)
     return _is_negative(window.segments[:, -1])
+
+
+def lies_on_a_boundary(batch: Batch, state: Floats, rare: Mask) -> Mask:
+    """Whether some state would stay zero if the rare ones were. Not so where immigrants or older stages renew them."""
+
+    def zeros(start: Floats) -> Floats:
+        return (~(np.abs(batch.advance(start, batch.passage)) > 0)).sum(axis=0)
+
+    return zeros(np.where(rare, 0, state)) > zeros(state)
 
 
 def _is_negative(parts: Floats) -> Mask:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from mapsweep.analysis.arrays import Mask
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.depth import as_double
+from mapsweep.kernel.depth import DEEP, DEEPEST, as_double
 from mapsweep.kernel.launch import Indices
 
 FADED = 1e-10  # of the greatest size that a state has had: below this it may be on its way to zero
+FLOOR = 2 * DEEP / DEEPEST  # the second pass cannot hold a state that is smaller
 HYPERBOLIC = 1e-7  # the least |log multiplier| that rounding could not have made
 LASTING_GROWTH = 25  # of a tangent, in logs: more than any shear gives, and enough to bring rounding into view
 NEAR = 0.03  # of a state's size: beyond this, a root says nothing of an orbit
@@ -93,7 +94,10 @@ class Fates(NamedTuple):
 
     def plain(self, states: Floats) -> Floats:
         """As ordinary doubles."""
-        return np.where(self.wide, as_double(states), states) if self.wide.any() else states
+        if self.wide.any():
+            states = states.copy()
+            states[..., self.wide] = as_double(states[..., self.wide])
+        return states
 
     def is_open(self, sets: Indices) -> Mask:
         return self.outcome[sets] == np.uint8(Outcome.UNDECIDED)

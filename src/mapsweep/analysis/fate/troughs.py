@@ -7,7 +7,8 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, mean_and_error, pick, total
 from mapsweep.analysis.fate import heteroclinic
 from mapsweep.analysis.fate.breakdown import ENORMOUS
-from mapsweep.analysis.fate.records import LASTING_GROWTH, Doubt, Fates, pattern
+from mapsweep.analysis.fate.rare import lies_on_a_boundary
+from mapsweep.analysis.fate.records import FLOOR, LASTING_GROWTH, Doubt, Fates, Orbits, pattern
 from mapsweep.analysis.problem import Settings
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
@@ -15,6 +16,7 @@ from mapsweep.kernel.batch import SEGMENTS, Batch, Dips
 from mapsweep.kernel.depth import DEEP, held_at, log_size
 from mapsweep.kernel.launch import Indices
 
+_DEEP_DIP = 20  # in logs
 _LAG = 60  # steps, which any short cycle of the common states divides
 _RARE = -40  # the log of a state that cannot affect the others, against the start's greatest
 _STEADY = 1e-9  # in logs, over a lag
@@ -22,6 +24,13 @@ _ROUNDING = 1e-13  # of a log, over a lag
 _SURE_RATE = 1e3  # times its rounding
 _PARTS = 4  # of the run, each of which must stretch the tangent
 _TOGETHER = 0.999  # held states this alike are stages of one species
+
+
+def mark(batch: Batch, orbits: Orbits, depth: Floats, fates: Fates) -> None:
+    """Note the undecided orbits that dip towards a boundary, for the second pass."""
+    which = np.flatnonzero(fates.is_open(orbits.sets) & (depth > _DEEP_DIP).any(axis=0))
+    dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(depth, which) > _DEEP_DIP)
+    fates.doubt[orbits.sets[which[dipping]]] = Doubt.RANGE
 
 
 def judge(batch: Batch, initial: Floats, settings: Settings, fates: Fates) -> None:
@@ -43,12 +52,15 @@ def _judge_spirals(batch: Batch, sets: Indices, settings: Settings, fates: Fates
     state = pick(fates.final, sets)
     size = np.abs(state)
     deep = (size < DEEP) & (size > 0)
-    first = deep & (size >= _TOGETHER * size.max(axis=0))
+    leaders = [deep & (size >= _TOGETHER * size.max(axis=0))]
+    # Below the depth that can be held, any state may be the first.
+    if (beyond := deep & (size.max(axis=0) < FLOOR)).any():
+        leaders += [beyond & row[:, np.newaxis] for row in np.eye(batch.size, dtype=bool)]
     steps = settings.max_steps // batch.period * batch.period
-    last, taken = batch.last_finite(np.where(first, np.copysign(DEEP, state), state), steps)
-    others_stayed = ((np.abs(last) < DEEP) | first | ~deep).all(axis=0)
-    overflowed = (taken < steps) & others_stayed & (np.abs(last) > ENORMOUS).any(axis=0)
-    fates.fill(sets[overflowed], outcome=Outcome.DIVERGED, final=np.nan)
+    for first in leaders:
+        last, _ = batch.last_finite(np.where(first, np.copysign(DEEP, state), state), steps)
+        others_stayed = ((np.abs(last) < DEEP) | first | ~deep).all(axis=0)
+        fates.fill(sets[others_stayed & (np.abs(last) > ENORMOUS).any(axis=0)], outcome=Outcome.DIVERGED, final=np.nan)
 
 
 def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages: int, fates: Fates) -> None:
@@ -59,11 +71,13 @@ def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages:
     for stage in range(stages):
         window = batch.observe(state, tangent, -np.ones_like(state), lag, 1)
         low, high = np.minimum(low, window.low), np.maximum(high, window.high)
-        lags, leapt = _leap(batch, state, rare, lag)
+        earlier, latest = window.segments[-2:, :-1]
+        resting = (np.abs(latest - earlier) <= _STEADY * np.abs(latest) + np.exp(rare)).all(axis=0)
+        lags, leapt = _leap(batch, state, np.where(resting, rare, -np.inf), lag)
         # A relative change keeps its size through the wait, and the common states their averages.
         tangent *= np.where(state != 0, _scale(leapt) / _scale(state), 1)
         sums[stage] = total(window.segments) * lag
-        sums[stage, :-1] += window.segments[-1, :-1] * lags * lag
+        sums[stage, :-1] += latest * lags * lag
         times[stage], state = (SEGMENTS + lags) * lag, leapt
         newest = total(times[: stage + 1, 0]), np.where(state != 0, np.abs(state), np.inf).min(axis=0)
         dips = Dips(

@@ -14,6 +14,7 @@ from mapsweep.kernel.lanes.vector import Vector
 _OF_ZERO = -1e200  # below every other exponent, so that zero swamps nothing in a sum
 _NORMAL = 1000  # a double has room for a mantissa times 2^this
 _LINEAR = -100  # below 2^this, sin x and the like are x
+_OVERFLOWING = 1e14  # beyond e^this, an exponent has no room for another factor's
 _STEEPEST = 600  # of a derivative's exponent: more can only be that with respect to a state that is exactly zero
 
 
@@ -111,8 +112,8 @@ def _exp(x: Vector) -> Wide:
 
 
 def _wide_exp(a: Wide) -> Wide:
-    limit = widened((a.mantissa < 0).choose(0, a.mantissa))
-    return choose(abs(a.mantissa) < inf, _exp(narrowed(a)), limit)
+    x = narrowed(a)
+    return choose((a.mantissa > -inf) & (x < _OVERFLOWING), _exp(x), widened((x < 0).choose(0, x * inf)))
 
 
 def _log(a: Wide) -> Vector:

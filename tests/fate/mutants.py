@@ -1,0 +1,129 @@
+"""Break each rule of analysis/fate in turn, and see that a test here fails: `make mutants`.
+
+A mutant drops one clause of a condition or one step of a verdict, or moves a named constant a long way up or down. A
+constant counts as tested if either move is noticed. A line marked `# saves time` changes no verdict, and is left alone.
+"""
+
+import ast
+import os
+import pkgutil
+import signal
+from contextlib import contextmanager
+from copy import deepcopy
+from importlib import import_module
+from pathlib import Path
+from types import CodeType, FunctionType
+from unittest.mock import patch
+
+from _pytest.runner import runtestprotocol
+
+from mapsweep.analysis import fate
+
+MODULES = [import_module(f"{fate.__name__}.{each.name}") for each in pkgutil.iter_modules(fate.__path__)]
+SECONDS = 20  # for one test: a mutant that takes longer has been noticed
+
+
+def is_logic(node):
+    return isinstance(node, ast.BinOp | ast.AugAssign) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+
+
+def edits(function):
+    """(What is dropped, the node to replace, its replacement)"""
+    for node in ast.walk(function):
+        if isinstance(node, ast.BinOp) and is_logic(node) and not isinstance(node.right, ast.Dict):
+            for dropped, kept in ((node.left, node.right), (node.right, node.left)):
+                if not (is_logic(dropped) and type(dropped.op) is type(node.op)):
+                    yield dropped, node, kept
+        elif isinstance(node, ast.AugAssign) and is_logic(node) and not isinstance(node.value, ast.Dict):
+            yield node.value, node, ast.Pass()
+        elif isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+            yield node, node, ast.Pass()
+
+
+def codes(code):
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield inner
+            yield from codes(inner)
+
+
+@contextmanager
+def with_code(function, code):
+    function.__code__, original = code, function.__code__
+    try:
+        yield
+    finally:
+        function.__code__ = original
+
+
+@contextmanager
+def with_constant(home, name, value):
+    users = [module for module in MODULES if module is home or (name[0] != "_" and hasattr(module, name))]
+    patches = [patch.object(module, name, value) for module in users]
+    for each in patches:
+        each.start()
+    try:
+        yield
+    finally:
+        for each in patches:
+            each.stop()
+
+
+def mutants():
+    """Each rule's place and text, with the ways to break it."""
+    for module in MODULES:
+        path = Path(module.__file__)
+        tree, lines = ast.parse(path.read_text()), path.read_text().splitlines()
+        for statement in tree.body:
+            if isinstance(statement, ast.Assign) and "saves time" not in lines[statement.lineno - 1]:
+                for name in (each.id for each in ast.walk(statement.targets[0]) if isinstance(each, ast.Name)):
+                    if isinstance(value := getattr(module, name), int | float):
+                        moves = (value * 10, value // 10) if isinstance(value, int) else (value * 1e4, value / 1e4)
+                        yield f"{path.stem}: {name}", [with_constant(module, name, each) for each in moves]
+        owners = [module, *(each for each in vars(module).values() if isinstance(each, type))]
+        found = [each for owner in owners for each in vars(owner).values() if type(each) is FunctionType]
+        live = {each.__name__: each for each in found if each.__code__.co_filename == str(path)}
+        for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name in live):
+            for dropped, node, replacement in edits(ast.Module(function.body, [])):
+                if "saves time" not in lines[dropped.lineno - 1]:
+                    changed = ast.fix_missing_locations(deepcopy(tree, {id(node): replacement}))
+                    name = live[function.name].__qualname__
+                    code = next(each for each in codes(compile(changed, path, "exec")) if each.co_qualname == name)
+                    text = " ".join(ast.unparse(dropped).split())[:100]
+                    yield f"{path.stem}.{function.name}: {text}", [with_code(live[function.name], code)]
+
+
+def first_failure(items):
+    for item in items:
+        signal.alarm(SECONDS)
+        failed = any(report.failed for report in runtestprotocol(item, log=False))
+        signal.alarm(0)
+        if failed:
+            return item
+    return None
+
+
+def pytest_runtestloop(session):
+    def too_slow(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, signal.SIG_IGN)
+    items, survivors, count = [item for item in session.items if "reference" not in item.name], 0, 0
+    assert first_failure(items) is None, "the tests fail as they are"
+    signal.signal(signal.SIGALRM, too_slow)
+    for item in items:
+        item.repr_failure = item._repr_failure_py = lambda *_, **__: ""
+    for rule, breaks in mutants():
+        if not any(word in rule for word in os.environ.get("RULES", "").split(";")):
+            continue
+        killer = None
+        for broken in breaks:
+            with broken:
+                killer = killer or first_failure(items)
+        count, survivors = count + 1, survivors + (killer is None)
+        print(f"{rule}  ->  {killer.name if killer else 'SURVIVED'}", flush=True)
+        if killer:  # neighbouring rules fall to the same tests
+            items.insert(0, items.pop(items.index(killer)))
+    print(f"{count - survivors} of {count} broken rules were noticed")
+    session.testsfailed = survivors
+    return True
