@@ -35,7 +35,7 @@ def test_year_classes_and_frequencies_cycle_too():
 
 
 def test_the_nicholson_bailey_spiral_diverges():
-    found = published("nicholson-bailey", [25, 10], R=[1.1, 1.5, 2, 3, 4], a=0.05, c=1)
+    found = published("nicholson-bailey", [25, 10], R=np.linspace(1.05, 4, 300), a=0.05, c=1)
     assert set(words(found["outcome"])) == {"diverged"}
 
 

@@ -21,7 +21,7 @@ def test_a_fixed_angle_on_the_seam():
 
 
 def test_the_mean_of_angles_is_taken_on_the_circle():
-    """Past K = 2 a 2-cycle straddles the seam. The two points of the cycle at W = 1/2 are opposite, and have no mean."""
+    """Past K = 2 a 2-cycle straddles the seam. At W = 1/2 the two points are opposite, and have no mean."""
     found = published("circle", [0.1], W=[0, 0.5, 0.02], K=[2.2, 0.5, 2.2])
     assert found["period"].tolist() == [2, 2, 2]
     assert found["state_mean"][0, 0] == 0 and np.isnan(found["state_mean"][1, 0])

@@ -42,7 +42,7 @@ def judge(
     plain = _Estimate(*mean_and_error(window.segments))
     change = np.vstack([np.abs(view.now.mean - view.before.mean), np.abs(window.smooth[-1])])
     smooth = _Estimate(window.smooth, change + np.abs(window.trend))
-    recurrent = fates.is_open(orbits.sets) & is_recurrent(view, this).all(axis=0)
+    recurrent = fates.is_open(orbits.sets) & is_recurrent(view, this).all(axis=0) & ~view.now.vanishing.all(axis=0)
 
     quasiperiodic = recurrent & _is_on_a_circle(returns, view, this) & (this.last | (smooth.error[-1] <= tolerance))
     stretching = (

@@ -6,13 +6,15 @@ from mapsweep.analysis.arrays import total
 from mapsweep.analysis.random import uniforms
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.totals import dot
 
 _NUDGE = 0.01  # of a state's greatest size
 _MINUTE = 1e-30  # at this scale a steady inflow shows, however slow it is
 _ROUNDING = 1e-15  # of a total, at each step
+_KEPT = 1e-9  # of a total: how far it may have moved since the start
 
 
-def totals_of(batch: Batch, state: Floats, history: Floats) -> Floats:
+def totals_of(batch: Batch, initial: Floats, state: Floats, history: Floats) -> Floats:
     """Their weights as (total, state, set), zero where a set has fewer. They are tried on points near the orbit."""
     size = len(state)
     unit = np.where(history > 0, history, history.max(axis=0))
@@ -25,8 +27,11 @@ def totals_of(batch: Batch, state: Floats, history: Floats) -> Floats:
     changes[0][:, ~np.isfinite(changes[0]).all(axis=0)] = 0  # the map need not have a value down there
 
     weights, found = _null_vectors(np.stack(changes, axis=1), _ROUNDING * (1 + np.sqrt(batch.period)))
+    weights /= unit
+    for row, own in enumerate(weights):
+        found[row] &= np.abs(dot(own, state - initial)) <= _KEPT * dot(np.abs(own), np.abs(state) + np.abs(initial))
     order = np.argsort(~found, axis=0, kind="stable")[: found.sum(axis=0).max(initial=0), np.newaxis]
-    return np.take_along_axis(np.where(found[:, np.newaxis], weights / unit, 0), order, axis=0)
+    return np.take_along_axis(np.where(found[:, np.newaxis], weights, 0), order, axis=0)
 
 
 def _null_vectors(changes: Floats, tolerance: float) -> tuple[Floats, np.ndarray]:

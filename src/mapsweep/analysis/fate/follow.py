@@ -28,7 +28,7 @@ def follow(batch: Batch, initial: Floats, settings: Settings, population: list[i
         if not len(orbits.sets):
             break
         if this.block and watch is None:
-            game, watch = replace(game, whole=_with_totals(batch, orbits)), Watch.first(orbits.state)
+            game, watch = replace(game, whole=_with_totals(batch, initial, orbits)), Watch.first(orbits.state)
         parts = [slice(first, first + _SETS_AT_ONCE) for first in range(0, len(orbits.sets), _SETS_AT_ONCE)]
         survivors = [game.play(pick_all(orbits, part), watch and pick_all(watch, part), this) for part in parts]
         orbits = join_all([each for each, _ in survivors])
@@ -51,8 +51,8 @@ def _at_least_the_circle(batch: Batch, sizes: Floats) -> Floats:
     return np.maximum(np.abs(sizes), np.abs(batch.moduli())) if batch.program.moduli else sizes
 
 
-def _with_totals(batch: Batch, orbits: Orbits) -> Batch:
-    found = totals_of(batch[orbits.sets], orbits.state, orbits.history)
+def _with_totals(batch: Batch, initial: Floats, orbits: Orbits) -> Batch:
+    found = totals_of(batch[orbits.sets], pick(initial, orbits.sets), orbits.state, orbits.history)
     if not len(found):
         return batch
     totals = np.zeros((*found.shape[:2], len(batch)))

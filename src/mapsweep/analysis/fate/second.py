@@ -60,7 +60,7 @@ def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
 
 
 def _may_have_touched_one(batch: Batch, high: Floats) -> Mask:
-    """Rounding may take a frequency past 1, or to NaN. But if one step from just inside passes it, it is no boundary."""
+    """Rounding may take a frequency past 1, or to NaN. But 1 is no boundary if a step from just inside passes it."""
     following = np.array(batch.evaluate(batch.program.step, np.full_like(high, 1 - _JUST_INSIDE)))
     pairs = zip(_margins(batch, high), _margins(batch, following), strict=True)
     return np.logical_or.reduce([~(least >= FEW_DIGITS) & ~(stepped < 0) for least, stepped in pairs])

@@ -28,8 +28,9 @@ _TOGETHER = 0.999  # held states this alike are stages of one species
 
 def mark(batch: Batch, orbits: Orbits, depth: Floats, fates: Fates) -> None:
     """Note the undecided orbits that dip towards a boundary, for the second pass."""
-    which = np.flatnonzero(fates.is_open(orbits.sets) & (depth > _DEEP_DIP).any(axis=0))
-    dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(depth, which) > _DEEP_DIP)
+    rare = (depth > _DEEP_DIP) | (batch.program.wide & (np.abs(orbits.state) < FLOOR).all(axis=0))
+    which = np.flatnonzero(fates.is_open(orbits.sets) & rare.any(axis=0))
+    dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(rare, which))
     fates.doubt[orbits.sets[which[dipping]]] = Doubt.RANGE
 
 
