@@ -1,7 +1,7 @@
 """Break each rule of analysis/fate in turn, and see that a test here fails: `make mutants`.
 
 A mutant drops one clause of a condition or one step of a verdict, or moves a named constant a long way up or down. A
-constant counts as tested if either move is noticed. A line marked `# saves time` changes no verdict, and is left alone.
+constant counts as tested if either move is noticed. A line marked `saves time` changes no verdict, and is left alone.
 """
 
 import ast
@@ -29,7 +29,10 @@ def is_logic(node):
 
 def edits(function):
     """(What is dropped, the node to replace, its replacement)"""
+    types = {id(each.annotation) for each in ast.walk(function) if isinstance(each, ast.AnnAssign | ast.arg)}
     for node in ast.walk(function):
+        if id(node) in types or node is function.returns:
+            continue
         if isinstance(node, ast.BinOp) and is_logic(node) and not isinstance(node.right, ast.Dict):
             for dropped, kept in ((node.left, node.right), (node.right, node.left)):
                 if not (is_logic(dropped) and type(dropped.op) is type(node.op)):
@@ -84,7 +87,7 @@ def mutants():
         found = [each for owner in owners for each in vars(owner).values() if type(each) is FunctionType]
         live = {each.__name__: each for each in found if each.__code__.co_filename == str(path)}
         for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name in live):
-            for dropped, node, replacement in edits(ast.Module(function.body, [])):
+            for dropped, node, replacement in edits(function):
                 if "saves time" not in lines[dropped.lineno - 1]:
                     changed = ast.fix_missing_locations(deepcopy(tree, {id(node): replacement}))
                     name = live[function.name].__qualname__
@@ -111,6 +114,7 @@ def pytest_runtestloop(session):
     items, survivors, count = [item for item in session.items if "reference" not in item.name], 0, 0
     assert first_failure(items) is None, "the tests fail as they are"
     signal.signal(signal.SIGALRM, too_slow)
+    items.sort(key=lambda item: "_rules" not in item.path.name)  # the quick ones first
     for item in items:
         item.repr_failure = item._repr_failure_py = lambda *_, **__: ""
     for rule, breaks in mutants():

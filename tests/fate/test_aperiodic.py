@@ -115,3 +115,12 @@ def test_chaos_in_very_narrow_bands():
     found = results({"x": "m * min(x, 1 - x)"}, [0.3], m=[1.02, 1.03, 1.5])
     assert set(words(found["outcome"])) == {"chaotic"}
     np.testing.assert_allclose(found["lyapunov"], np.log([1.02, 1.03, 1.5]), rtol=1e-10)
+
+
+def test_the_first_cause_of_a_breakdown_decides():
+    switching = {"x": "where(x > 0, exp(x), log(x))"}
+    assert verdicts(switching, [[1, -1, np.inf]]) == ["diverged", "invalid", "invalid"]
+    # The overflow is gone by the time that the root fails, or lies beside the failure and not behind it.
+    assert verdicts({"x": "sqrt(1 / exp(x) - 1)"}, [1000]) == ["invalid"]
+    # An enormous state is reason enough, whatever fails next.
+    assert verdicts({"x": "a * x + sqrt(b - x)"}, [1], a=100, b=[1e160, 1e100]) == ["diverged", "invalid"]

@@ -71,3 +71,8 @@ def test_slow_growth_never_passes_for_rest():
     assert set(verdicts({"x": "x + a * exp(-x)"}, [1], a=[1, 1e-3])) == {"undecided"}
     assert set(verdicts(AFFINE, [1], a=1, b=[1e-9, 1e-12])) == {"undecided"}
     assert set(verdicts(RICKER, [1e-9], r=[1e-6, 1e-8], K=1)) == {"undecided"}
+
+
+def test_a_fold_is_reached_from_its_attracting_side():
+    found = results({"x": "x + (x - c)^2 + g"}, [0.1], c=0.4, g=0)
+    assert (words(found["outcome"]), found["state_mean"].item()) == (["equilibrium"], pytest.approx(0.4, abs=1e-7))

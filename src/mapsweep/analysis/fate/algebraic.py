@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
+from mapsweep.analysis.arrays import by_length, pick, pick_all
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.cycles import Cycles, record_cycles
 from mapsweep.analysis.fate.records import NEAR, Fates, Orbits
@@ -17,16 +17,16 @@ _FLAT = 0.01  # the root's rate, as a share of the orbit's
 _CLOSER = 0.9  # over a window
 # If the distance d falls by d^order in a step, the tangent shrinks as d^order does.
 _LEAST_ORDER, _GREATEST_ORDER = 1.2, 6
-_LOG_CLOSING = 1.4  # the most that such an orbit closes in over a window
+_LOG_CLOSING = 1.4  # saves time: the most that such an orbit closes in over a window
 _ON_BOUNDARY = 0.01  # of the distance left
-_ROUNDING = 1e-15
 
 
 def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: Round, fates: Fates) -> None:
     """`growth` is the tangent's, in logs, over the window."""
     span = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag) * batch.period
-    slow = (growth <= _LEAST_ORDER * np.log(_CLOSER)) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)
-    which = by_length(np.flatnonzero(slow & (returns.closest <= _CREEPING * NEAR) & fates.is_open(orbits.sets)), span)
+    slow = (growth <= _LEAST_ORDER * np.log(_CLOSER)) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)  # saves time
+    slow &= returns.closest <= _CREEPING * NEAR  # saves time
+    which = by_length(np.flatnonzero(slow & fates.is_open(orbits.sets)), span)  # saves time
     state = pick(orbits.state, which)
     pace = _distance(batch[which], batch[which].advance_each(state, span[which]), state, pick(orbits.history, which))
     creeping = pace <= _CREEPING * NEAR
@@ -63,6 +63,6 @@ def _root(batch: Batch, orbits: Orbits, span: Floats) -> tuple[Root, Floats]:
     for boundary in (0, 1):
         point = np.where(np.abs(point - boundary) <= _ON_BOUNDARY * np.abs(orbits.state - boundary), boundary, point)
     exact = batch.polish(point, span, orbits.history, iterations=1)
-    there: Mask = np.isfinite(exact.error) & (log_radius(exact.matrix, exact.exponent) <= _ROUNDING * span)
+    there = np.isfinite(exact.error)
     root = Root(*(np.where(there, *pair) for pair in zip(exact, root, strict=True)))
     return root, log_radius(root.matrix, root.exponent)

@@ -21,24 +21,18 @@ def judge(batch: Batch, orbits: Orbits, population: list[int], this: Round, fate
     length = this.steps + this.lags * batch.period
     last, taken = batch.last_finite(orbits.earlier, length)
     order = walk(batch.program.step)
-    value = dict(
-        zip(
-            order,
-            batch.evaluate(order, as_double(last) if batch.program.wide else last, taken % batch.period),
-            strict=True,
-        )
-    )
-    enormous = (np.abs(last) > ENORMOUS).any(axis=0)
-    invalid = ~(_overflowed(batch, value) | enormous) | ~np.isfinite(last).all(axis=0)
-    # Only a part of the step overflowed, as in exp(x) / (1 + exp(x)), if that left NaN and no infinity.
+    values = batch.evaluate(order, as_double(last) if batch.program.wide else last, taken % batch.period)
+    value = dict(zip(order, values, strict=True))
     following = np.array([value[node] for node in batch.program.step])
-    in_passing = ~invalid & ~enormous & ~np.isinf(following).any(axis=0)
+    enormous, overflowed = (np.abs(last) > ENORMOUS).any(axis=0), _overflowed(batch, value)
+    invalid = ~(overflowed | enormous) | ~np.isfinite(last).all(axis=0)
+    # Only a part of the step overflowed, as in exp(x) / (1 + exp(x)), if that left NaN and no infinity.
+    in_passing = overflowed & ~enormous & ~np.isinf(following).any(axis=0)  # saves time
     doubt = np.select([in_passing, (np.abs(last) < DEEP).any(axis=0)], [Doubt.RANGE, Doubt.BOUNDARY])
     outcome = np.where(invalid, Outcome.INVALID, Outcome.DIVERGED)
     if population:
-        outcome[~invalid & _is_dying(last[population], following[population], orbits.history[population])] = (
-            Outcome.EXTINCT
-        )
+        dying = _is_dying(last[population], following[population], orbits.history[population])
+        outcome[~invalid & dying] = Outcome.EXTINCT
     fates.fill(orbits.sets, outcome=outcome, doubt=doubt, steps=this.age - np.maximum(length - taken - 1, 0))
 
     which = np.flatnonzero(invalid)

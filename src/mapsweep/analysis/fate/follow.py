@@ -14,7 +14,7 @@ from mapsweep.analysis.problem import Settings
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 
-_SETS_AT_ONCE = 2**15  # few enough for a round's arrays to stay in cache, and enough to dwarf Python's own time
+_SETS_AT_ONCE = 2**15  # saves time: a round's arrays stay in cache, and still dwarf Python's own work
 
 
 def follow(batch: Batch, initial: Floats, settings: Settings, population: list[int], *, nudged: bool = False) -> Fates:

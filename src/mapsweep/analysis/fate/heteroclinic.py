@@ -19,7 +19,7 @@ from mapsweep.kernel.depth import log_size
 KEPT = 14  # returns: two circuits of the most saddles, and a little more
 _DEEP = 50  # in logs: so near the boundary, one dip's depth is a linear function of the last one's
 _RARE = 1e-6  # of a state's greatest size
-_DEEPER = 1.05  # than in the window before
+_DEEPER = 1.05  # saves time: than in the window before
 _MOST_SADDLES = 6  # whose dwells may differ, so that a dip is comparable only with the one a circuit before
 _LEAST_COMPARISONS = 3
 _SLOWING = 0.9  # dips that deepen by less than this share of what they did are closing in on a limit
@@ -27,7 +27,8 @@ _SLOWING = 0.9  # dips that deepen by less than this share of what they did are 
 
 def judge(batch: Batch, initial: Floats, orbits: Orbits, view: View, this: Round, fates: Fates) -> None:
     depth, before = view.now.depth.max(axis=0), view.before.depth.max(axis=0)
-    which = np.flatnonzero((depth >= _DEEP) & (depth >= _DEEPER * before) & fates.is_open(orbits.sets))
+    deepening = (depth >= _DEEP) & (depth >= _DEEPER * before)  # saves time
+    which = np.flatnonzero(deepening & fates.is_open(orbits.sets))  # saves time
     state = pick(orbits.state, which)
     which = which[lies_on_a_boundary(batch[which], state, np.abs(state) < _RARE * pick(orbits.history, which))]
     if len(which) and batch.size > 1:

@@ -23,7 +23,7 @@ def review(batch: Batch, initial: Floats, settings: Settings, population: list[i
     unstable = np.flatnonzero(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
     if len(unstable):
         stuck[unstable] = ~_is_exact(batch[unstable], pick(initial, unstable), pick_all(fates, unstable))
-    too_slow = stuck & (fates.lyapunov * settings.max_steps < np.log(NEAR / _NUDGE))  # to get away in time
+    too_slow = stuck & (fates.lyapunov * settings.max_steps < np.log(NEAR / _NUDGE))  # for a nudge to grow
     fates.withdraw(np.flatnonzero(too_slow))
     if not len(which := np.flatnonzero(stuck & ~too_slow)):
         return

@@ -75,7 +75,8 @@ def judge(
     attempt(tried[returns.near_lag[tried] < returns.best_lag[tried]], returns.near_lag, FADED)
     # A state may have shrunk enormously and yet be settling above zero.
     size = np.abs(pick(orbits.state, tried))
-    attempt(tried[((size <= FADED * pick(orbits.history, tried)) & (size > 0)).any(axis=0)], returns.best_lag, 0)
+    faded = (size <= FADED * pick(orbits.history, tried)) & (size > 0)  # saves time
+    attempt(tried[faded.any(axis=0)], returns.best_lag, 0)
 
 
 def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) -> tuple[Batch, Cycles]:
@@ -87,23 +88,31 @@ def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) ->
     unattractive = np.flatnonzero(log_multiplier >= -HYPERBOLIC)
     arrived = unattractive[(root.offset[unattractive] <= FADED) & (root.nonlinearity[unattractive] <= _NONLINEAR_SHARE)]
     if len(arrived):
-        closest, point = evidence.closest[which[arrived]], pick(root.point, arrived)
-        # A conserved quantity makes a line of fixed points, each with a multiplier of 1, and the orbit comes to one.
-        moved = (np.abs(point - pick(evidence.initial, orbits.sets[which[arrived]])) > _CLOSE * np.abs(point)).any(
-            axis=0
+        point = pick(root.point, arrived)
+        accepted[arrived] |= np.where(
+            log_multiplier[arrived] > HYPERBOLIC,
+            _lies_exactly_on(evidence, which[arrived], point),
+            _came_to_rest(evidence, which[arrived], point) & (span[arrived] == batch.period),
         )
-        came_to_rest = moved & (closest <= _AT_REST) & (span[arrived] == batch.period)
-        # Against each state's own size, or a cycle that crashes very near the origin would pass for the origin.
-        state = pick(orbits.state, which[arrived])
-        exactly_on = (closest == 0) & (np.abs(point - state) <= FADED * np.abs(state) + _UNDERFLOWED).all(axis=0)
-        exactly_on &= not evidence.nudged
-        accepted[arrived] |= np.where(log_multiplier[arrived] > HYPERBOLIC, exactly_on, came_to_rest)
     if batch.program.wide:
         accepted &= _is_true_of_deep_states(pick(orbits.state, which), pick(orbits.earlier, which), root.point)
 
     kept = np.flatnonzero(accepted)
     found = (pick(array, kept) for array in (root.point, root.error, span, log_multiplier))
     return batch[which[kept]], Cycles(orbits.sets[which[kept]], *found)
+
+
+def _came_to_rest(evidence: _Evidence, which: Indices, point: Floats) -> Mask:
+    """On a line of fixed points each has a multiplier of 1. An orbit that began there may only be very slow."""
+    moved = np.abs(point - pick(evidence.initial, evidence.orbits.sets[which])) > _CLOSE * np.abs(point)
+    return moved.any(axis=0) & (evidence.closest[which] <= _AT_REST)
+
+
+def _lies_exactly_on(evidence: _Evidence, which: Indices, point: Floats) -> Mask:
+    """Against each state's own size, or a cycle that crashes very near the origin would pass for the origin."""
+    state = pick(evidence.orbits.state, which)
+    there = (np.abs(point - state) <= FADED * np.abs(state) + _UNDERFLOWED).all(axis=0)
+    return there & (evidence.closest[which] == 0) & (not evidence.nudged)
 
 
 def _is_true_of_deep_states(state: Floats, earlier: Floats, point: Floats) -> Mask:
@@ -123,7 +132,7 @@ def _own_log_multiplier(orbits: Orbits, which: Indices, root: Root, log_multipli
     size = len(absent)
     matrix = pick(root.matrix, invaded).reshape(size, size, -1)  # column, row, set
     sealed = ~(~absent[:, np.newaxis] & absent & (matrix != 0)).any(axis=(0, 1))
-    within = np.where(absent[:, np.newaxis] | absent, 0, matrix).reshape(size * size, -1)
+    within = np.where(absent, 0, matrix).reshape(size * size, -1)
     own = log_multiplier.copy()
     own[invaded] = np.where(sealed, log_radius(within, root.exponent[invaded]), own[invaded])
     return own

@@ -53,9 +53,9 @@ def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
     if batch.program.second.margins:
         doubtful[which] |= _may_have_touched_one(batch[which], pick(fates.high, which))
 
-    tested = np.flatnonzero(aperiodic & lost.any(axis=0) & ~near_zero)
+    tested = np.flatnonzero(aperiodic & lost.any(axis=0))
     if len(tested):
-        doubtful[which[tested]] = ~rare.cannot_invade(batch[which[tested]], pick(final, tested), pick(lost, tested))
+        doubtful[which[tested]] |= ~rare.cannot_invade(batch[which[tested]], pick(final, tested), pick(lost, tested))
     return doubtful
 
 

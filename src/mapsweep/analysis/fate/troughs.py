@@ -28,8 +28,8 @@ _TOGETHER = 0.999  # held states this alike are stages of one species
 
 def mark(batch: Batch, orbits: Orbits, depth: Floats, fates: Fates) -> None:
     """Note the undecided orbits that dip towards a boundary, for the second pass."""
-    rare = (depth > _DEEP_DIP) | (batch.program.wide & (np.abs(orbits.state) < FLOOR).all(axis=0))
-    which = np.flatnonzero(fates.is_open(orbits.sets) & rare.any(axis=0))
+    rare = (depth > _DEEP_DIP) | (np.abs(orbits.state) < FLOOR).all(axis=0)
+    which = np.flatnonzero(fates.is_open(orbits.sets) & rare.any(axis=0))  # saves time
     dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(rare, which))
     fates.doubt[orbits.sets[which[dipping]]] = Doubt.RANGE
 
@@ -55,8 +55,8 @@ def _judge_spirals(batch: Batch, sets: Indices, settings: Settings, fates: Fates
     deep = (size < DEEP) & (size > 0)
     leaders = [deep & (size >= _TOGETHER * size.max(axis=0))]
     # Below the depth that can be held, any state may be the first.
-    if (beyond := deep & (size.max(axis=0) < FLOOR)).any():
-        leaders += [beyond & row[:, np.newaxis] for row in np.eye(batch.size, dtype=bool)]
+    if (beyond := size.max(axis=0) < FLOOR).any():
+        leaders += [np.where(beyond, deep & row[:, np.newaxis], False) for row in np.eye(batch.size, dtype=bool)]
     steps = settings.max_steps // batch.period * batch.period
     for first in leaders:
         last, _ = batch.last_finite(np.where(first, np.copysign(DEEP, state), state), steps)
