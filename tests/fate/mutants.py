@@ -15,6 +15,7 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from unittest.mock import patch
 
+import numpy as np
 from _pytest.runner import runtestprotocol
 
 from mapsweep.analysis import fate
@@ -29,9 +30,10 @@ def is_logic(node):
 
 def edits(function):
     """(What is dropped, the node to replace, its replacement)"""
-    types = {id(each.annotation) for each in ast.walk(function) if isinstance(each, ast.AnnAssign | ast.arg)}
+    hints = [getattr(node, field, None) for node in ast.walk(function) for field in ("annotation", "returns")]
+    types = {node for hint in hints if hint for node in ast.walk(hint)}
     for node in ast.walk(function):
-        if id(node) in types or node is function.returns:
+        if node in types:
             continue
         if isinstance(node, ast.BinOp) and is_logic(node) and not isinstance(node.right, ast.Dict):
             for dropped, kept in ((node.left, node.right), (node.right, node.left)):
@@ -80,7 +82,7 @@ def mutants():
         for statement in tree.body:
             if isinstance(statement, ast.Assign) and "saves time" not in lines[statement.lineno - 1]:
                 for name in (each.id for each in ast.walk(statement.targets[0]) if isinstance(each, ast.Name)):
-                    if isinstance(value := getattr(module, name), int | float):
+                    if type(value := getattr(module, name)) in (int, float):
                         moves = (value * 10, value // 10) if isinstance(value, int) else (value * 1e4, value / 1e4)
                         yield f"{path.stem}: {name}", [with_constant(module, name, each) for each in moves]
         owners = [module, *(each for each in vars(module).values() if isinstance(each, type))]
@@ -99,7 +101,8 @@ def mutants():
 def first_failure(items):
     for item in items:
         signal.alarm(SECONDS)
-        failed = any(report.failed for report in runtestprotocol(item, log=False))
+        with np.errstate(all="ignore"):
+            failed = any(report.failed for report in runtestprotocol(item, log=False))
         signal.alarm(0)
         if failed:
             return item

@@ -123,4 +123,12 @@ def test_the_first_cause_of_a_breakdown_decides():
     # The overflow is gone by the time that the root fails, or lies beside the failure and not behind it.
     assert verdicts({"x": "sqrt(1 / exp(x) - 1)"}, [1000]) == ["invalid"]
     # An enormous state is reason enough, whatever fails next.
-    assert verdicts({"x": "a * x + sqrt(b - x)"}, [1], a=100, b=[1e160, 1e100]) == ["diverged", "invalid"]
+    failing = {"x": "a * x + sqrt(b - x)", "y": "y / 9"}
+    assert verdicts(failing, [1, 1], a=100, b=[1e151, 1e100]) == ["diverged", "invalid"]
+    assert verdicts(failing, [1, 1], a=100, b=[1e151, 1e100], population=["y"]) == ["extinct", "invalid"]
+    # The orbit is finite whenever a round ends.
+    assert verdicts({"x": "a / x"}, [0], a=(1, 1)) == ["invalid"]
+
+
+def test_chaos_is_not_accepted_before_thousands_of_forcing_periods():
+    assert next(each.age for each in schedule(12, Settings(max_steps=10**6)) if each.patient) > 12 * 4000

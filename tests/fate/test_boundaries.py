@@ -48,7 +48,7 @@ def test_a_dominant_allele_fixes():
 
 def test_algebraic_decay_is_extinction():
     assert verdicts(LOGISTIC, [0.3], r=1) == ["extinct"]
-    assert verdicts({"x": "x / (1 + x^b)"}, [1], b=[0.5, 1, 2]) == ["extinct"] * 3
+    assert verdicts({"x": "x / (1 + x^b)"}, [1], b=[0.5, 1, 2, 3]) == ["extinct"] * 4
 
 
 @pytest.mark.parametrize("gap", [1e-8, 1e-10, 1e-12])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from maps import LINEAR_PLANE, published, results, verdicts, words
+from maps import AFFINE, LINEAR_PLANE, published, results, verdicts, words
 
 from mapsweep.analysis.problem import ResponseOptions
 from mapsweep.analysis.variables import Persistence, Response
@@ -94,3 +94,11 @@ def test_a_slow_leak_or_inflow_is_not_conserved():
     leaking = verdicts(LINEAR_PLANE, [1, 2], a=0.7, b=0.1, c=0.3, d=[0.9 - 1e-9, 0.9 - 1e-12], e=0)
     filling = verdicts(LINEAR_PLANE, [1, 2], a=0.7, b=0.1, c=0.3, d=0.9, e=[1e-9, 1e-13])
     assert {*leaking, *filling} == {"undecided"}
+
+
+def test_points_that_are_not_quite_opposite_have_a_mean():
+    assert np.isfinite(published("circle", [0.1], W=0.5 + 1e-8, K=0.5)["state_mean"]).all()
+
+
+def test_a_state_that_only_touches_zero_is_not_extinct():
+    assert verdicts(AFFINE, [1], a=0, b=(0, [-1, 1])) == ["cycle"] * 2

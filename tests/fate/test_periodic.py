@@ -122,6 +122,8 @@ def test_extinction_where_the_origin_is_zero_over_zero():
     found = results(two_sexes, [3, 3], s=rates / 2, b=rates)
     assert set(words(found["outcome"])) == {"extinct"}
     np.testing.assert_allclose(found["multiplier"], rates, rtol=1e-9)
+    assert verdicts(two_sexes, [3, 3], s=0.001, b=0.002, settings={"arithmetic": "plain"}) == ["extinct"]
+    assert verdicts(two_sexes, [3, -3], s=0.1, b=0.1) == ["invalid"]
     assert verdicts(two_sexes, [0, 0], s=0.1, b=0.1) == ["invalid"]
 
 

@@ -83,7 +83,7 @@ def test_which_unstable_orbits_are_exact(start, rates, exponent, exact):
 
 
 # x is chaotic with mean 1, so a rare y grows at s (1 - b).
-ALONE = {"outcome": "chaotic", "low": (0.01, 0), "high": (2, 0), "final": (0.5, 0), "b": 1.02}
+ALONE = {"outcome": "chaotic", "low": (0.01, 0), "high": (2, 0), "final": (0.5, 0), "b": 1.004}
 BOTH = {"outcome": "chaotic", "low": (0.01, 1e-200), "high": (2, 2), "final": (0.5, 1e-200), "b": 0.5}
 BROKEN = {"outcome": "diverged", "b": 0.5}
 

@@ -89,6 +89,7 @@ def test_what_is_quasiperiodic(usual, change):
 @changes(
     (CHAOS, {}),
     (CHAOS, {"low": 1.15}),
+    (CHAOS, {"closest": 1e-11}),
     (CHAOS, {"high": 2.5, "last": True}),
     (CHAOS, {"tolerance": 1e-9, "last": True}),
     (CHAOS, {"parts": [0.5, 0.6] * 8}),
@@ -135,7 +136,7 @@ def test_what_is_chaotic(usual, change):
     (CHAOS, {"last": True, "high": 3, "mean": 2.1}),
     (CHAOS, {"last": True, "low": 1.6, "mean": 1.8}),
     (CHAOS, {"wide": True} | {name: CHAOS[name] * DEEP / 4 for name in CHAOS if name[:3] in ("low", "hig", "mea")}),
-    (BURSTS, {"last": False}),
+    (BURSTS, {"last": False, "tolerance": 1}),
     (BURSTS, {"length": 24}),
     (BURSTS, {"length_before": 7}),
     (BURSTS, {"parts": [20] + [0] * 14 + [-2]}),

@@ -36,7 +36,7 @@ def judge(batch: Batch, orbits: Orbits, population: list[int], this: Round, fate
     fates.fill(orbits.sets, outcome=outcome, doubt=doubt, steps=this.age - np.maximum(length - taken - 1, 0))
 
     which = np.flatnonzero(invalid)
-    vanishing.judge_underflow(batch[which], pick_all(orbits, which), last[:, which], taken[which], fates)
+    vanishing.judge_underflow(batch[which], pick_all(orbits, which), last[:, which], fates)
 
 
 def _is_dying(last: Floats, following: Floats, history: Floats) -> Mask:

@@ -6,6 +6,7 @@ from mapsweep.analysis.arrays import Mask, pick, pick_all
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.records import NEAR, ROUNDING, Doubt, Fates, pattern
+from mapsweep.analysis.fate.schedule import FIRST_WINDOW
 from mapsweep.analysis.problem import Settings
 from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
@@ -13,7 +14,6 @@ from mapsweep.kernel.batch import SEGMENTS, Batch
 
 _NUDGE = 1e-10  # of a state's size
 _SAME_MEAN = 6  # times the estimated error
-_WATCHED_STEPS = 1024
 _OWN_SHARE = 0.5  # of the full exponent: within its subspace the orbit must have less
 
 
@@ -43,8 +43,9 @@ def _margin(one: Fates, other: Fates) -> Floats:
 
 def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     exact = _began_on_it(batch, initial, fates)
-    for steps in np.unique(fates.steps[~exact]):
-        which = np.flatnonzero(~exact & (fates.steps == steps))
+    rest = np.flatnonzero(~exact)
+    for steps in np.unique(fates.steps[rest]):
+        which = rest[fates.steps[rest] == steps]
         exact[which] = _is_confined(batch[which], pick(initial, which), int(steps), fates.lyapunov[which])
     return exact
 
@@ -62,10 +63,10 @@ def _is_confined(batch: Batch, initial: Floats, steps: int, exponent: Floats) ->
     A switch that sends them all to one point makes their tangent exactly zero, which no contraction does.
     """
     size = np.abs(initial)
-    twins = (size[:, np.newaxis] == size) & (size > 0)
+    twins = size[:, np.newaxis] == size
     tangent = initial * pattern(batch.size)[twins.argmax(axis=0), 0]
     state, weight = initial.copy(), np.ones_like(initial)
-    for length in (steps, _WATCHED_STEPS):
+    for length in (steps, FIRST_WINDOW):
         window = batch.observe(state, tangent, weight, -(-length // (SEGMENTS * batch.period)) * batch.period, 1)
     in_subspace = (tangent == 0).any(axis=0) | (twins.sum(axis=0) > 1).any(axis=0)
     return ~tangent.any(axis=0) | (

@@ -13,25 +13,26 @@ from mapsweep.kernel.batch import Batch
 
 
 def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
-    settings, population = problem.settings, population_of(problem.model, batch)
+    population = population_of(problem.model, batch)
     with np.errstate(all="ignore"):
-        fates = follow(batch, initial, settings, population)
-        if batch.program.second:
-            again = second.needed(batch, initial, fates)
-            landing.review(batch, initial, settings, population, fates, ~again)
-            sensitive.review(batch, initial, settings, population, fates, ~again)
-            if len(which := np.flatnonzero(again)):
-                wide, start = second.widened(batch[which], pick(initial, which))
-                fates = second.merged(fates, which, _second_pass(wide, start, settings, population))
+        fates = _judged(batch, initial, problem.settings, population)
         for which, part, final in second.ends(batch, fates, angles.with_means(batch, fates)):
             angles.take_means(part, final, which, fates)
     name_extinctions(fates, population)
     return fates
 
 
-def _second_pass(batch: Batch, initial: Floats, settings: Settings, population: list[int]) -> Fates:
+def _judged(batch: Batch, initial: Floats, settings: Settings, population: list[int]) -> Fates:
+    """One pass, and the second for those of its sets that need it."""
     fates = follow(batch, initial, settings, population)
-    landing.review(batch, initial, settings, population, fates, np.ones(len(batch), dtype=bool))
-    sensitive.review(batch, initial, settings, population, fates, np.ones(len(batch), dtype=bool))
-    troughs.judge(batch, initial, settings, fates)
+    if settings.arithmetic == "plain":
+        return fates
+    again = second.needed(batch, initial, fates) if batch.program.second else np.zeros(len(batch), dtype=bool)
+    landing.review(batch, initial, settings, population, fates, ~again)
+    sensitive.review(batch, initial, settings, population, fates, ~again)
+    if batch.program.wide:
+        troughs.judge(batch, initial, settings, fates)
+    if len(which := np.flatnonzero(again)):
+        wide, start = second.widened(batch[which], pick(initial, which))
+        return second.merged(fates, which, _judged(wide, start, settings, population))
     return fates

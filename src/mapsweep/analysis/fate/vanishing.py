@@ -26,9 +26,9 @@ def judge(batch: Batch, orbits: Orbits, age: int, fates: Fates) -> None:
         fates.fill(_try_minute_population(batch[minute], chosen, chosen.state, fates), steps=age)
 
 
-def judge_underflow(batch: Batch, orbits: Orbits, last: Floats, taken: Indices, fates: Fates) -> None:
+def judge_underflow(batch: Batch, orbits: Orbits, last: Floats, fates: Fates) -> None:
     """Reconsider orbits that met 0/0, in case they got there by dying out."""
-    which = np.flatnonzero(_is_minute(last, orbits.history) & (taken > 0) & (orbits.earlier != 0).any(axis=0))
+    which = np.flatnonzero(_is_minute(last, orbits.history))
     if len(which):
         chosen = pick_all(orbits, which)
         _try_minute_population(batch[which], chosen, chosen.earlier, fates)
