@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks import page
 from benchmarks.timing import ROOT, keep_to_one_core
 
-SECTIONS = ("steps", "steps-avx2", "fates", "table", "startup", "scale", "accuracy")
+SECTIONS = ("steps", "steps-avx2", "fates", "table", "startup", "scale", "accuracy", "published")
 ON_ONE_CORE = ("steps", "fates")
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
 AVX2["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from benchmarks.corpus.score import KINDS
 from benchmarks.timing import ROOT
 
 BEGIN, END = "<!-- begin measured -->", "<!-- end measured -->"
@@ -121,6 +122,12 @@ def tables(results: dict) -> str:
             for case, found in results["accuracy"].items()
         )
         parts.append(_table("Accuracy", header, rows))
+    if "published" in results:
+        rows = (
+            [name, f"{found['sets']:,}", *(f"{found[kind]:.2%}" if found[kind] else "0" for kind in KINDS)]
+            for name, found in results["published"].items()
+        )
+        parts.append(_table("Published maps", ["map", "sets", *KINDS], rows))
     return "\n\n".join(parts)
 
 

@@ -5,7 +5,19 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from maps import AFFINE, ALLEE, BEVERTON_HOLT, HENON, LINEAR_PLANE, LOGISTIC, RICKER, TWO_SPECIES, results, words
+from maps import (
+    AFFINE,
+    ALLEE,
+    BEVERTON_HOLT,
+    HENON,
+    LINEAR_PLANE,
+    LOGISTIC,
+    RICKER,
+    TWO_SPECIES,
+    published,
+    results,
+    words,
+)
 
 from mapsweep.analysis.problem import (
     EquilibriumOptions,
@@ -177,3 +189,20 @@ def test_a_random_number_depends_only_on_seed_stream_and_index():
     assert everything.mean() == pytest.approx(0.5, abs=4 / math.sqrt(12 * 50_000))
     for other in (uniforms(2, "phi", np.arange(50_000)), uniforms(1, "phj", np.arange(50_000))):
         assert abs(np.corrcoef(everything, other)[0, 1]) < 4 / math.sqrt(50_000)
+
+
+def test_repeated_multipliers_stay_equal():
+    """Both Jacobians have 0.5 as their only eigenvalue. The chain's is triangular, and the other's is not."""
+    chain = {"e0": "(1 - g) * e0 + 1"} | {f"e{i}": f"(1 - g) * e{i} + g * e{i - 1}" for i in range(1, 6)}
+    np.testing.assert_allclose(results(chain, [1] * 6, g=0.5, analyses=SPECTRUM)["spectrum"], math.log(0.5), atol=1e-12)
+    found = results(LINEAR_PLANE, [1, 1], a=0.75, b=0.25, c=-0.25, d=0.25, e=1, analyses=SPECTRUM)
+    np.testing.assert_allclose(found["spectrum"], math.log(0.5), atol=1e-12)
+
+
+def test_a_slow_circle_is_one_attractor():
+    """One turn takes thousands of steps, so a short stretch of it says little of the whole."""
+    starts = StartsOptions({"x": (number(-1.2), number(-0.5)), "y": (number(-3.4), number(-1.5))}, count=8)
+    found = published(
+        "rulkov", [-1, -2.9], alpha=[2.4691, 2.5612], sigma=[-1.0129, -0.957], analyses={"starts": starts}
+    )
+    assert found["attractors"].tolist() == [1, 1]

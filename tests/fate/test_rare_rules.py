@@ -97,7 +97,7 @@ def watched(batch, state, history, **before):
 
 
 def test_depth_is_that_of_a_state_which_keeps_its_sign_and_is_not_dying():
-    now, history = watched(linear(1.01, 0, 0, -1), [1, 1], [1, 1])
+    now, history = watched(linear(1.01, 0, 0, -1), [1, 1], [1, 5])
     np.testing.assert_allclose([history[0], *now.depth.ravel()], [1.01**1039, 1039 * np.log(1.01), 0])
     assert not watched(linear(1, 0, 0, 0.9), [1, 1e-20], [1, 1])[0].depth.any()
 
@@ -159,7 +159,6 @@ def test_a_leap_ends_just_before_a_rare_state_matters(logs, rates, lags):
     found, state = troughs._leap(batch, held_at(logs), np.array([-40]), 60)
     assert found == lags
     np.testing.assert_allclose(log_size(state, wide=True), logs + lags * rates * (logs < -40), atol=1e-9)
-    assert lags or (state == held_at(logs)).all()
 
 
 def after_leaps(r, y, **first):

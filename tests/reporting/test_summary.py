@@ -32,7 +32,7 @@ def test_tallies_agree_with_the_arrays(random_store):
     for case in ds.case.values:
         own = ds.sel(case=case)
         counts = [row["count"] for row in shares(found, case=case).values()]
-        assert counts == np.bincount(own.outcome, minlength=10)[1:].tolist()
+        assert counts == np.bincount(own.outcome, minlength=11)[1:].tolist()
         damped = [row["count"] for row in shares(found, "damped", case=case).values()]
         assert damped == [(own.multiplier >= 0.5).sum(), (own.multiplier < 0.5).sum(), own.multiplier.isnull().sum()]
     assert summary(ds).to_dict()["shares"] == found.to_dict()["shares"]

@@ -140,3 +140,11 @@ def test_the_command_writes_a_row_for_each_row_of_a_table(tmp_path, capsys):
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert [row["site"] for row in rows] == ["'=1+1", "north", "south"]
     assert [float(row["r"] or "nan") for row in rows] == pytest.approx([2, 2.5, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("options", [{"guess": {"x": 0.4, "y": -0.1}}, {}])
+def test_where_two_branches_cross(options):
+    """The branch x = 0.4, y = 1.4 (0.6 a - 1) / 3 passes through y = 0 at a = 5/3."""
+    model = mapsweep.Model({"x": "a*x*(1 - x) - 3*x*y/(1 + x)", "y": "3.5*x*y/(1 + x)"})
+    sweep = mapsweep.Sweep(model, {"a": 2}, {"x": 0.35, "y": 0.05}, analysis={"equilibrium": options})
+    assert mapsweep.threshold(sweep, "a", (1.2, 2.5), "equilibrium_multiplier - 1") == pytest.approx(5 / 3, abs=1e-8)

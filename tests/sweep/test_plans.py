@@ -152,7 +152,7 @@ def test_t_wraps_at_the_models_period_and_phases_at_their_length():
 def test_defaults_are_written_into_the_description():
     cases = {"plain": {}, "daily": {"parameters": {"K": Phases([1] * 400)}, "initial": {"x": 3}}}
     description = plan_of(Sweep("ricker", {"r": 1}, cases=cases)).description
-    assert description["settings"] == {"max_period": 256, "lyapunov_tolerance": 0.003}
+    assert description["settings"] == {"max_period": 256, "lyapunov_tolerance": 0.003, "arithmetic": "careful"}
     assert description["cases"]["plain"] == {
         "parameters": {"K": 1},
         "initial": {"x": "0.5 * K"},

@@ -15,7 +15,7 @@ from mapsweep.kernel.matrices import log_radius, scale_of, solve_shifted
 
 _LADDER = (1, 1e-2, 1e2, 1e-5, 1e5)  # multiples of the initial state to search from
 _ITERATIONS = 40
-_FROM_A_GUESS = 60  # where two branches cross, each of Newton's steps only halves the distance
+_AT_A_CROSSING = 60  # where two branches cross, each of Newton's steps only halves the distance
 _LONGEST_STEP = 3.0  # in the logarithm of a state
 _HANDOVER = 1e-5  # from here plain Newton converges at once
 _LINEAR = 1e-10
@@ -48,7 +48,7 @@ def find_equilibrium(batch: Batch, initial: Floats, fates: Fates, guess: Floats 
     """The equilibrium at phase 0, or NaN. One where every state is present is preferred to one on a boundary."""
     search = _Search(batch, signed=(initial < 0).any(axis=0) | (fates.low < 0).any(axis=0))
     if guess is not None:
-        search.polish(search.open, guess, like=guess)
+        search.polish(search.open, guess, like=guess, iterations=_AT_A_CROSSING)
         search.climb(guess)
     search.polish(search.open[fates.span(batch.period)[search.open] == batch.period], fates.final)
     for start in _starts(initial, fates):
@@ -58,6 +58,9 @@ def find_equilibrium(batch: Batch, initial: Floats, fates: Fates, guess: Floats 
     search.open = search.open[(pick(fates.final, search.open) > 0).any(axis=0)]
     for start in _starts(initial, fates):
         search.climb(start, damping=1 / _LONGEST_STEP)
+    # An orbit that is still creeping has an equilibrium on a boundary ahead of it, where logarithms cannot go.
+    creeping = search.open[np.isnan(search.best[0, search.open]) & fates.is_open(search.open)]
+    search.polish(creeping, fates.final, iterations=_AT_A_CROSSING)
     return search.best
 
 
@@ -82,10 +85,10 @@ class _Search:
         near[:, which] = _newton_in_logarithms(self.batch[which], pick(start, which), damping)
         self.polish(which, near)
 
-    def polish(self, which: Indices, start: Floats, like: Floats | None = None) -> None:
+    def polish(self, which: Indices, start: Floats, like: Floats | None = None, iterations: int = NEWTON_STEPS) -> None:
         which = which[np.isfinite(pick(start, which)).all(axis=0)]
         batch, point, span = self.batch[which], pick(start, which), np.full(len(which), float(self.batch.period))
-        root = batch.polish(point, span, np.abs(point), iterations=NEWTON_STEPS if like is None else _FROM_A_GUESS)
+        root = batch.polish(point, span, np.abs(point), iterations=iterations)
         _, low, high, _ = batch.survey(root.point, span)
         present = (low != 0) | (high != 0)
         usable = np.isfinite(root.error) & present.any(axis=0)

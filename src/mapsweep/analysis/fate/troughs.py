@@ -112,4 +112,4 @@ def _leap(batch: Batch, state: Floats, rare: Floats, lag: int) -> tuple[Floats, 
     steady &= (~is_rare | (np.abs(rate) > _SURE_RATE * noise)).all(axis=0)
     wait = np.where(is_rare & (rate > 0), np.floor((rare - now) / rate), np.inf).min(axis=0)
     lags = np.where(steady & np.isfinite(wait), wait, 0)
-    return lags, np.where(is_rare & (lags > 0), np.sign(state) * held_at(now + lags * rate), state)
+    return lags, np.where(is_rare, np.sign(state) * held_at(now + lags * rate), state)
