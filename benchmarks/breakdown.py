@@ -48,9 +48,9 @@ def main() -> None:
         import_module(module)
     spent["imports"] = time.perf_counter() - start
     _charge("kernel.launch", "Loop.run", lambda loop: _LOOPS[loop.name.partition(".")[0]])
-    _charge("analysis.analyse", "analyse", "verdicts and bookkeeping")
-    _charge("sweep.compute", "batch_of", "draws")
-    _charge("running.job", "Job.run", "writing")
+    _charge("analysis.study", "Study.results", "verdicts and bookkeeping")
+    _charge("sweep.computing.pieces", "sets_in", "draws")
+    _charge("running.scheduling.job", "Job.run", "writing")
     with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
         import_module("mapsweep.cli").main()
     spent["the rest"] = time.perf_counter() - start - spent.total()

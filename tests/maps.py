@@ -5,9 +5,11 @@ from math import lcm
 import numpy as np
 
 from benchmarks.corpus.maps import MAPS
-from mapsweep.analysis.analyse import analyse
-from mapsweep.analysis.problem import Analyses, Problem, Settings
-from mapsweep.analysis.variables import Outcome, available
+from mapsweep.analysis.base import Context
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.problem import Problem, Settings
+from mapsweep.analysis.registry import checked_analyses
+from mapsweep.analysis.study import Study
 from mapsweep.expression.graph import phases, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.model import Model
@@ -43,11 +45,11 @@ def results(
         {name: node(value, name) for name, value in zip(model.states, initial, strict=True)},
         lcm(period or 1, *(len(value) for value in parameters.values() if isinstance(value, tuple))),
         Settings(**settings or {}),
-        Analyses(**analyses or {}),
     )
     inputs = dict(zip(inputs, map(np.array, np.broadcast_arrays(*inputs.values())), strict=True))
     samples = np.arange(len(next(iter(inputs.values()))))
-    return analyse(problem, inputs, samples, [variable.name for variable in available(problem)])
+    study = Study.of(Context(problem, checked_analyses(analyses), 0, list(parameters), frozenset(), {}, parse))
+    return study.results(inputs, samples, study.variables)
 
 
 def published(name, initial, **keywords):

@@ -23,7 +23,7 @@ import pytest
 
 import mapsweep
 from mapsweep.cli import app
-from mapsweep.sweep.files.toml import parse_toml
+from mapsweep.sweep.written.toml import parse_toml
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -107,7 +107,7 @@ def test_python_page_has_every_public_name():
 
 
 def test_results_page_has_every_variable():
-    from mapsweep.analysis.variables import VARIABLES
+    from mapsweep.analysis.registry import VARIABLES
 
     page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
     assert [name for name in VARIABLES if f"`{name}`" not in page] == []

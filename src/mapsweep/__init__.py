@@ -1,43 +1,62 @@
 """The long-run fate of millions of parameter sets of a periodically forced map."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from mapsweep.version import __version__ as __version__
 
-# Names load on first use, so that `mapsweep --help` imports nothing heavy.
-_EXPORTS = {
-    "errors": ("InputError", "MapsweepWarning", "RunError"),
-    "model": ("Model", "catalogue"),
-    "sweep": (
-        "Sweep",
-        "load",
-        "Uniform",
-        "LogUniform",
-        "Normal",
-        "LogNormal",
-        "Beta",
-        "Gamma",
-        "Linspace",
-        "Geomspace",
-        "Values",
-        "Phases",
-    ),
-    "store": ("open",),
-    "running": ("run", "threshold"),
-    "running.iteration": ("iterate",),
-    "reporting": ("export", "plot", "report", "summary"),
+# Each name loads on first use, so that `mapsweep --help` imports nothing heavy.
+_HOMES = {
+    "errors": "InputError MapsweepWarning RunError",
+    "model.entries": "catalogue",
+    "model.model": "Model",
+    "reporting.exporting": "export",
+    "reporting.page": "report",
+    "reporting.plotting": "plot",
+    "reporting.summarise": "summary",
+    "running.iteration": "iterate",
+    "running.runner": "run",
+    "running.threshold": "threshold",
+    "store.dataset": "open",
+    "sweep.loading": "load",
+    "sweep.sweep": "Sweep",
+    "sweep.written.forms": "Beta Gamma Geomspace Linspace LogNormal LogUniform Normal Phases Uniform Values",
 }
-_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
-__all__ = sorted(_HOMES)
+if TYPE_CHECKING:
+    from mapsweep.errors import InputError as InputError
+    from mapsweep.errors import MapsweepWarning as MapsweepWarning
+    from mapsweep.errors import RunError as RunError
+    from mapsweep.model.entries import catalogue as catalogue
+    from mapsweep.model.model import Model as Model
+    from mapsweep.reporting.exporting import export as export
+    from mapsweep.reporting.page import report as report
+    from mapsweep.reporting.plotting import plot as plot
+    from mapsweep.reporting.summarise import summary as summary
+    from mapsweep.running.iteration import iterate as iterate
+    from mapsweep.running.runner import run as run
+    from mapsweep.running.threshold import threshold as threshold
+    from mapsweep.store.dataset import open as open
+    from mapsweep.sweep.loading import load as load
+    from mapsweep.sweep.sweep import Sweep as Sweep
+    from mapsweep.sweep.written.forms import Beta as Beta
+    from mapsweep.sweep.written.forms import Gamma as Gamma
+    from mapsweep.sweep.written.forms import Geomspace as Geomspace
+    from mapsweep.sweep.written.forms import Linspace as Linspace
+    from mapsweep.sweep.written.forms import LogNormal as LogNormal
+    from mapsweep.sweep.written.forms import LogUniform as LogUniform
+    from mapsweep.sweep.written.forms import Normal as Normal
+    from mapsweep.sweep.written.forms import Phases as Phases
+    from mapsweep.sweep.written.forms import Uniform as Uniform
+    from mapsweep.sweep.written.forms import Values as Values
+else:
+    __all__ = sorted(" ".join(_HOMES.values()).split())
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"mapsweep.{home}"), name)
         raise AttributeError(f"module 'mapsweep' has no attribute {name!r}")
-    return getattr(import_module(f"mapsweep.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__():
+        return [*__all__, "__version__"]

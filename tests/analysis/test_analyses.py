@@ -19,30 +19,23 @@ from maps import (
     words,
 )
 
-from mapsweep.analysis.problem import (
-    EquilibriumOptions,
-    OrbitOptions,
-    ResponseOptions,
-    SignatureOptions,
-    StartsOptions,
-)
+from mapsweep.analysis.methods.attractor import Leading, Persistence
+from mapsweep.analysis.methods.starts import Agreement
 from mapsweep.analysis.random import uniforms
-from mapsweep.analysis.variables import Agreement, Leading, Persistence, Response
-from mapsweep.expression.graph import number
+from mapsweep.analysis.signs import Response
 
-FROZEN = {"response": ResponseOptions()}
-EQUILIBRIUM = {"equilibrium": EquilibriumOptions()}
+FROZEN = {"response": {}}
+EQUILIBRIUM = {"equilibrium": {}}
 SPECTRUM = {"spectrum": True}
 
 
 def starts(count=16, logarithmic=False, **box):
-    bounds = {name: (number(low), number(high)) for name, (low, high) in box.items()}
-    return {"starts": StartsOptions(bounds, count, logarithmic)}
+    return {"starts": {"box": box, "count": count, "scale": "log" if logarithmic else "linear"}}
 
 
 def test_orbit_starts_at_phase_zero_or_after_discard():
     def orbit(**options):
-        found = results(AFFINE, [64], a=0.5, b=(0, 0, 1, 1.5, -1), analyses={"orbit": OrbitOptions(**options)})
+        found = results(AFFINE, [64], a=0.5, b=(0, 0, 1, 1.5, -1), analyses={"orbit": options})
         return found["orbit"].ravel()
 
     np.testing.assert_allclose(orbit(points=7), [0, 0, 0, 1, 2, 0, 0], atol=1e-14)
@@ -62,7 +55,7 @@ def test_response_signs():
 
 def test_parameters_defined_from_an_averaged_one_follow_it():
     def baseline(average):
-        options = {"response": ResponseOptions("averaged", average)}
+        options = {"response": {"baseline": "averaged", "average": average}}
         return results(AFFINE, [0], a=0.5, c=(1, 3), b="c^2", analyses=options)["baseline"].item()
 
     assert [baseline(None), baseline(("c",))] == pytest.approx([2 * 5, 2 * 4])
@@ -82,7 +75,7 @@ def test_equilibria_are_found_when_the_orbit_is_elsewhere():
 
 
 def test_a_guess_chooses_between_equilibria():
-    options = {"equilibrium": EquilibriumOptions({"x": number(0.45)})}
+    options = {"equilibrium": {"guess": {"x": 0.45}}}
     assert results(ALLEE, [3], r=2.5, A=1, analyses=options)["equilibrium"].item() == pytest.approx(0.5)
 
 
@@ -99,7 +92,7 @@ def test_signature_is_the_taylor_expansion_of_the_exact_mean():
         return total / 3
 
     forcing = {"mu": ("2 + beta", "2 - 2 * beta", "2 + beta / 2"), "K": ("3 + alpha", 3, "3 + 2 * alpha")}
-    options = {"signature": SignatureOptions(("alpha", "beta"))}
+    options = {"signature": {"strengths": ["alpha", "beta"]}}
     found = results(BEVERTON_HOLT, [1], alpha=[0.1, -0.1, 0], beta=0.1, analyses=options, **forcing)
     with mpmath.workdps(40):
         d = {order: float(mpmath.diff(mean, (0, 0), order)) for order in [(1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]}
@@ -109,7 +102,7 @@ def test_signature_is_the_taylor_expansion_of_the_exact_mean():
 
 
 def test_signature_needs_a_hyperbolic_equilibrium_stable_or_not():
-    options = {"signature": SignatureOptions(("s",))}
+    options = {"signature": {"strengths": ["s"]}}
     found = results(RICKER, [0.5], r=np.array([1, 2, 2.2]), K=("1 + s", "1 - s"), s=0.01, analyses=options)
     np.testing.assert_allclose(found["signature"].ravel(), [2 / (1 - 2), np.nan, 2 / (2.2 - 2)], rtol=1e-10)
     assert words(found["signature_sign"], Response) == ["attenuant", "undefined", "resonant"]
@@ -201,8 +194,6 @@ def test_repeated_multipliers_stay_equal():
 
 def test_a_slow_circle_is_one_attractor():
     """One turn takes thousands of steps, so a short stretch of it says little of the whole."""
-    starts = StartsOptions({"x": (number(-1.2), number(-0.5)), "y": (number(-3.4), number(-1.5))}, count=8)
-    found = published(
-        "rulkov", [-1, -2.9], alpha=[2.4691, 2.5612], sigma=[-1.0129, -0.957], analyses={"starts": starts}
-    )
+    box = starts(8, x=(-1.2, -0.5), y=(-3.4, -1.5))
+    found = published("rulkov", [-1, -2.9], alpha=[2.4691, 2.5612], sigma=[-1.0129, -0.957], analyses=box)
     assert found["attractors"].tolist() == [1, 1]

@@ -5,8 +5,7 @@ import pytest
 from maps import THREE_STAGE, results, three_stage_sets
 from numba import njit
 
-from mapsweep.analysis.problem import EquilibriumOptions
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 
 START = np.array([10.0, 20, 30])
 SETS = three_stage_sets(6000)
@@ -16,7 +15,7 @@ R0 = PHI * GAMMA**2 / (1 - SIGMA)
 
 @pytest.fixture(scope="module")
 def found():
-    return results(THREE_STAGE, START, u=1, analyses={"equilibrium": EquilibriumOptions()}, **SETS)
+    return results(THREE_STAGE, START, u=1, analyses={"equilibrium": {}}, **SETS)
 
 
 @njit
@@ -74,7 +73,7 @@ def test_a_set_alone_has_the_same_bits_as_in_company(found):
     assert len(kinds) >= 7
     for index in first:
         own = {name: values[index] for name, values in SETS.items()}
-        alone = results(THREE_STAGE, START, u=1, analyses={"equilibrium": EquilibriumOptions()}, **own)
+        alone = results(THREE_STAGE, START, u=1, analyses={"equilibrium": {}}, **own)
         for name, values in alone.items():
             np.testing.assert_array_equal(values[0], found[name][index], name)
 
@@ -95,6 +94,6 @@ def test_the_equilibrium_is_found_when_its_stages_differ_by_many_orders():
     gamma = np.geomspace(1e-4, 1e-2, 200)
     sets = {name: values[:200] for name, values in SETS.items()} | {"gamma": gamma}
     sets["phi"] = 1000 * (1 - sets["sigma"]) / gamma**2
-    options = {"analyses": {"equilibrium": EquilibriumOptions()}, "settings": {"max_steps": 2000}}
+    options = {"analyses": {"equilibrium": {}}, "settings": {"max_steps": 2000}}
     x = np.log(1000) / (sets["c1"] + sets["c2"] * gamma + gamma**2 / (1 - sets["sigma"]))
     np.testing.assert_allclose(results(THREE_STAGE, START, u=1, **options, **sets)["equilibrium"][:, 0], x, rtol=1e-9)

@@ -6,7 +6,8 @@ import pytest
 
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import evaluate
-from mapsweep.expression.graph import ONE, UNARY_FUNCTIONS, number, phases
+from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.graph import ONE, number, phases
 from mapsweep.expression.parser import parse
 
 MPMATH = {name: getattr(mp, name) for name in UNARY_FUNCTIONS if name != "abs"}

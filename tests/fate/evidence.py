@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mapsweep.analysis.fate.records import Fates
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.building import program_of

@@ -20,7 +20,7 @@ from _pytest.runner import runtestprotocol
 
 from mapsweep.analysis import fate
 
-MODULES = [import_module(f"{fate.__name__}.{each.name}") for each in pkgutil.iter_modules(fate.__path__)]
+MODULES = [import_module(each.name) for each in pkgutil.walk_packages(fate.__path__, f"{fate.__name__}.")]
 SECONDS = 20  # for one test: a mutant that takes longer has been noticed
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from maps import AFFINE, LINEAR_PLANE, published, results, verdicts, words
 
-from mapsweep.analysis.problem import ResponseOptions
-from mapsweep.analysis.variables import Persistence, Response
+from mapsweep.analysis.methods.attractor import Persistence
+from mapsweep.analysis.signs import Response
 
 SIS = {"S": "S - b * S * I + g * I", "I": "I + b * S * I - g * I"}
 
@@ -67,7 +67,7 @@ def test_the_response_is_of_the_populations_total():
     for b in (1.2, 0.4) * 200:
         orbit.append(orbit[-1] * (1 + b * (1 - orbit[-1]) - 0.2))
     assert np.mean(orbit[-2:]) > 1 - 0.2 / 0.8
-    forced = {"b": (1.2, 0.4), "g": 0.2, "analyses": {"response": ResponseOptions("averaged")}}
+    forced = {"b": (1.2, 0.4), "g": 0.2, "analyses": {"response": {"baseline": "averaged"}}}
     found = [results(SIS, [0.9, 0.1], population=each, **forced)["response"] for each in (None, ["I"], ["S"], [])]
     assert words(found, Response) == ["neutral", "resonant", "attenuant", "undefined"]
 

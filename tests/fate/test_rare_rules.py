@@ -7,8 +7,9 @@ import pytest
 from fate.evidence import batch_of, column, fates_of, quietly, word
 from maps import LINEAR_PLANE, TWO_SPECIES
 
-from mapsweep.analysis.fate import conserved, follow, heteroclinic, rare, second, troughs, vanishing, windows
+from mapsweep.analysis.fate import conserved, follow, rare, second, windows
 from mapsweep.analysis.fate.records import Doubt, Orbits
+from mapsweep.analysis.fate.rules import heteroclinic, troughs, vanishing
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.problem import Settings
 from mapsweep.kernel.batch import SEGMENTS, Dips

@@ -6,8 +6,9 @@ from fate.evidence import batch_of, changes, column, fates_of, quietly, word
 from maps import LINEAR_PLANE, LOGISTIC, TWO_SPECIES
 
 from benchmarks.corpus.maps import MAPS
-from mapsweep.analysis.fate import landing, second, sensitive, troughs
+from mapsweep.analysis.fate import landing, second, sensitive
 from mapsweep.analysis.fate.records import Doubt
+from mapsweep.analysis.fate.rules import troughs
 from mapsweep.analysis.problem import Settings
 from mapsweep.kernel.depth import held_at
 

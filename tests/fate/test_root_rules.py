@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 from fate.evidence import changes, column, fates_of, quietly, word
 
-from mapsweep.analysis.fate import algebraic, periodic
-from mapsweep.analysis.fate.cycles import Cycles, record_cycles
 from mapsweep.analysis.fate.records import Orbits
+from mapsweep.analysis.fate.rules import algebraic, periodic
+from mapsweep.analysis.fate.rules.cycles import Cycles, record_cycles
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.kernel.batch import Returns, Root
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from maps import LOGISTIC, RICKER, TWO_SPECIES, published, results, verdicts, words
 
-from mapsweep.analysis.problem import ResponseOptions
-from mapsweep.analysis.variables import Persistence, Response
+from mapsweep.analysis.methods.attractor import Persistence
+from mapsweep.analysis.signs import Response
 from mapsweep.kernel import loader
 
 PLAIN = {"arithmetic": "plain"}
@@ -48,7 +48,7 @@ def test_deep_troughs_persist_with_the_mean_that_theory_gives():
 
 def test_deep_troughs_leave_the_response_neutral():
     """Forced or frozen, the mean of x is that of r."""
-    analyses = {"response": ResponseOptions()}
+    analyses = {"response": {}}
     found = results({"x": "x * exp(r - x)"}, [0.5], r=(9.1, 4.9), analyses=analyses)
     assert words(found["response"], Response) == ["neutral"]
 

@@ -6,11 +6,11 @@ Real orbits seldom fail one condition alone, so they cannot show that each is ne
 import numpy as np
 from fate.evidence import changes
 
-from mapsweep.analysis.fate import aperiodic, heteroclinic, recurrence
 from mapsweep.analysis.fate.records import Doubt, Fates, Orbits
+from mapsweep.analysis.fate.rules import aperiodic, heteroclinic, recurrence
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.fate.windows import View, Watch
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.kernel.batch import SEGMENTS, Dips, Returns, Window
 from mapsweep.kernel.depth import DEEP
 

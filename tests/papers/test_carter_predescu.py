@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mapsweep
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 
 
 def closed_form(ds, is_ricker):

@@ -5,7 +5,8 @@ import pytest
 
 import mapsweep
 from mapsweep import Phases, Sweep
-from mapsweep.analysis.variables import Outcome, Response
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.signs import Response
 
 
 def cycle_start(mu, K):

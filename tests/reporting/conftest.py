@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mapsweep
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import VARIABLES
 
 RICKER = {"equations": {"x": "x * exp(r * (1 - x / K))"}}
 

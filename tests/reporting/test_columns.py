@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mapsweep
-from mapsweep.reporting import sets as sets_module
+from mapsweep.reporting import stored_sets as sets_module
 from mapsweep.reporting.bins import Extent, around
 from mapsweep.reporting.quantities import condition, filtered
 from mapsweep.reporting.source import Source

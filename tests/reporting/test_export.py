@@ -10,7 +10,7 @@ import xarray as xr
 import mapsweep
 from mapsweep import InputError, RunError, export
 from mapsweep.cli import main
-from mapsweep.reporting import sets
+from mapsweep.reporting import stored_sets as sets
 
 READERS = {
     "csv": lambda path: pd.read_csv(path, engine="pyarrow"),

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 import mapsweep
 from mapsweep import InputError, Linspace, Phases, Uniform, Values, plot
 from mapsweep.cli import main
-from mapsweep.reporting import sets
+from mapsweep.reporting import stored_sets as sets
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import OUTCOME_COLOURS

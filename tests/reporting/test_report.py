@@ -7,8 +7,8 @@ import mapsweep
 from mapsweep import Normal, Phases, Sweep, Uniform
 from mapsweep.cli import main
 from mapsweep.reporting.methods import sweep_file
-from mapsweep.sweep.files.examples import examples
-from mapsweep.sweep.plan import plan_of
+from mapsweep.sweep.sweep import plan_of
+from mapsweep.sweep.written.examples import examples
 
 
 class Page(HTMLParser):

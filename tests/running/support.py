@@ -14,7 +14,7 @@ import xarray as xr
 
 import mapsweep
 from mapsweep.cli import main
-from mapsweep.running.job import Job
+from mapsweep.running.scheduling.job import Job
 
 RICKER = """
 samples = 6000

@@ -19,7 +19,7 @@ from running.support import (
 )
 
 import mapsweep
-from mapsweep.running.clusters import client as cluster_module
+from mapsweep.running.scheduling import client as cluster_module
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -51,7 +51,7 @@ def test_by_address_from_another_folder(capsys, monkeypatch, tmp_path, cluster):
 
 
 def test_the_active_client_is_used_and_gets_no_arrays(monkeypatch, tmp_path, cluster):
-    monkeypatch.setattr("mapsweep.running.dispatch.run_on_threads", None)
+    monkeypatch.setattr("mapsweep.running.scheduling.dispatch.run_on_threads", None)
     with Client(cluster[0]) as client:
         assert_same_bits(mapsweep.run(sweep_file(tmp_path)), clean_run())
         monkeypatch.setattr(client, "gather", None)
@@ -64,7 +64,7 @@ def test_workers_that_cannot_see_the_store_say_so(monkeypatch, tmp_path, cluster
         shutil.rmtree(tmp_path / "s")
         cluster_module.run_on_cluster(*arguments)
 
-    monkeypatch.setattr("mapsweep.running.dispatch.run_on_cluster", without_the_store)
+    monkeypatch.setattr("mapsweep.running.scheduling.dispatch.run_on_cluster", without_the_store)
     with pytest.raises(mapsweep.RunError, match="shared folder"):
         mapsweep.run(sweep_file(tmp_path), tmp_path / "s", scheduler=cluster[0])
     assert not (tmp_path / "s").exists()

@@ -21,11 +21,11 @@ from running.support import (
 )
 
 import mapsweep
-from mapsweep.running.options import Options
+from mapsweep.running.scheduling.options import Options
 from mapsweep.running.sources import resolve
 from mapsweep.running.stored import run_into
 from mapsweep.store import totals
-from mapsweep.store.files import Folder
+from mapsweep.store.places.files import Folder
 
 
 def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
@@ -61,7 +61,7 @@ def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
 def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, overwrite):
     """A copy of the folder, drafts and all, is what kill -9 would leave at that moment."""
     sweep = sweep_file(tmp_path, RICKER + '[output]\nvariables = ["period", "parameters"]')
-    store, plan = tmp_path / "s", resolve(sweep, samples=50).plan
+    store, work = tmp_path / "s", resolve(sweep, samples=50).work
     if before:
         mapsweep.run(sweep, store, chunk_size=20, **before)
     copies = []
@@ -81,7 +81,7 @@ def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, 
         patch.setattr(Folder, "commit", copying(Folder.commit))
         patch.setattr(Folder, "commit_if_absent", copying(Folder.commit_if_absent))
         patch.setattr(Folder, "delete", delete)
-        run_into(plan, Folder(str(store)), Options(workers=1, chunk_size=20, overwrite=overwrite))
+        run_into(work, Folder(str(store)), Options(workers=1, chunk_size=20, overwrite=overwrite))
     assert len(copies) > 15
     assert_same_bits(store, mapsweep.run(sweep, samples=50))
 
@@ -93,7 +93,7 @@ def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, 
             done = totals(folder).sets_done // 20
         tasks.clear()
         # Until it is marked, the old store is whole, and only --overwrite replaces it.
-        run_into(plan, Folder(str(folder)), Options(workers=1, chunk_size=20, overwrite=overwrite and number == 0))
+        run_into(work, Folder(str(folder)), Options(workers=1, chunk_size=20, overwrite=overwrite and number == 0))
         assert len(tasks) == 3 - done
         assert contents(folder) == contents(store)
 

@@ -15,7 +15,7 @@ from running.support import (
     wait_until,
 )
 
-from mapsweep.store.files import files_at
+from mapsweep.store.places.locations import files_at
 
 boto3 = pytest.importorskip("boto3")
 pytest.importorskip("s3fs")

@@ -15,7 +15,7 @@ from running.support import (
 )
 
 import mapsweep
-from mapsweep.running import sizing, threads
+from mapsweep.running import sizing, survey
 
 
 @pytest.mark.parametrize(("chunk_size", "workers"), [(None, 1), (None, 3), (777, 2), (10**8, 2)])
@@ -37,7 +37,7 @@ def test_boxes_and_shards_of_a_grid_with_cases(tmp_path, monkeypatch, batch_sets
 
 
 def test_a_sweep_of_one_chunk_uses_every_worker(tmp_path, monkeypatch):
-    compute, meeting, seen = threads.compute, threading.Barrier(3, timeout=60), set()
+    compute, meeting, seen = survey.compute, threading.Barrier(3, timeout=60), set()
 
     def meet(*arguments):
         if threading.get_ident() not in seen:
@@ -45,7 +45,7 @@ def test_a_sweep_of_one_chunk_uses_every_worker(tmp_path, monkeypatch):
             meeting.wait()
         return compute(*arguments)
 
-    monkeypatch.setattr(threads, "compute", meet)
+    monkeypatch.setattr(survey, "compute", meet)
     mapsweep.run(sweep_file(tmp_path), tmp_path / "s", workers=3)
     assert (len(seen), len(records(tmp_path / "s"))) == (3, 1)
 

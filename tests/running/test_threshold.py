@@ -2,6 +2,8 @@ import csv
 
 import numpy as np
 import pytest
+import xarray as xr
+from running.support import command, count_tasks
 
 import mapsweep
 from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
@@ -148,3 +150,40 @@ def test_where_two_branches_cross(options):
     model = mapsweep.Model({"x": "a*x*(1 - x) - 3*x*y/(1 + x)", "y": "3.5*x*y/(1 + x)"})
     sweep = mapsweep.Sweep(model, {"a": 2}, {"x": 0.35, "y": 0.05}, analysis={"equilibrium": options})
     assert mapsweep.threshold(sweep, "a", (1.2, 2.5), "equilibrium_multiplier - 1") == pytest.approx(5 / 3, abs=1e-8)
+
+
+def test_parts_meet_in_a_store_that_resumes_and_extends(tmp_path, monkeypatch, capsys):
+    cases = {"a": {}, "b": {"initial.x": 2}}
+    sweep = ricker({"r": Uniform(1, 2), "K": Uniform(1, 4)}, samples=40, sampler="sobol", cases=cases)
+    question, store = (sweep, "r", (1, 4), "equilibrium_multiplier - K"), tmp_path / "t.zarr"
+    half = mapsweep.threshold(*question, store=store, chunk_size=10, part=(0, 2))
+    assert half.crossing.flag_meanings.split()[5] == "not_computed"
+    assert int((half.crossing == 5).sum()) == 40 and half.where(half.crossing == 5).isnull().all()
+
+    tasks = count_tasks(monkeypatch)
+    assert command(capsys, "run", store)[0] == 0
+    xr.testing.assert_identical(mapsweep.threshold(*question, store=store), mapsweep.threshold(*question))
+    assert len(tasks) == 4
+    mapsweep.run(store, samples=60)
+    stored = xr.open_zarr(store).load()
+    np.testing.assert_allclose(stored.r, (1 + stored.K).where(stored.K < 3), rtol=1e-14)
+    assert stored.outcome.flag_meanings.split()[1:3] == ["found", "no_sign_change"]
+    np.testing.assert_array_equal(stored.outcome, np.where(stored.K < 3, 1, 2))
+
+    with pytest.raises(InputError, match=r"threshold.bracket: \[1.0, 4.0\] in the store"):
+        mapsweep.threshold(sweep, "r", (1, 5), question[3], store=store, samples=60)
+    with pytest.raises(InputError, match="holds a different sweep"):
+        mapsweep.run(sweep, store, samples=60)
+
+
+def test_the_commands_read_a_store_of_thresholds(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_text(RICKER + "r = { linspace = [1, 2, 3] }\nK = { linspace = [1, 4, 20] }")
+    question = ["threshold", "s.toml", "r", "1", "4", "equilibrium_multiplier - K", "-o", "t.zarr"]
+    assert "This part is done" in command(capsys, *question, "--part", "0/2")[2]
+    status, printed, _ = command(capsys, *question, "--part", "1/2")
+    assert status == 0 and "65.00 (13)" in printed
+    assert mapsweep.plot("t.zarr").axes[0].get_ylabel() == "r"
+    assert command(capsys, "export", "t.zarr", "--where", 'outcome == "found"')[2] == "13 sets written.\n"
+    assert command(capsys, "status", "t.zarr", "--verify")[0] == 0
+    assert "these are thresholds" in command(capsys, "report", "t.zarr")[2]

@@ -82,7 +82,7 @@ def test_totals_describe_only_the_whole_dataset(store, stored):
 def test_the_stated_files_and_bytes_are_those_written(tmp_path):
     path = sweep_file(tmp_path)
     mapsweep.run(path, tmp_path / "s", chunk_size=1000)
-    manifest = sizing.design(resolve(path).plan, 1000)
+    manifest = sizing.design(resolve(path).work, 1000)
     sizes = [each.stat().st_size for each in (tmp_path / "s").rglob("*") if each.is_file()]
     assert len(sizes) == sizing.store_files(manifest)
     assert sum(sizes) == pytest.approx(sizing.store_bytes(manifest), rel=0.2)  # integers compress

@@ -21,7 +21,7 @@ from running.support import (
 import mapsweep
 from mapsweep.running import sizing
 from mapsweep.store import manifest
-from mapsweep.store.files import Folder
+from mapsweep.store.places.files import Folder
 from mapsweep.store.writer import ChunkWriter, _Draft
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from mapsweep.sweep import load
-from mapsweep.sweep.compute import compute
-from mapsweep.sweep.plan import plan_of
+from mapsweep.sweep.computing.pieces import compute
+from mapsweep.sweep.loading import load
+from mapsweep.sweep.sweep import plan_of
 
 
 @pytest.fixture

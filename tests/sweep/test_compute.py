@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from mapsweep import Model, catalogue
-from mapsweep.analysis.variables import Outcome, Response
-from mapsweep.sweep import Linspace, Normal, Phases, Sweep, Uniform, Values
-from mapsweep.sweep.compute import compute
-from mapsweep.sweep.plan import plan_of
-from mapsweep.sweep.quantities import Scope
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.signs import Response
+from mapsweep.sweep.computing.pieces import compute
+from mapsweep.sweep.planning.quantities import Scope
 from mapsweep.sweep.sampling.samplers import SAMPLERS
+from mapsweep.sweep.sweep import Sweep, plan_of
+from mapsweep.sweep.written.forms import Linspace, Normal, Phases, Uniform, Values
 
 
 def test_one_set_has_no_dimensions(computed):
@@ -97,7 +98,7 @@ def test_derived_entries_read_parameters_results_and_one_another(computed):
 def test_names_pick_entries_of_results_and_words_have_each_flags_own_code():
     model = Model({"x": "x * a", "x_big": "x_big * b_c"})
     analysis = {"signature": {"strengths": ["a", "b_c"]}, "response": {}}
-    (problem,) = plan_of(Sweep(model, {"a": 1, "b_c": 2}, {"x": 1, "x_big": 1}, analysis=analysis)).problems
+    (case,) = plan_of(Sweep(model, {"a": 1, "b_c": 2}, {"x": 1, "x_big": 1}, analysis=analysis)).details
     results = {
         "signature": np.arange(8.0).reshape(1, 2, 2, 2),
         "response": np.array([4]),
@@ -108,7 +109,7 @@ def test_names_pick_entries_of_results_and_words_have_each_flags_own_code():
         "signature_x_big_b_c_a * b_c": 12,
         '"undefined" == response and persistence_x_big == "undefined" and persistence_x != "undefined"': 1,
     }.items():
-        assert Scope(problem).quantity(text, "test").values(problem, {}, results, 1) == expected
+        assert Scope(case.study).quantity(text, "test").values(case.problem, {}, results, 1) == expected
 
 
 def test_counts_alone_match_the_stored_outcomes(computed):

@@ -1,12 +1,14 @@
 """Distributions against mpmath's distribution functions, and samplers against their definitions."""
 
 import math
+from hashlib import sha256
 
 import mpmath as mp
 import numpy as np
 import pytest
 from scipy.stats import qmc
 
+from mapsweep.sweep.sampling import sobol
 from mapsweep.sweep.sampling.distributions import Distribution
 from mapsweep.sweep.sampling.samplers import SAMPLERS, Sampler
 from mapsweep.sweep.sampling.sobol import direction_numbers
@@ -119,3 +121,13 @@ def test_scrambled_sobol_points_fill_every_box_of_a_net_once(start):
     for bits in range(13):
         boxes = (x * 2**bits).astype(int) * 2 ** (12 - bits) + (y * 2 ** (12 - bits)).astype(int)
         assert len(set(boxes)) == 2**12
+
+
+def test_scipy_still_ships_the_direction_numbers_that_stores_were_drawn_with():
+    digest = sha256(b"".join(table.astype("<i8").tobytes() for table in sobol._joe_kuo())).hexdigest()
+    assert digest[:16] == "4fb13a6891dd539f"
+
+
+def test_a_distribution_that_is_not_listed_is_not_drawn():
+    with pytest.raises(KeyError):
+        Distribution("weibull", 1, 2).quantiles(np.array([0.5]))

@@ -5,8 +5,8 @@ import codecs
 import pytest
 
 from mapsweep import InputError, MapsweepWarning
-from mapsweep.sweep import load
-from mapsweep.sweep.plan import plan_of
+from mapsweep.sweep.loading import load
+from mapsweep.sweep.sweep import plan_of
 
 CLEAN = """# Müller's "moths"
 samples = 1000000

@@ -9,11 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mapsweep import InputError
-from mapsweep.sweep import Sweep
-from mapsweep.sweep.compute import batch_of
-from mapsweep.sweep.files.toml import parse_toml
-from mapsweep.sweep.plan import plan_of, restore
-from mapsweep.sweep.sweep import sweep_of
+from mapsweep.sweep.computing.region_sets import sets_in
+from mapsweep.sweep.planning.resolve import resolve, restore
+from mapsweep.sweep.sweep import Sweep, plan_of, sweep_of
+from mapsweep.sweep.written.toml import parse_toml
 
 pytestmark = pytest.mark.filterwarnings("ignore::mapsweep.errors.MapsweepWarning")
 fuzz = settings(
@@ -87,8 +86,8 @@ def slots(holder):
 def check(sweep):
     plan = plan_of(sweep)
     description = json.loads(json.dumps(plan.description, allow_nan=False))
-    assert plan_of(restore(description, plan.table)).description == plan.description
-    assert len(batch_of(plan, (slice(0, 1),) * len(plan.shape)).samples) == 1
+    assert restore(description, plan.table).description == plan.description
+    assert len(sets_in(plan, (slice(0, 1),) * len(plan.shape)).samples) == 1
     assert len({name.casefold() for name in (*plan.arrays, *plan.coordinates)}) == len(plan.arrays) + len(
         plan.coordinates
     )
@@ -129,7 +128,7 @@ def test_any_value_under_any_key(place, key, value):
     everywhere = list(slots(document))
     holder, own = everywhere[place % len(everywhere)]
     holder[key if key is not None and isinstance(holder, dict) else own] = copy.deepcopy(value)
-    refused_or_sound(lambda: sweep_of(document))
+    refused_or_sound(lambda: sweep_of(resolve(document)))
 
 
 @fuzz

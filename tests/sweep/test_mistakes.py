@@ -3,7 +3,8 @@
 import pytest
 
 from mapsweep import InputError, Model
-from mapsweep.sweep import Sweep, load
+from mapsweep.sweep.loading import load
+from mapsweep.sweep.sweep import Sweep
 
 RICKER = 'model.name = "ricker"\n'
 R = RICKER + "parameters.r = "

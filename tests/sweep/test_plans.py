@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 
 from mapsweep import MapsweepWarning, Model, catalogue
-from mapsweep.sweep import (
+from mapsweep.running.survey import Survey
+from mapsweep.sweep.computing.region_sets import sets_in
+from mapsweep.sweep.loading import load
+from mapsweep.sweep.planning.parameters import by_phase
+from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.sweep import Sweep, plan_of, sweep_of
+from mapsweep.sweep.written.examples import examples
+from mapsweep.sweep.written.forms import (
     Beta,
     Gamma,
     Geomspace,
@@ -16,34 +23,33 @@ from mapsweep.sweep import (
     LogUniform,
     Normal,
     Phases,
-    Sweep,
     Uniform,
     Values,
-    load,
 )
-from mapsweep.sweep.compute import batch_of
-from mapsweep.sweep.files.examples import examples
-from mapsweep.sweep.parameters import by_phase
-from mapsweep.sweep.plan import plan_of, restore
 
 DEFAULT_RESULTS = ["outcome", "period", "multiplier", "lyapunov", "state_mean", "steps"]
 
 
+def problems(plan):
+    return [case.problem for case in plan.details]
+
+
 def drawn(sweep, name, case=0):
     plan = plan_of(sweep)
-    return batch_of(plan, (slice(case, case + 1),) * bool(plan.cases) + (slice(None),)).inputs[name]
+    return sets_in(plan, (slice(case, case + 1),) * bool(plan.cases) + (slice(None),)).inputs[name]
 
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_restored_from_its_description(name):
     plan = plan_of(load(name))
     for again in (
-        plan_of(restore(json.loads(json.dumps(plan.description)), plan.table)),
-        pickle.loads(pickle.dumps(plan)),
+        restore(json.loads(json.dumps(plan.description)), plan.table),
+        pickle.loads(pickle.dumps(Survey(plan))).plan,
+        plan_of(pickle.loads(pickle.dumps(sweep_of(plan)))),
     ):
         assert (again.description, again.dims, again.shape) == (plan.description, plan.dims, plan.shape)
         assert (list(again.arrays), again.tallies) == (list(plan.arrays), plan.tallies)
-        for one, other in zip(plan.problems, again.problems, strict=True):
+        for one, other in zip(problems(plan), problems(again), strict=True):
             assert (one.parameters, one.initial, one.settings) == (other.parameters, other.initial, other.settings)
 
 
@@ -86,7 +92,7 @@ def test_dimensions_come_in_the_promised_order():
     assert (plan.dims, plan.shape) == (("case", "r", "initial_x", "sample"), (2, 3, 2, 7))
     assert plan.arrays["orbit"].dims == (*plan.dims, "point", "state")
     assert (plan.arrays["K"].dims, plan.arrays["K"].shape) == (("case", "sample", "phase"), (2, 7, 6))
-    assert [problem.period for problem in plan.problems] == [2, 3]
+    assert [problem.period for problem in problems(plan)] == [2, 3]
     np.testing.assert_allclose(plan.coordinates["r"], [1, 2, 4])
 
 
@@ -169,9 +175,9 @@ def test_a_case_may_change_one_equation_or_the_whole_model():
         "named": {"model": {"name": "ricker"}},
     }
     plan = plan_of(Sweep(base, {"r": 2}, {"x": 0.1}, cases=cases))
-    for each in (plan, plan_of(restore(plan.description))):
-        assert [problem.model.parameters for problem in each.problems] == [("r",), ("r", "g"), ("r", "K")]
-        assert each.problems[0].model.terms == {"g": "1 - x"}
+    for each in (plan, restore(plan.description)):
+        assert [problem.model.parameters for problem in problems(each)] == [("r",), ("r", "g"), ("r", "K")]
+        assert problems(each)[0].model.terms == {"g": "1 - x"}
 
 
 def test_a_traced_functions_defaults_outlive_it():
@@ -179,7 +185,7 @@ def test_a_traced_functions_defaults_outlive_it():
         return x * np.exp(r * (1 - x / K))
 
     description = plan_of(Sweep(Model.from_function(growth), {"r": 1}, {"x": 1})).description
-    assert plan_of(restore(description)).description["parameters"] == {"r": 1, "K": 3}
+    assert restore(description).description["parameters"] == {"r": 1, "K": 3}
 
 
 def test_analysis_tables_become_options():
@@ -198,16 +204,12 @@ def test_analysis_tables_become_options():
         seed=9,
         analysis=analysis,
     )
-    (problem,) = plan_of(sweep).problems
-    options = problem.analyses
-    assert (options.orbit.points, options.orbit.discard, options.response.average) == (70, 0, ("K",))
-    assert (options.signature.strengths, options.equilibrium.guess["x"].value, options.spectrum) == (
-        ("alpha",),
-        2,
-        True,
-    )
-    assert (options.starts.count, options.starts.logarithmic, options.starts.seed) == (16, True, 9)
-    assert [bound[0] for bound in by_phase(problem, options.starts.box["x"], {})] == [2, 2.2]
+    (case,) = plan_of(sweep).details
+    _, orbit, response, signature, equilibrium, _, starts = case.study.analyses
+    assert (orbit.options, response.options["average"]) == ({"points": 70, "discard": 0}, ["K"])
+    assert (signature.strengths, equilibrium.guess["x"].value) == (("alpha",), 2)
+    assert (starts.count, starts.is_logarithmic, starts.case.seed) == (16, True, 9)
+    assert [bound[0] for bound in by_phase(case.problem, starts.box["x"], {})] == [2, 2.2]
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 
 from mapsweep import InputError, MapsweepWarning, Model
-from mapsweep.sweep import Sweep, Uniform, Values
-from mapsweep.sweep.plan import plan_of, restore
+from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.sweep import Sweep, plan_of
+from mapsweep.sweep.written.forms import Uniform, Values
 
 CLEAN = "site,r,K,initial_x\nOak wood,1.5,1200,0.125\nFen,-0.25,30.5,2\n"
 COLUMNS = {"site": ["Oak wood", "Fen"], "r": [1.5, -0.25], "K": [1200, 30.5], "initial_x": [0.125, 2]}
@@ -79,7 +80,7 @@ def test_every_source_gives_the_same_sweep(saved, tmp_path):
     plan = plan_of(Sweep("ricker", table=saved(CLEAN)))
     for source in sources:
         assert plan_of(Sweep("ricker", table=source)).description == plan.description
-    assert plan_of(restore(plan.description, plan.table)).description == plan.description
+    assert restore(plan.description, plan.table).description == plan.description
     assert plan_of(Sweep("ricker", table=saved(CLEAN.replace("Fen", "Bog")))).description != plan.description
 
 

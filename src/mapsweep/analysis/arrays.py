@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import Response
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
 
@@ -60,14 +59,3 @@ def in_groups(variants: int, sets: int, size: int) -> list[Indices]:
     """Split the variants of each set into groups to run together, so that a few sets still fill the lanes."""
     per_group = max(most_sets(size) // max(sets, 1), 1)
     return np.split(np.arange(variants), range(per_group, variants, per_group))
-
-
-def sign_codes(value: Floats, tolerance: Floats) -> NDArray[np.int64]:
-    signs = [np.abs(value) <= tolerance, value < 0, value > 0]
-    return np.select(signs, [Response.NEUTRAL, Response.ATTENUANT, Response.RESONANT], Response.UNDEFINED)
-
-
-def sign_of_total(value: Floats, tolerance: Floats, rows: list[int]) -> NDArray[np.int64]:
-    if not rows:
-        return np.full(value.shape[-1], Response.UNDEFINED)
-    return sign_codes(total(value[row] for row in rows), total(tolerance[row] for row in rows))

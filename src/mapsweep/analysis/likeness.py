@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all
-from mapsweep.analysis.fate import Fates
-from mapsweep.analysis.fate.records import APERIODIC
+from mapsweep.analysis.fate.records import APERIODIC, Fates
 from mapsweep.analysis.fate.second import ends
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices

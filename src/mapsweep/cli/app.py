@@ -13,9 +13,9 @@ from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from mapsweep import __version__
 from mapsweep.cli import models, results, runs, threshold
 from mapsweep.errors import InputError, MapsweepWarning, RunError
+from mapsweep.version import __version__
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 _SIGNALLED = 128  # plus the signal's number, as shells report it

@@ -14,9 +14,9 @@ from cyclopts import Parameter
 from mapsweep.errors import InputError, MapsweepWarning, RunError
 
 if TYPE_CHECKING:
-    from mapsweep.running.options import Options
-    from mapsweep.store.files import Files
-    from mapsweep.sweep.plan import Plan
+    from mapsweep.running.scheduling.options import Options
+    from mapsweep.running.work import Work
+    from mapsweep.store.places.files import Files
 
 _MOST_FAULTS_LISTED = 20
 
@@ -65,17 +65,10 @@ def run(
         Show no progress.
     """
     with _when_stopped("Nothing is lost. To resume, run the same command again."):
-        from mapsweep.running.options import Options, checked_chunk_size, checked_part, checked_workers
+        from mapsweep.running.scheduling.options import checked_options
 
-        options = Options(
-            checked_workers(workers),
-            checked_chunk_size(chunk_size),
-            scheduler,
-            checked_part(part),
-            overwrite,
-            not quiet,
-        )
-        _run_and_summarise(*_resolve(sweep, output, samples, seed, changes), options)
+        options = checked_options(workers, chunk_size, scheduler, not quiet, part, overwrite)
+        run_and_summarise(*_resolve(sweep, output, samples, seed, changes), options)
 
 
 def check(
@@ -101,14 +94,14 @@ def check(
     """
     from mapsweep.running import sizing
     from mapsweep.running.estimate import cpu_seconds
-    from mapsweep.running.options import Options, checked_chunk_size, checked_workers
     from mapsweep.running.progress import readable_time
     from mapsweep.running.resources import default_workers
+    from mapsweep.running.scheduling.options import Options, checked_chunk_size, checked_workers
     from mapsweep.running.stored import foresee
 
     threads = checked_workers(workers) or default_workers()
-    plan, files = _resolve(sweep, output, samples, seed, changes)
-    manifest, done, refusal = sizing.design(plan, checked_chunk_size(chunk_size)), 0, None
+    work, files = _resolve(sweep, output, samples, seed, changes)
+    manifest, done, refusal = sizing.design(work, checked_chunk_size(chunk_size)), 0, None
     sizing.refuse_too_many_chunks(manifest, "give a larger --chunk-size")
     try:
         manifest, found = foresee(files, manifest, Options())
@@ -116,12 +109,12 @@ def check(
     except InputError as error:
         refusal = error
     chunking = manifest.chunking
-    shape = ", ".join(f"{dim}: {size:,}" for dim, size in zip(plan.dims, plan.shape, strict=True))
+    shape = ", ".join(f"{dim}: {size:,}" for dim, size in zip(work.contents.dims, work.contents.shape, strict=True))
     _print_rows(
         {
             "sweep": f"{sweep} is valid",
             "sets": f"{chunking.sets:,}" + f" ({shape})" * bool(shape),
-            "stored": ", ".join(plan.arrays) or "only counts",
+            "stored": ", ".join(work.contents.arrays) or "only counts",
             "store": f"{files}" + f", where {done:,} sets are done" * bool(done),
             "bytes": f"{sizing.readable_bytes(sizing.store_bytes(manifest))} before compression",
             "files": f"{sizing.store_files(manifest):,}",
@@ -135,7 +128,7 @@ def check(
         sizing.refuse_beyond_disk(files, manifest)
         warnings.warn(str(refusal), MapsweepWarning, stacklevel=1)
     if estimate and done < chunking.sets:
-        seconds = cpu_seconds(plan) * (1 - done / chunking.sets)
+        seconds = cpu_seconds(work) * (1 - done / chunking.sets)
         on = f"{threads} worker{'s' * (threads > 1)}"
         _print_rows({"time": f"about {readable_time(seconds / threads)} on {on} ({readable_time(seconds)} of CPU)"})
 
@@ -155,7 +148,7 @@ def status(store: str, /, *, verify: bool = False, json: bool = False) -> None:
     """
     from mapsweep.running.sizing import readable_bytes
     from mapsweep.store.audit import status_of
-    from mapsweep.store.files import files_at
+    from mapsweep.store.places.locations import files_at
 
     files = files_at(store)
     found = status_of(files, thorough=verify)
@@ -228,20 +221,20 @@ def submit(
         Print the job's script, and submit and write nothing.
     """
     from mapsweep.running.clusters import jobqueue, slurm
-    from mapsweep.running.dispatch import chunks_for_threads
-    from mapsweep.running.options import MAX_WORKERS, Options, checked_chunk_size, whole_number
+    from mapsweep.running.scheduling.dispatch import chunks_for_threads
+    from mapsweep.running.scheduling.options import MAX_WORKERS, Options, checked_chunk_size, whole_number
     from mapsweep.running.sizing import MAX_CHUNKS, design
     from mapsweep.running.stored import foresee, set_up
 
     if interface is not None and mode != "dask":
         raise InputError("--interface is for --mode dask; the tasks of an array never talk to each other")
-    plan, files = _resolve(sweep, output, samples, seed, changes)
+    work, files = _resolve(sweep, output, samples, seed, changes)
     counts = whole_number(jobs, "--jobs", MAX_CHUNKS) or 1, whole_number(cpus, "--cpus", MAX_WORKERS) or 1
     name = PurePath(files.address).name.removesuffix(".zarr")
     request = slurm.Request(name, *counts, time, memory, partition, account, sbatch or ())
     options = Options(chunk_size=checked_chunk_size(chunk_size), overwrite=overwrite)
-    least_chunks = request.jobs if mode == "array" else chunks_for_threads(plan, request.jobs * request.cpus)
-    wanted = design(plan, options.chunk_size, least_chunks)
+    least_chunks = request.jobs if mode == "array" else chunks_for_threads(work, request.jobs * request.cpus)
+    wanted = design(work, options.chunk_size, least_chunks)
     manifest, found = foresee(files, wanted, options)
 
     if mode == "array":
@@ -256,38 +249,38 @@ def submit(
             warnings.warn("the script does not overwrite; submit does that first", MapsweepWarning, stacklevel=1)
         print(script.rstrip())
     elif len(found.done) == manifest.chunking.count:
-        _run_and_summarise(plan, files, Options())
+        run_and_summarise(work, files, Options())
     elif mode == "array":
         slurm.require_sbatch()
-        set_up(plan, files, wanted, options)
+        set_up(work, files, wanted, options)
         job = slurm.sbatch(script)
         print(f"Submitted batch job {job}: {request.jobs} parts, with logs in {request.job_name}-{job}_*.log")
         print(f"`mapsweep status {shlex.quote(str(files))}` shows how far they are.")
     else:
         slurm.require_sbatch()
         with jobqueue.slurm_workers(request, interface) as client:
-            set_up(plan, files, wanted, options)
-            _run_and_summarise(plan, files, Options(scheduler=client, progress=True))
+            set_up(work, files, wanted, options)
+            run_and_summarise(work, files, Options(scheduler=client, progress=True))
 
 
 def _resolve(
     sweep: str, output: str | None, samples: str | None, seed: str | None, changes: list[str] | None
-) -> tuple["Plan", "Files"]:
+) -> tuple["Work", "Files"]:
     from mapsweep.running.sources import default_store, resolve
-    from mapsweep.store.files import files_at
+    from mapsweep.store.places.locations import files_at
 
     numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
     source = resolve(sweep, overrides=[*(changes or ()), *numbers])
-    return source.plan, files_at(output) if output is not None else source.files or files_at(default_store(sweep))
+    return source.work, files_at(output) if output is not None else source.files or files_at(default_store(sweep))
 
 
-def _run_and_summarise(plan: "Plan", files: "Files", options: "Options") -> None:
+def run_and_summarise(work: "Work", files: "Files", options: "Options") -> None:
     from mapsweep.running.progress import note
     from mapsweep.running.stored import run_into
 
     command = "the same command" + " without --overwrite" * options.overwrite
     with _when_stopped(f"Finished chunks are kept in {files}. To resume, run {command} again."):
-        finished = run_into(plan, files, options)
+        finished = run_into(work, files, options)
     if not finished:
         note(f"This part is done. `mapsweep status {shlex.quote(str(files))}` shows the others.")
         return

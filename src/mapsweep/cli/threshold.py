@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from mapsweep.cli.runs import Changes, Seed, Workers
+from mapsweep.cli.runs import Changes, Overwrite, Seed, Workers, run_and_summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,13 +21,15 @@ def threshold(
     bracket: Annotated[tuple[float, float], Parameter(allow_leading_hyphen=True)],
     expression: Annotated[str, Parameter(allow_leading_hyphen=True)],
     *,
-    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    output: Annotated[str | None, Parameter(name=["--output", "-o"])] = None,
     samples: str | None = None,
     seed: Seed = None,
     changes: Changes = None,
     workers: Workers = None,
     chunk_size: str | None = None,
     scheduler: str | None = None,
+    part: str | None = None,
+    overwrite: Overwrite = False,
     quiet: bool = False,
 ) -> None:
     """Find the value of a parameter at which an expression of the results crosses zero, for every set.
@@ -45,31 +47,37 @@ def threshold(
     expression
         Of results and parameters, such as `'origin_multiplier - 1'`, or a condition, to find where it switches.
     output
-        A .csv file to write, with a row for each set.
+        A .csv file to write, with a row for each set. Or a store (NAME.zarr, or an s3:// address), into which the
+        search resumes as a run does.
     samples
         Replace the sweep's number of samples.
     chunk_size
         The most sets in a task. It never changes a result.
     scheduler
         The address of a dask scheduler, whose workers do the search.
+    part
+        I/N: do only the I-th of N shares of a store's chunks, counting from 0.
     quiet
         Show no progress.
     """
+    from mapsweep.reporting.outputs import format_of
+    from mapsweep.running import threshold as searching
+    from mapsweep.running.scheduling.options import checked_options
+    from mapsweep.running.sources import is_store
+    from mapsweep.store.places.locations import files_at
+
+    numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
+    question, overrides = (sweep, parameter, bracket, expression), [*(changes or ()), *numbers]
+    machine: dict[str, Any] = {"workers": workers, "chunk_size": chunk_size, "scheduler": scheduler, "part": part}
+    if output is not None and (is_store(output) or not Path(output).suffix):
+        options = checked_options(**machine, progress=not quiet, overwrite=overwrite)
+        run_and_summarise(searching.search_of(*question, None, None, overrides), files_at(output), options)
+        return
     import xarray as xr
 
-    from mapsweep.reporting.outputs import format_of
-    from mapsweep.running.thresholds.threshold import threshold as search
-
     if output is not None:
-        format_of(output, {".csv": "csv"})
-    numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
-    machine: dict[str, Any] = {
-        "workers": workers,
-        "chunk_size": chunk_size,
-        "scheduler": scheduler,
-        "progress": not quiet,
-    }
-    found = search(sweep, parameter, bracket, expression, overrides=[*(changes or ()), *numbers], **machine)
+        format_of(output, {".csv": "csv", ".zarr": "store"})
+    found = searching.threshold(*question, overrides=overrides, progress=not quiet, **machine)
     if isinstance(found, float):
         print(f"{parameter} = {found:.15g}")
         found = xr.DataArray([found], {"crossing": ("sample", [0])}, "sample", parameter)
@@ -115,7 +123,7 @@ def _overview(found: "xr.DataArray") -> "pd.DataFrame":
     return pd.DataFrame(columns)
 
 
-def _write(found: "xr.DataArray", output: Path) -> None:
+def _write(found: "xr.DataArray", output: str) -> None:
     from pandas.api.types import is_string_dtype
 
     from mapsweep.reporting.outputs import replacing

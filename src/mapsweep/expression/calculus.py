@@ -6,10 +6,9 @@ arithmetic rounds as written and 0/0 stays 0/0.
 
 from collections.abc import Collection, Iterable, Mapping
 
+from mapsweep.expression.functions import UNARY_FUNCTIONS, VERTICAL
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
-
-# Stands for the infinite slope of x^0.5 at zero, so that x * f(x^0.5) has its true slope there and not 0 * inf.
-_VERTICAL = 1e150
+from mapsweep.expression.parser import formula
 
 
 def differentiate(roots: Iterable[Node], direction: Mapping[str, Node]) -> list[Node]:
@@ -58,37 +57,11 @@ def _times(a: Node, b: Node) -> Node:
     return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else apply("*", a, b)
 
 
-def _slope(node: Node) -> Node:
-    (x,) = node.args
-    match node.op:
-        case "exp":
-            return node
-        case "expm1":
-            return apply("exp", x)
-        case "log":
-            return apply("/", ONE, x)
-        case "log1p":
-            return apply("/", ONE, _plus(ONE, x))
-        case "sqrt":
-            return apply("where", apply("==", x, ZERO), number(_VERTICAL), apply("/", number(0.5), node))
-        case "sin":
-            return apply("cos", x)
-        case "cos":
-            return apply("neg", apply("sin", x))
-        case "tanh":
-            # 1 - tanh^2 rounds to zero long before the slope does.
-            decay = apply("exp", _times(number(-2), apply("abs", x)))
-            return apply("/", _times(number(4), decay), _times(_plus(ONE, decay), _plus(ONE, decay)))
-        case "abs":
-            return apply("where", apply("<", x, ZERO), number(-1), ONE)
-    raise AssertionError(node.op)
-
-
 def _power_slope(node: Node) -> Node:
     base, exponent = node.args
     if exponent.op == "number" and exponent.value.is_integer():
         return _times(exponent, base if exponent.value == 2 else apply("^", base, number(exponent.value - 1)))
-    at_zero = apply("where", apply("<", exponent, ONE), number(_VERTICAL), apply("^", ZERO, _minus(exponent, ONE)))
+    at_zero = apply("where", apply("<", exponent, ONE), number(VERTICAL), apply("^", ZERO, _minus(exponent, ONE)))
     return _times(exponent, apply("where", apply("==", base, ZERO), at_zero, apply("/", node, base)))
 
 
@@ -96,7 +69,7 @@ def _chain(node: Node, rates: list[Node]) -> Node:
     if node.op == "neg":
         return apply("neg", rates[0])
     if len(rates) == 1:
-        return _times(_slope(node), rates[0])
+        return _times(formula(UNARY_FUNCTIONS[node.op].slope, a=node.args[0], f=node), rates[0])
     if node.op in ("where", "phases"):
         return apply(node.op, node.args[0], *rates[1:])
     (a, b), (da, db) = node.args, rates

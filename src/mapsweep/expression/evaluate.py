@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mapsweep.expression.graph import UNARY_FUNCTIONS, Node, walk
+from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.graph import Node, walk
 
 Floats = NDArray[np.float64]
 

@@ -7,7 +7,6 @@ from weakref import WeakValueDictionary
 
 from mapsweep.errors import InputError
 
-UNARY_FUNCTIONS = ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos", "tanh", "abs")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 

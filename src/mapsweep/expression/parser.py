@@ -6,7 +6,8 @@ from functools import cache, reduce
 from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import COMPARISONS, CONDITIONS, UNARY_FUNCTIONS, Node, apply, number, substitute, symbol
+from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.graph import COMPARISONS, CONDITIONS, Node, apply, number, substitute, symbol
 from mapsweep.expression.tokens import Token, plain, tokenise
 
 MAX_LENGTH = 20_000

@@ -8,7 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from mapsweep.expression.graph import CONDITIONS, ONE, UNARY_FUNCTIONS, ZERO, Node, apply, number, symbol
+from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, symbol
 from mapsweep.expression.parser import formula
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import Node
-from mapsweep.kernel.launch import Indices, Loop, Table, scratch, source, target
+from mapsweep.kernel.launch import Indices, Loop, Operand, scratch, source, target
 from mapsweep.kernel.program import Program
 from mapsweep.kernel.target import lane_count
 from mapsweep.kernel.totals import paired
@@ -134,7 +134,7 @@ class Batch:
     def _new(self, rows: int) -> Floats:
         return np.empty((rows, len(self)))
 
-    def _run(self, name: str, steps: float, *arguments: Table | int) -> None:
+    def _run(self, name: str, steps: float, *arguments: Operand | int) -> None:
         work = int(steps) * self.program.operations * _CARRIED[name]
         loop_for(name, self.program).run(len(self), work, source(self.constants, self.columns), self.period, *arguments)
 
@@ -201,7 +201,7 @@ class Batch:
         n = self.size
         point, matrix, report = self._new(n), self._new(n * n), self._new(4)
         given = (source(start, columns), source(span), source(history, columns), source(np.full(len(self), fade)))
-        held: tuple[Table, int] = scratch(0), 0
+        held: tuple[Operand, int] = scratch(0), 0
         if self.totals is not None:
             state, peak = (each if columns is None else each[:, columns] for each in (start, history))
             held = source(paired(self.totals, state, peak).reshape(-1, len(self))), len(self.totals)

@@ -22,7 +22,10 @@ def folder() -> Path:
 @cache
 def _toolchain() -> str:
     package = Path(__file__).parents[1]
-    sources = [*sorted(package.glob("kernel/**/*.py")), package / "expression" / "calculus.py"]
+    sources = [
+        *sorted(package.glob("kernel/**/*.py")),
+        *(package / "expression" / f"{name}.py" for name in ("calculus", "functions")),
+    ]
     source_digest = sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     options = [os.environ.get(name) for name in ("NUMBA_OPT", "NUMBA_DEBUGINFO")]
     return repr((source_digest, version("numba"), version("llvmlite"), cpu_description(), options))

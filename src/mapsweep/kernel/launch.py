@@ -25,7 +25,7 @@ _OPERATIONS_PER_CALL = 2**31  # well under a second, so that a request to stop i
 _Driver = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 7)
 
 
-class Table(NamedTuple):
+class Operand(NamedTuple):
     rows: int
     array: Floats | None = None
     read: bool = False
@@ -33,21 +33,21 @@ class Table(NamedTuple):
     columns: Indices | None = None
 
 
-def source(array: Floats, columns: Indices | None = None) -> Table:
+def source(array: Floats, columns: Indices | None = None) -> Operand:
     """A table that the loop reads: all its columns, or the given ones."""
     array = np.ascontiguousarray(np.atleast_2d(array), dtype=np.float64)
-    return Table(len(array), array, read=True, columns=None if columns is None else np.ascontiguousarray(columns))
+    return Operand(len(array), array, read=True, columns=None if columns is None else np.ascontiguousarray(columns))
 
 
-def target(array: Floats, *, read: bool = False) -> Table:
+def target(array: Floats, *, read: bool = False) -> Operand:
     """A table that the loop writes, and with `read` also starts from."""
     assert array.dtype == np.float64 and array.flags.c_contiguous
     array = np.atleast_2d(array)
-    return Table(len(array), array, read=read, written=True)
+    return Operand(len(array), array, read=read, written=True)
 
 
-def scratch(rows: int) -> Table:
-    return Table(rows)
+def scratch(rows: int) -> Operand:
+    return Operand(rows)
 
 
 class Loop(NamedTuple):
@@ -60,18 +60,18 @@ class Loop(NamedTuple):
         """The addresses of the driver and of this loop."""
         return address_of("driver.drive", 1, 1, None), address_of(*self)
 
-    def run(self, count: int, work: int, *arguments: Table | int) -> None:
+    def run(self, count: int, work: int, *arguments: Operand | int) -> None:
         """Call the loop for `count` sets, each of which takes about `work` operations."""
         if not count:
             return
         driver, loop = self.load()
-        rows = sum(argument.rows for argument in arguments if isinstance(argument, Table))
+        rows = sum(argument.rows for argument in arguments if isinstance(argument, Operand))
         tiles = np.empty(rows * self.width + _ALIGNMENT // 8)
         tile = tiles.ctypes.data + -tiles.ctypes.data % _ALIGNMENT
         words = [0] * MAX_ARGUMENTS
         transfers: list[int] = []
         for position, argument in enumerate(arguments):
-            if not isinstance(argument, Table):
+            if not isinstance(argument, Operand):
                 words[position] = int(argument)
                 continue
             words[position] = tile

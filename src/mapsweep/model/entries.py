@@ -77,10 +77,22 @@ ENTRIES = {
 
 
 def catalogue(name: str, /, **options: Any) -> Model:
-    """A model from the catalogue, which `mapsweep models` lists with each one's options.
+    """A published model.
 
-    Every model also takes `period`, for parameters that are expressions in `t`, and `population`.
+    Parameters
+    ----------
+    name
+        One of those that `mapsweep models` lists.
+    **options
+        That model's own. Every model also takes `period` and `population`, as `Model` does.
 
+    Returns
+    -------
+    Model
+        With its default starts and parameters.
+
+    Examples
+    --------
     >>> catalogue("leslie", fertile=[2], recruitment="ricker", survival="s").equations
     {'x1': 'x2 * exp(r * (1 - x2 / K))', 'x2': 's * x1'}
     """

@@ -12,24 +12,23 @@ from typing import Any
 
 import numpy as np
 
+from mapsweep.checks import checked_name
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import tracing
 from mapsweep.expression.graph import CONDITIONS, Node, names, symbol, walk
 from mapsweep.expression.printing import text
 from mapsweep.expression.tracing import Traced, TracedArray, Untraceable, UsedAsArray, node_of
-from mapsweep.model.model import MAX_STATES, Model, checked_name, with_notes
+from mapsweep.model.limits import MAX_STATES
 from mapsweep.model.notes import Notes
 
 # A part that grows past this many operations becomes a term, which keeps every text within the parser's limits.
 _LONGEST_PART = 40
 
 
-def traced_model(
-    function: Callable[..., Any],
-    states: Sequence[str] | str | None,
-    period: int | None,
-    population: Sequence[str] | None,
-) -> Model:
+def traced(
+    function: Callable[..., Any], states: Sequence[str] | str | None, period: int | None
+) -> tuple[dict[str, str], dict[str, str], Notes]:
+    """Its equations, its terms, and the defaults of its arguments."""
     caller = _Caller(function)
     if isinstance(states, str):
         states = states.replace(",", " ").split()
@@ -52,12 +51,9 @@ def traced_model(
             checked_name(name, caller.where)
     if "t" in used and period is None:
         raise InputError(f"{caller.where}: it uses t, so give period=, after which t repeats")
-    model = Model(*_written_out(update), period, population)
     initial: dict[str, float | str] = {name: caller.defaults[name] for name in update if name in caller.defaults}
-    defaults: dict[str, float | str] = {
-        name: caller.defaults[name] for name in model.parameters if name in caller.defaults
-    }
-    return with_notes(model, Notes(initial=initial, defaults=defaults))
+    parameters = [name for name in used if name in caller.defaults and name not in (*update, "t")]
+    return *_written_out(update), Notes(initial=initial, defaults={name: caller.defaults[name] for name in parameters})
 
 
 class _Caller:

@@ -12,7 +12,7 @@ from mapsweep.expression.graph import ONE, Node, apply, names, substitute, symbo
 from mapsweep.expression.parser import parse
 from mapsweep.expression.printing import text
 from mapsweep.model.equations import BEVERTON_HOLT, RICKER
-from mapsweep.model.model import MAX_STATES
+from mapsweep.model.limits import MAX_STATES
 from mapsweep.model.recipe import Recipe, fraction, function_of, non_negative, positive
 
 _RECRUITMENT = {

@@ -1,28 +1,35 @@
 """A map, as the next value of each state variable."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+from mapsweep.checks import checked_name, is_list, listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, expand, names, substitute, walk
-from mapsweep.expression.parser import RESERVED_NAMES, parse
+from mapsweep.expression.parser import parse
 from mapsweep.expression.printing import mathml
-from mapsweep.expression.tokens import is_name, normalise_name
+from mapsweep.expression.tokens import normalise_name
+from mapsweep.model.limits import MAX_OPERATIONS, MAX_PERIOD, MAX_STATES
 from mapsweep.model.notes import Notes
-
-MAX_STATES = 200
-MAX_OPERATIONS = 20_000
-MAX_PERIOD = 10_000
 
 
 class Model:
-    """The map x(t+1) = f(t, x(t)).
+    """The map x(t+1) = f(t, x(t)). Every name in it that is not a state, a term or `t` is a parameter.
 
-    `equations` gives each state's next value, all from the current state. `terms` names sub-expressions. `period` is
-    needed where an expression uses `t`, which is the step modulo it. Every other name is a parameter.
-    `population` lists the states that count for `extinct` and `response`: by default, all but the angles.
+    Parameters
+    ----------
+    equations
+        Each state's next value, all from the current state.
+    terms
+        Named sub-expressions.
+    period
+        Needed where an expression uses `t`, which is the step modulo it.
+    population
+        The states that count for `extinct` and `response`. By default, all but the angles.
 
+    Examples
+    --------
     >>> model = Model(equations={"x": "x * exp(r * (1 - x / K))"})
     >>> model.states, model.parameters
     (('x',), ('r', 'K'))
@@ -65,10 +72,23 @@ class Model:
     ) -> "Model":
         """The equations of a function that computes the next state with NumPy's maths.
 
-        If it returns n values, its first n arguments are the states; a returned dict or `states` names them instead.
-        The first argument may also be an array of all the states. `t` is the step modulo `period`. The other arguments
-        are the parameters, and their defaults carry over.
+        Parameters
+        ----------
+        function
+            If it returns n values, its first n arguments are the states, unless it returns a dict. The first may
+            also be an array of all the states. `t` is the step. The others are parameters, whose defaults carry over.
+        states
+            Their names, where the function does not show them.
+        period, population
+            As for `Model`.
 
+        Returns
+        -------
+        Model
+            It runs as fast as one that was typed.
+
+        Examples
+        --------
         >>> import numpy as np
         >>> def host_parasitoid(H, P, r, a=0.1):
         ...     escape = np.exp(-a * P)
@@ -76,9 +96,10 @@ class Model:
         >>> Model.from_function(host_parasitoid)
         Model(equations={'H': 'r * H * term1', 'P': 'H * (1 - term1)'}, terms={'term1': 'exp(-a * P)'})
         """
-        from mapsweep.model.functions import traced_model
+        from mapsweep.model.functions import traced
 
-        return traced_model(function, states, period, population)
+        equations, terms, notes = traced(function, states, period)
+        return with_notes(Model(equations, terms, period, population), notes)
 
     def __repr__(self) -> str:
         extras = f", terms={self.terms!r}" * bool(self.terms) + f", period={self.period}" * bool(self.period)
@@ -111,16 +132,6 @@ def with_notes(model: Model, notes: Notes) -> Model:
     return model
 
 
-def checked_name(name: object, where: str) -> str:
-    """A name that the user defines, normalised."""
-    normal = normalise_name(name) if isinstance(name, str) else ""
-    if not is_name(normal):
-        raise InputError(f"{where}: {name!r} is not a name: use letters, digits and _, and begin with a letter")
-    if normal in RESERVED_NAMES:
-        raise InputError(f"{where}.{normal}: {normal!r} has a fixed meaning in expressions; choose another name")
-    return normal
-
-
 def _texts(entries: object, where: str) -> dict[str, str]:
     if not isinstance(entries, Mapping):
         raise InputError(f'{where}: expected names with their expressions, such as x = "r * x"')
@@ -139,17 +150,15 @@ def _parsed(texts: Mapping[str, str], where: str) -> dict[str, Node]:
     return {name: parse(text, f"{where}.{name}") for name, text in texts.items()}
 
 
-def _checked_population(given: object, states: Sequence[str]) -> tuple[str, ...]:
-    listed: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
-    for name in listed:
+def _checked_population(given: Any, states: Sequence[str]) -> tuple[str, ...]:
+    given_names = list(given) if is_list(given) else [given]
+    for name in given_names:
         if not isinstance(name, str):
             raise InputError(f'model.population: expected a list of states, such as ["{states[0]}"], not {given!r}')
         if normalise_name(name) not in states:
-            hint = (
-                suggestion(name, states) or f"; its states are {', '.join(states[:12])}{', ...' * (len(states) > 12)}"
-            )
+            hint = suggestion(name, states) or f"; its states are {listed(states)}"
             raise InputError(f"model.population: the model has no state {name!r}{hint}")
-    chosen = [normalise_name(name) for name in listed]
+    chosen = [normalise_name(name) for name in given_names]
     for name in chosen:
         if chosen.count(name) > 1:
             raise InputError(f"model.population: {name!r} is listed twice")

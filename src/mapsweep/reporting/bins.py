@@ -13,7 +13,7 @@ from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node
 from mapsweep.reporting.quantities import Quantity, scan
-from mapsweep.reporting.sets import StoredSets
+from mapsweep.reporting.stored_sets import StoredSets
 
 MAX_BINS = 2000
 _FEW_WHOLE_NUMBERS = 40

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.bins import Bins
 from mapsweep.reporting.intervals import Sampling, sampling_of, wilson
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
-from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Source
+from mapsweep.reporting.stored_sets import StoredSets
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from mapsweep.errors import InputError
 from mapsweep.expression.tokens import normalise_name
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.quantities import column_named, condition, filtered
-from mapsweep.reporting.sets import Block, StoredSets
 from mapsweep.reporting.source import Results, Source
+from mapsweep.reporting.stored_sets import Block, StoredSets
 from mapsweep.reporting.tables import inert
 
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".nc": "NetCDF"}
@@ -30,10 +30,30 @@ def export(
     where: str | None = None,
     variables: Sequence[str] | None = None,
 ) -> int:
-    """Write one row for each computed set to a .csv, .parquet or .nc file, and return the number of rows.
+    """Write one row for each computed set.
 
-    `where` keeps only the sets that meet a condition, such as `'outcome == "chaotic"'`. `variables` chooses the
-    columns that follow the set's case, grid point and sample; by default all do.
+    Parameters
+    ----------
+    results
+        A store's path, or the Dataset of a run or a selection of it.
+    output
+        A .csv, .parquet or .nc file.
+    where
+        Write only the sets that meet this condition.
+    variables
+        The columns that follow the set's case, grid point and sample. By default all do.
+
+    Returns
+    -------
+    int
+        The number of rows.
+
+    Examples
+    --------
+    >>> import mapsweep
+    >>> results = mapsweep.run(mapsweep.Sweep("ricker", {"r": mapsweep.Values([1, 1.5, 2.2, 3])}))
+    >>> mapsweep.export(results, "chaotic.csv", where='outcome == "chaotic"')
+    1
     """
     kind = format_of(output, _FORMATS)
     for library in _LIBRARIES[kind]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mapsweep.sweep.sampling.distributions import ARGUMENTS
+from mapsweep.sweep.sampling.distributions import FAMILIES
 
 CONFIDENCE = 0.95
 _Z = 1.959963984540054
@@ -27,7 +27,7 @@ def is_drawn(entry: object) -> bool:
     """Whether an entry of [parameters] or [initial] holds a random draw."""
     if not isinstance(entry, Mapping):
         return False
-    return bool(ARGUMENTS.keys() & entry.keys()) or any(map(is_drawn, entry.get("phases", ())))
+    return bool(FAMILIES.keys() & entry.keys()) or any(map(is_drawn, entry.get("phases", ())))
 
 
 @dataclass(frozen=True)

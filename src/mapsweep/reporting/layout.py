@@ -4,33 +4,15 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.reporting.counting import Counts
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
-from mapsweep.reporting.tables import Table
+from mapsweep.reporting.tables import TextTable
 
 Row = dict[str, Any]
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
-TITLES = {
-    "outcome": "Outcome",
-    "leading_multiplier": "Leading multiplier",
-    "persistence": "Persistence",
-    "response": "Response of the total to forcing",
-    "response_by_state": "Response of each state to forcing",
-    "signature_sign": "Response of the total, as the signature predicts",
-    "signature_sign_by_state": "Response of each state, as the signature predicts",
-    "starts_agreement": "Whether all starts reach one attractor",
-}
-_NOTES = {
-    "leading_multiplier": "Stability is lost by a fold where it is positive, a flip where it is negative, and a "
-    "Neimark-Sacker bifurcation where it is complex.",
-    "starts_agreement": "Starts that all agree are evidence of global stability, not proof: another attractor may "
-    "have a basin that no start fell in.",
-}
-# A zero in these rows is itself a finding, such as no counterexample.
-_ALWAYS_SHOWN = ("attenuant", "resonant", "agree", "differ", "false", "true")
 _MOST_VALUES = 40
 
 
@@ -61,8 +43,15 @@ def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
     return f"{text} ±{max(_reach(counts, value, sampling), least):.{digits}f}"
 
 
+def _is_result(counts: Counts) -> bool:
+    """A derived condition may have the name of a result that is not stored."""
+    return counts.variable in VARIABLES and "true" not in counts.counts
+
+
 def _shown(group: Sequence[Counts]) -> list[str]:
-    return [word for word in group[0].counts if word in _ALWAYS_SHOWN or any(each.counts[word] for each in group)]
+    """A zero may itself be a finding, such as no counterexample."""
+    findings = VARIABLES[group[0].variable].findings if _is_result(group[0]) else ("false", "true")
+    return [word for word in group[0].counts if word in findings or any(each.counts[word] for each in group)]
 
 
 def _by_case(group: Sequence[Counts], sampling: Sampling, digits: int) -> tuple[list[str], list[list[str]]]:
@@ -88,14 +77,13 @@ def _by_bin(group: Sequence[Counts], sampling: Sampling, digits: int, by: str) -
 
 
 def _note(group: Sequence[Counts]) -> str:
-    if group[0].variable == "signature_sign":
-        count = sum(each.counts["undefined"] for each in group)
-        return f"Sets with no hyperbolic equilibrium, and so no signature (undefined): {count:,}."
-    missing = sum(each.counts.get("no value", 0) for each in group)
-    return _NOTES.get(group[0].variable, f"Sets where it uses a result with no value: {missing:,}." * bool(missing))
+    totals = {word: sum(each.counts[word] for each in group) for word in group[0].counts}
+    if _is_result(group[0]):
+        return VARIABLES[group[0].variable].note.format_map(totals)
+    return f"Sets where it uses a result with no value: {totals['no value']:,}." * bool(totals["no value"])
 
 
-def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived: Mapping[str, str]) -> list[Table]:
+def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived: Mapping[str, str]) -> list[TextTable]:
     """A table for each flag, with a column a case; or by bins, one for each flag, state and case."""
     if len({each.state for each in counts} - {""}) == 1:
         counts = [each for each in counts if not each.variable.endswith("_by_state")]
@@ -103,10 +91,11 @@ def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived:
     digits = max(2 if widest < 1 else 1, -math.floor(math.log10(widest))) if widest else 2
     tables = []
     for (variable, *place), group in grouped(counts, lambda c: (c.variable, *(c.state, c.case) * bool(by))).items():
-        name = TITLES.get(variable) or ": ".join(filter(None, [variable, derived.get(variable)]))
+        declared = VARIABLES[variable].title if _is_result(group[0]) else ""
+        name = declared or ": ".join(filter(None, [variable, derived.get(variable)]))
         title = ": ".join(filter(None, [name, *place])) + " (% of sets)"
         header, rows = _by_bin(group, sampling, digits, by) if by else _by_case(group, sampling, digits)
-        tables.append(Table(title, header, rows, _note(group)))
+        tables.append(TextTable(title, header, rows, _note(group)))
     return tables
 
 
@@ -116,7 +105,7 @@ def number_text(value: object) -> str:
     return str(value)
 
 
-def value_table(values: Sequence[Row], headings: Sequence[str]) -> Table:
+def value_table(values: Sequence[Row], headings: Sequence[str]) -> TextTable:
     """The values of a few sets, one set a column."""
     names = [name for name in values[0] if name not in headings and not name.startswith("orbit_")]
     # Variables with many entries give way first, so that every single number is shown.
@@ -125,14 +114,14 @@ def value_table(values: Sequence[Row], headings: Sequence[str]) -> Table:
     rows = [[name, *(number_text(each[name]) for each in values)] for name in names if name in shown]
     header = [", ".join(_heading(dim, each[dim]) for dim in headings) for each in values]
     note = f"{len(names) - len(shown):,} more values are in the JSON summary." * (len(names) > len(shown))
-    return Table("Values", ["", *header], rows, note)
+    return TextTable("Values", ["", *header], rows, note)
 
 
 def _heading(dim: str, value: object) -> str:
     return str(value) if dim == "case" else f"{dim}={number_text(value)}"
 
 
-def sensitivity_tables(indices: Sequence[Row]) -> list[Table]:
+def sensitivity_tables(indices: Sequence[Row]) -> list[TextTable]:
     def cell(row: Row, kind: str) -> str:
         if math.isnan(row[kind]):
             return "none"
@@ -146,5 +135,5 @@ def sensitivity_tables(indices: Sequence[Row]) -> list[Table]:
             for row in group
         ]
         note = "Missing sets have no value of this quantity and are left out." * any(row["missing"] for row in group)
-        tables.append(Table(title, ["", "first order", "total", "sets", "missing"], rows, note))
+        tables.append(TextTable(title, ["", "first order", "total", "sets", "missing"], rows, note))
     return tables

@@ -13,18 +13,13 @@ from mapsweep.expression.printing import mathml
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.summarise import Summary
-from mapsweep.reporting.tables import Table, as_html
-from mapsweep.sweep.document import checked_document
-from mapsweep.sweep.drafts import Draft, drafts_of
-from mapsweep.sweep.entries import kind_of
+from mapsweep.reporting.tables import TextTable, as_html
+from mapsweep.sweep.planning.drafts import Draft, drafts_of
+from mapsweep.sweep.sampling.distributions import FAMILIES
+from mapsweep.sweep.written.document import checked_document
+from mapsweep.sweep.written.entries import kind_of
 
-_FORMS = {
-    "uniform": "uniform from {} to {}",
-    "loguniform": "log-uniform from {} to {}",
-    "normal": "normal, mean {}, s.d. {}",
-    "lognormal": "log-normal, its logarithm of mean {} and s.d. {}",
-    "beta": "beta, shapes {} and {}",
-    "gamma": "gamma, shape {}, scale {}",
+_FORMS = {kind: family.words for kind, family in FAMILIES.items()} | {
     "linspace": "{2} values, evenly from {0} to {1}",
     "geomspace": "{2} values, geometrically from {0} to {1}",
 }
@@ -98,7 +93,7 @@ def inputs(source: Source) -> str:
     if table := source.description.get("table"):
         rows.append([", ".join(table["columns"]), "from the table, a set a row", "all"])
     width = 3 if any(row[2] != "all" for row in rows) else 2
-    return as_html([Table("", ["name", "value", "cases"][:width], [row[:width] for row in rows])]) if rows else ""
+    return as_html([TextTable("", ["name", "value", "cases"][:width], [row[:width] for row in rows])]) if rows else ""
 
 
 def repetition(source: Source) -> str:

@@ -12,20 +12,10 @@ from mapsweep.reporting import methods
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
-from mapsweep.reporting.plotting import draw, save
+from mapsweep.reporting.plotting import KINDS, draw, save
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.summarise import Summary
 
-_CAPTIONS = {
-    "shares": "The share of the sets in each class.",
-    "map": "The results over two parameters.",
-    "curve": "The results against one parameter.",
-    "bifurcation": "The states that each orbit visits, coloured by its outcome.",
-    "series": "Consecutive states of the orbit.",
-    "response": "Each set's mean against its mean without forcing. Below the line, forcing lowers it.",
-    "sensitivity": "The share of the variance due to each parameter, alone (first order) and with others (total).",
-    "basins": "The attractor that each initial state leads to.",
-}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 54rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: break-word }
@@ -43,11 +33,33 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report(results: Results, output: str | os.PathLike[str], *, title: str | None = None) -> Path:
-    """Write one self-contained HTML page: the equations, parameters, tables, figures and how to repeat the run."""
+    """Write one self-contained HTML page: the equations, parameters, tables, figures and how to repeat the run.
+
+    Parameters
+    ----------
+    results
+        A store's path, or the Dataset of a run or a selection of it.
+    output, title
+        The page, and its heading. By default that is the store's name.
+
+    Returns
+    -------
+    pathlib.Path
+        The page's.
+
+    Examples
+    --------
+    >>> import mapsweep
+    >>> results = mapsweep.run(mapsweep.Sweep("ricker", {"r": mapsweep.Values([1, 1.5, 2.2, 3])}))
+    >>> mapsweep.report(results, "ricker.html").name
+    'ricker.html'
+    """
     format_of(output, {".html": "html", ".htm": "html"})
     source = Source(results)
     if not source.description:
         raise InputError("this Dataset has lost the attributes that describe its sweep; use the result of run or open")
+    if source.sought:
+        raise InputError("a report is of a survey, and these are thresholds; summary, plot and export read them")
     heading = escape(title or Path(source.path or output).stem)
     found = Summary(source, None, 0, None)
     sections = {
@@ -87,6 +99,6 @@ def _figures(source: Source) -> Iterator[str]:
         image = io.BytesIO()
         save(figure, image, "png", dpi=200)
         address = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-        caption = f"{escape(_CAPTIONS[kind])} (<code>mapsweep plot STORE --kind {kind}</code>)"
-        picture = f'<img src="{address}" width="{110 * figure.get_figwidth():.0f}" alt="{escape(_CAPTIONS[kind])}">'
+        caption = f"{escape(KINDS[kind].caption)} (<code>mapsweep plot STORE --kind {kind}</code>)"
+        picture = f'<img src="{address}" width="{110 * figure.get_figwidth():.0f}" alt="{escape(KINDS[kind].caption)}">'
         yield f"<figure>{picture}<figcaption>{caption}</figcaption></figure>\n"

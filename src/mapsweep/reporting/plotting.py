@@ -3,29 +3,43 @@
 import os
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
+from mapsweep.checks import whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.reporting.bins import MAX_BINS
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.source import Results, Source
-from mapsweep.sweep.checks import whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Each kind's module under figures/, and the arguments that mean something to it.
+
+class Kind(NamedTuple):
+    module: str  # under figures/, which has its draw_KIND
+    takes: str  # the arguments that mean something to it
+    caption: str
+
+
 KINDS = {
-    "shares": ("bars", "variable where"),
-    "map": ("maps", "x y variable where bins"),
-    "curve": ("curves", "x variable where bins"),
-    "bifurcation": ("orbits", "x variable where bins"),
-    "series": ("orbits", "variable where"),
-    "response": ("response", "where"),
-    "sensitivity": ("bars", "variable"),
-    "basins": ("basins", "x y where bins"),
+    "shares": Kind("bars", "variable where", "The share of the sets in each class."),
+    "map": Kind("maps", "x y variable where bins", "The results over two parameters."),
+    "curve": Kind("curves", "x variable where bins", "The results against one parameter."),
+    "bifurcation": Kind(
+        "orbits", "x variable where bins", "The states that each orbit visits, coloured by its outcome."
+    ),
+    "series": Kind("orbits", "variable where", "Consecutive states of the orbit."),
+    "response": Kind(
+        "response", "where", "Each set's mean against its mean without forcing. Below the line, forcing lowers it."
+    ),
+    "sensitivity": Kind(
+        "bars",
+        "variable",
+        "The share of the variance due to each parameter, alone (first order) and with others (total).",
+    ),
+    "basins": Kind("basins", "x y where bins", "The attractor that each initial state leads to."),
 }
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
 
@@ -44,12 +58,36 @@ def plot(
     title: str | None = None,
     dpi: int = 300,
 ) -> "Figure":
-    """Draw a store or a Dataset, save the matplotlib figure as `output` (.png, .svg or .pdf) if given, and return it.
+    """Draw the picture that fits a sweep, or one of a given kind.
 
-    `kind` is "shares", "map", "curve", "bifurcation", "series", "response", "sensitivity" or "basins"; by default the
-    one that fits the sweep. `x`, `y` and `variable` are stored names or expressions of them. `select` gives, for a
-    case, a grid axis, the sample or the state, the value or values to show, a panel each. `where` keeps only the sets
-    that meet a condition. `bins` is the number of cells along an axis, and `dpi` the dots an inch.
+    Parameters
+    ----------
+    results
+        A store's path, or the Dataset of a run or a selection of it.
+    output
+        A .png, .svg or .pdf file to save it in.
+    kind
+        "shares", "map", "curve", "bifurcation", "series", "response", "sensitivity" or "basins".
+    x, y, variable
+        Stored names, or expressions of them.
+    select
+        For a case, a grid axis, the sample or the state: the value or values to show, a panel each.
+    where
+        Draw only the sets that meet this condition.
+    bins, title, dpi
+        The number of cells along an axis, a heading, and the dots an inch.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It may be changed and saved again.
+
+    Examples
+    --------
+    >>> import mapsweep
+    >>> results = mapsweep.run(mapsweep.Sweep("ricker", {"r": mapsweep.Values([1, 1.5, 2.2, 3])}))
+    >>> mapsweep.plot(results, variable="lyapunov").axes[0].get_ylabel()
+    'Lyapunov exponent'
     """
     form = None if output is None else format_of(output, _FORMATS)
     if kind is not None and kind not in KINDS:
@@ -72,7 +110,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
     from mapsweep.reporting.figures.style import SETTINGS, lettering
 
     kind = kind or fitting_kind(request)
-    module, takes = KINDS[kind]
+    module, takes, _ = KINDS[kind]
     given = {
         "x": request.x,
         "y": request.y,
@@ -82,7 +120,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
     }
     for name, value in given.items():
         if value and name not in takes.split():
-            fits = [each for each, (_, arguments) in KINDS.items() if name in arguments.split()]
+            fits = [each for each in KINDS if name in KINDS[each].takes.split()]
             raise InputError(f"{name}: it has no meaning for the kind {kind}; it has for {', '.join(fits)}")
     with rc_context(SETTINGS):
         figure: Figure = getattr(import_module(f"mapsweep.reporting.figures.{module}"), f"draw_{kind}")(request)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
 from mapsweep.expression.parser import parse
 from mapsweep.expression.tokens import plain, tokenise
-from mapsweep.reporting.sets import TRUTH, Block, StoredSets, truth_codes
-from mapsweep.sweep.conditions import with_unknowns
+from mapsweep.reporting.stored_sets import TRUTH, Block, StoredSets, truth_codes
+from mapsweep.sweep.written.conditions import with_unknowns
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def column_named(sets: StoredSets, name: str, where: str) -> str:
         return parts[0]
     if parts:
         raise InputError(f"{where}: {name!r} has several values a set; name one, such as {parts[0]} or {parts[-1]}")
-    for flag in sets.arrays.keys() & {"outcome", "response"}:
+    for flag in filter(sets.columns.__contains__, VARIABLES):
         if name in sets.words(flag):
             raise InputError(f'{where}: {name!r} is not stored; a word goes in quotes, as in {flag} == "{name}"')
     stored = ", ".join(dict.fromkeys(column.array for column in sets.columns.values()))

@@ -8,12 +8,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mapsweep import store as stores
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import CONDITIONS
-from mapsweep.reporting.sets import Array, StoredSets
-from mapsweep.store.files import Folder, files_at
-from mapsweep.sweep.conditions import parse_with_words
+from mapsweep.reporting.stored_sets import Array, StoredSets
+from mapsweep.store.contents import QUESTION
+from mapsweep.store.places.files import Folder
+from mapsweep.store.places.locations import files_at
+from mapsweep.sweep.written.conditions import parse_with_words
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -38,6 +40,11 @@ class Source:
         """The sweep, shaped like its file. Empty for a Dataset that has lost its attributes."""
         return self.totals.description if self.totals else json.loads(self.dataset.attrs.get("sweep", "{}"))
 
+    @property
+    def sought(self) -> str:
+        """The parameter whose thresholds these are, if they are."""
+        return self.description.get(QUESTION, {}).get("parameter", "")
+
     @cached_property
     def cases(self) -> dict[str, dict[str, Any]]:
         """Each case as a whole description; the only one is named "" where the sweep has none."""
@@ -58,7 +65,9 @@ class Source:
             return {axis: self.sets.sizes[axis] for axis in self.sets.axes}
         case = next(iter(self.cases.values()))
         entries = case.get("parameters", {}) | {f"initial_{key}": each for key, each in case.get("initial", {}).items()}
-        return {name: length for name, entry in entries.items() if (length := _axis_length(entry))}
+        return {
+            name: length for name, entry in entries.items() if name != self.sought and (length := _axis_length(entry))
+        }
 
     @property
     def has_sets(self) -> bool:

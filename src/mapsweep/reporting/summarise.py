@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from mapsweep.analysis.methods.sensitivity import indices
+from mapsweep.checks import whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node
 from mapsweep.reporting import counting, layout, tables
@@ -14,9 +16,8 @@ from mapsweep.reporting.bins import MAX_BINS, Bins, between, bins_of
 from mapsweep.reporting.intervals import CONFIDENCE
 from mapsweep.reporting.layout import Row
 from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
-from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Results, Source
-from mapsweep.sweep.checks import whole
+from mapsweep.reporting.stored_sets import StoredSets
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,8 +31,27 @@ def summary(
 ) -> "Summary":
     """The share of each outcome, and of every other flag and condition, by case and with confidence intervals.
 
-    `results` is a store's path or a Dataset. `by` splits the sets by a stored name or an expression, into `bins`
-    bins or between those edges. `where` keeps only the sets that meet a condition, such as `"r0 > 1"`.
+    Parameters
+    ----------
+    results
+        A store's path, or the Dataset of a run or a selection of it.
+    by, bins
+        Split the sets by a stored name or an expression, into so many bins or between these edges.
+    where
+        Count only the sets that meet this condition, such as `"r0 > 1"`.
+
+    Returns
+    -------
+    Summary
+        It prints as a table, and converts to a DataFrame, JSON, CSV, Markdown or LaTeX.
+
+    Examples
+    --------
+    >>> import mapsweep
+    >>> results = mapsweep.run(mapsweep.Sweep("ricker", {"r": mapsweep.Values([1, 1.5, 2.2, 3])}))
+    >>> shares = mapsweep.summary(results).to_dataframe().set_index("value").share
+    >>> float(shares["equilibrium"])
+    0.5
     """
     return Summary(Source(results), by, bins, where)
 
@@ -101,7 +121,7 @@ class Summary:
         return tables.as_markdown(self._parts())
 
     def to_latex(self) -> str:
-        """Table environments that need no package."""
+        """TextTable environments that need no package."""
         return tables.as_latex(self._parts())
 
     def to_dict(self) -> dict[str, Any]:
@@ -169,10 +189,8 @@ def _value_rows(sets: StoredSets, keep: Node | None) -> list[Row]:
 
 
 def sensitivity_rows(source: Source) -> list[Row]:
-    if not source.totals or "sensitivity" not in source.description.get("analysis", {}):
+    if not source.totals or source.sought:
         return []
-    from mapsweep.sweep.sensitivity import indices
-
     rows = []
     for place, case in enumerate(source.totals.cases or [None]):
         tallies = {name: tally[place] for name, tally in source.totals.tallies.items()}

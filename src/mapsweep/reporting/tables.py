@@ -29,7 +29,7 @@ _LATEX |= {char: f"$\\{name}$" for char, name in zip("χψωΓΔΘΛΞΠΣΦΨΩ
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first column names the rows."""
 
     title: str
@@ -38,7 +38,7 @@ class Table:
     note: str = ""
 
 
-Part = Table | str
+Part = TextTable | str
 
 
 def printable(text: str) -> str:
@@ -50,7 +50,7 @@ def _wrapped(text: str, width: int = WIDTH) -> list[str]:
     return textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
 
 
-def _text(table: Table) -> str:
+def _text(table: TextTable) -> str:
     columns = []
     for place, heading in enumerate(table.header):
         cells = [printable(row[place]) for row in table.rows]
@@ -74,10 +74,10 @@ def _text(table: Table) -> str:
 
 
 def as_text(parts: Sequence[Part]) -> str:
-    return "\n\n".join(_text(part) if isinstance(part, Table) else "\n".join(_wrapped(part)) for part in parts)
+    return "\n\n".join(_text(part) if isinstance(part, TextTable) else "\n".join(_wrapped(part)) for part in parts)
 
 
-def _lines(table: Table, escape: Callable[[str], str], separator: str) -> list[str]:
+def _lines(table: TextTable, escape: Callable[[str], str], separator: str) -> list[str]:
     return [separator.join(map(escape, row)) for row in (table.header, *table.rows)]
 
 
@@ -85,7 +85,7 @@ def _markdown_escaped(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|$~&#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(text))
 
 
-def _markdown(table: Table) -> str:
+def _markdown(table: TextTable) -> str:
     header, *rows = _lines(table, _markdown_escaped, " | ")
     rule = " | ".join([":--", *["--:"] * (len(table.header) - 1)])
     grid = "\n".join(f"| {line} |" for line in (header, rule, *rows))
@@ -93,14 +93,14 @@ def _markdown(table: Table) -> str:
 
 
 def as_markdown(parts: Sequence[Part]) -> str:
-    return "\n\n".join(_markdown(part) if isinstance(part, Table) else _markdown_escaped(part) for part in parts)
+    return "\n\n".join(_markdown(part) if isinstance(part, TextTable) else _markdown_escaped(part) for part in parts)
 
 
 def _latex_escaped(text: str) -> str:
     return "".join(_LATEX.get(char, char) for char in printable(text))
 
 
-def _latex(table: Table) -> str:
+def _latex(table: TextTable) -> str:
     header, *rows = (f"{line} \\\\" for line in _lines(table, _latex_escaped, " & "))
     caption = _latex_escaped(f"{table.title}. {table.note}".strip())
     opening = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}}}"]
@@ -109,10 +109,10 @@ def _latex(table: Table) -> str:
 
 
 def as_latex(parts: Sequence[Part]) -> str:
-    return "\n\n".join(_latex(part) if isinstance(part, Table) else _latex_escaped(part) for part in parts)
+    return "\n\n".join(_latex(part) if isinstance(part, TextTable) else _latex_escaped(part) for part in parts)
 
 
-def _html(table: Table) -> str:
+def _html(table: TextTable) -> str:
     header = "".join(f'<th scope="col">{html.escape(cell)}</th>' for cell in table.header)
     rows = "".join(
         f'<tr><th scope="row">{html.escape(name)}</th>{"".join(f"<td>{html.escape(c)}</td>" for c in cells)}</tr>'
@@ -124,7 +124,7 @@ def _html(table: Table) -> str:
 
 
 def as_html(parts: Sequence[Part]) -> str:
-    return "\n".join(_html(part) if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in parts)
+    return "\n".join(_html(part) if isinstance(part, TextTable) else f"<p>{html.escape(part)}</p>" for part in parts)
 
 
 def inert(text: str) -> str:

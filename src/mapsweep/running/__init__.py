@@ -1,6 +1,1 @@
-"""Running a sweep's chunks: on threads, on a dask cluster, or as the parts of a Slurm array."""
-
-from mapsweep.running.runner import run
-from mapsweep.running.thresholds.threshold import threshold
-
-__all__ = ["run", "threshold"]
+"""Doing a piece of work chunk by chunk: in memory or into a store, on threads or on a cluster."""

@@ -4,12 +4,11 @@ import math
 import random
 import time
 
-from mapsweep.running.dispatch import compile_kernels
+from mapsweep.running.scheduling.dispatch import compile_kernels
+from mapsweep.running.scheduling.threads import interruptibly
 from mapsweep.running.sizing import batch_sets
-from mapsweep.running.threads import interruptibly
+from mapsweep.running.work import Work
 from mapsweep.store.chunking import extents, fit
-from mapsweep.sweep.compute import compute
-from mapsweep.sweep.plan import Plan
 
 _TRIAL_SECONDS = 2  # roughly
 _FIRST_SETS = 256
@@ -18,18 +17,18 @@ _LEAST_PLACES = 4  # in each case
 _MOST_PLACES = 32
 
 
-def cpu_seconds(plan: Plan) -> float:
+def cpu_seconds(work: Work) -> float:
     """On one core of this machine, without compiling or writing."""
-    compile_kernels(plan)
-    cases = len(plan.problems)
+    compile_kernels(work)
+    cases = len(work.contents.cases) or 1
     tried = random.Random(0).sample(range(cases), min(cases, _MOST_CASES))
     rates: list[float] = []
-    interruptibly(lambda: rates.extend(_seconds_a_set(plan, case, _TRIAL_SECONDS / len(tried)) for case in tried))
-    return math.prod(plan.shape) * sum(rates) / len(rates)
+    interruptibly(lambda: rates.extend(_seconds_a_set(work, case, _TRIAL_SECONDS / len(tried)) for case in tried))
+    return math.prod(work.contents.shape) * sum(rates) / len(rates)
 
 
-def _seconds_a_set(plan: Plan, case: int, budget: float) -> float:
-    shape = plan.shape[bool(plan.cases) :]
+def _seconds_a_set(work: Work, case: int, budget: float) -> float:
+    shape = work.contents.shape[bool(work.contents.cases) :]
     chance = random.Random(case)
 
     def timed(sets: int, share: float) -> tuple[float, int]:
@@ -39,10 +38,10 @@ def _seconds_a_set(plan: Plan, case: int, budget: float) -> float:
         starts = [round(at * (size - extent)) for at, size, extent in zip(shares, shape, box, strict=False)]
         region = tuple(slice(start, start + extent) for start, extent in zip(starts, box, strict=True))
         began = time.thread_time()
-        compute(plan, (slice(case, case + 1),) * bool(plan.cases) + region)
+        work.compute((slice(case, case + 1),) * bool(work.contents.cases) + region)
         return time.thread_time() - began, math.prod(extents(region))
 
-    most = min(batch_sets(plan), math.prod(shape))
+    most = min(batch_sets(work), math.prod(shape))
     sets = min(_FIRST_SETS, most)
     timed(sets, 0.5)  # loads or compiles what is still missing
     seconds, count = timed(sets, 0.5)
@@ -52,7 +51,7 @@ def _seconds_a_set(plan: Plan, case: int, budget: float) -> float:
         seconds, count = timed(sets, 0.5)
         if seconds > 4 * budget or (seconds > budget / 4 and seconds > 3 * before):
             break
-    if plan.dims[bool(plan.cases) :] == ("sample",) and not plan.table:
+    if work.contents.dims[bool(work.contents.cases) :] == ("sample",) and not work.contents.table:
         return seconds / count  # Random sets are alike everywhere.
     places = min(max(round(4 * budget / max(seconds, 1e-9)), _LEAST_PLACES), _MOST_PLACES, math.prod(shape) // count)
     trials = [timed(sets, (place + 0.5) / places) for place in range(places)]

@@ -1,32 +1,34 @@
 """Plain iteration of many sets, with no verdicts."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from math import lcm
-from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
-from mapsweep.analysis.sets import Sets, in_model_time, program_for
-from mapsweep.analysis.stopping import stop_when
+from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
+from mapsweep.checks import checked_name, choice, whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import parse
-from mapsweep.model.model import MAX_PERIOD, Model, checked_name, notes_of
-from mapsweep.running.options import MAX_WORKERS
-from mapsweep.running.resources import default_workers, free_memory
-from mapsweep.sweep.checks import choice, whole
-from mapsweep.sweep.forms import Form, as_in_file
+from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.model.model import Model, notes_of
+from mapsweep.running.in_memory import run_in_memory
+from mapsweep.running.resources import free_memory
+from mapsweep.running.scheduling.options import MAX_WORKERS, Options
+from mapsweep.running.work import Work
+from mapsweep.store.chunking import Region
+from mapsweep.store.contents import Contents, Piece, StoredArray
+from mapsweep.sweep.written.forms import Form, as_in_file
 
 if TYPE_CHECKING:
     import xarray
 
-_MOST_SETS = 2**16
-_MOST_DOUBLES = 2**22
+_DIMS = ("sample", "step", "state")
+_STEPS_A_SET = 2000  # about as long as finding a plain set's fate takes
 
 
 def iterate(
@@ -39,52 +41,70 @@ def iterate(
     *,
     arithmetic: str = "careful",
 ) -> "xarray.DataArray":
-    """The last `keep` states of `steps` steps, as (sample, step, state). The initial state is step 0.
+    """Only step the map, for many sets at once, and give no verdict.
 
-    Each value is a number, an array with an element for each set, or an expression of the parameters. A forced
-    parameter is `Phases` of these. Forms such as 1 - exp(-x) keep their digits unless `arithmetic` is "plain". The
-    states are doubles either way, so they can underflow.
+    Parameters
+    ----------
+    model
+        The map.
+    parameters, initial
+        By name: a number, an array with an element for each set, or an expression of the parameters. A forced
+        parameter is `Phases` of these.
+    steps
+        How many to take. The initial state is step 0.
+    keep
+        How many of the last states to return.
+    workers
+        Threads; by default, one for each CPU that this process may use.
+    arithmetic
+        Forms such as 1 - exp(-x) keep their digits unless this is "plain". States can underflow either way.
 
+    Returns
+    -------
+    xarray.DataArray
+        The states, as (sample, step, state).
+
+    Examples
+    --------
     >>> halving = Model(equations={"x": "r * x"})
     >>> iterate(halving, {"r": [0.5, 2]}, {"x": 8}, steps=3, keep=2).sel(state="x").values.tolist()
     [[2.0, 1.0], [32.0, 64.0]]
     """
     import xarray
-    from dask import local, threaded
 
     if not isinstance(model, Model):
         raise InputError(f"model: expected a Model, not {model!r}")
     steps = whole(steps, "steps", 0, 2**53)
     keep = whole(keep, "keep", 1, steps + 1)
-    workers = default_workers() if workers is None else whole(workers, "workers", 1, MAX_WORKERS)
+    options = Options(None if workers is None else whole(workers, "workers", 1, MAX_WORKERS))
     problem, inputs = _problem(model, parameters, initial)
     problem = replace(problem, settings=Settings(arithmetic=choice(arithmetic, "arithmetic", ARITHMETICS)))
-    count = _common_length(inputs)
-    if (doubles := count * keep * len(model.states)) > _MOST_DOUBLES and 8 * doubles > free_memory():
-        raise InputError(f"keep: {keep:,} states of each of {count:,} sets would not fit in memory")
+    shape = (_common_length(inputs), keep, len(model.states))
+    if 8 * math.prod(shape) > 0.8 * free_memory():
+        raise InputError(f"keep: {keep:,} states of each of {shape[0]:,} sets would not fit in memory")
+    work = _Iteration(problem, inputs, steps - keep + 1, shape)
+    states = run_in_memory(work, options)[0]["states"] if shape[0] else np.empty(shape)
+    return xarray.DataArray(states, {"step": np.arange(work.discard, steps + 1), "state": list(model.states)}, _DIMS)
 
-    result = np.empty((keep, len(model.states), count))
-    per_set = program_for(problem).rows(problem.period) + keep * len(model.states)
-    size = max(min(_MOST_SETS, _MOST_DOUBLES // per_set, -(-count // workers)), 64)
-    stop = Event()
 
-    def task(first: int) -> None:
-        samples = np.arange(first, min(first + size, count))
-        own = {name: values[first : first + size] if values.ndim else values for name, values in inputs.items()}
-        sets, discard = Sets(problem, own, samples), steps - keep + 1
+class _Iteration(Work):
+    def __init__(self, problem: Problem, inputs: dict[str, Floats], discard: int, shape: tuple[int, int, int]) -> None:
+        self.problem, self.inputs, self.discard, self.keep = problem, inputs, discard, shape[1]
+        arrays = {"states": StoredArray(_DIMS, shape, "float64", {}, "result", "states")}
+        self.contents = Contents(_DIMS[:1], shape[:1], (), problem.model.states, {}, arrays, {}, {}, {})
+        self.cost, self.bytes_held = 1 + discard // _STEPS_A_SET, 8 * program_for(problem).rows(problem.period)
+
+    def compute(self, region: Region) -> Piece:
+        own = {name: values[region] if values.ndim else values for name, values in self.inputs.items()}
+        sets = ProblemSets(self.problem, own, np.arange(region[0].start, region[0].stop))
         _check_domains(sets)
-        with stop_when(stop):
-            state = sets.batch.advance(sets.initial, discard)
-            kept = state if keep == 1 else sets.batch.record(state, keep, discard % problem.period)
-        result[..., first : first + size] = kept
-
-    graph = {("iterate", first): (partial(task, first),) for first in range(0, count, size)}
-    try:
-        (threaded.get if min(workers, len(graph)) > 1 else local.get_sync)(graph, list(graph), num_workers=workers)
-    finally:
-        stop.set()
-    coordinates = {"step": np.arange(steps - keep + 1, steps + 1), "state": list(model.states)}
-    return xarray.DataArray(np.moveaxis(result, -1, 0), coordinates, ("sample", "step", "state"))
+        state = sets.batch.advance(sets.initial, self.discard)
+        kept = (
+            state[np.newaxis]
+            if self.keep == 1
+            else sets.batch.record(state, self.keep, self.discard % sets.batch.period)
+        )
+        return Piece({"states": np.moveaxis(kept, -1, 0)}, {})
 
 
 def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict[str, Floats]]:
@@ -116,9 +136,11 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
     _check_names("parameters", defined, given, [name for name in used if name != "t" and name not in inputs])
     _check_names("initial", start, start, list(model.states))
     expand(defined, "parameters")
-    if lcm(*lengths) > MAX_PERIOD:
-        raise InputError(f"parameters: the phases repeat after {lcm(*lengths):,} steps; the limit is {MAX_PERIOD:,}")
-    return Problem(model, defined, start, lcm(*lengths)), inputs
+    if math.lcm(*lengths) > MAX_PERIOD:
+        raise InputError(
+            f"parameters: the phases repeat after {math.lcm(*lengths):,} steps; the limit is {MAX_PERIOD:,}"
+        )
+    return Problem(model, defined, start, math.lcm(*lengths)), inputs
 
 
 def _named(entries: Any, where: str) -> dict[str, Any]:
@@ -156,7 +178,7 @@ def _common_length(inputs: Mapping[str, Floats]) -> int:
     return next(iter(places), 1)
 
 
-def _check_domains(sets: Sets) -> None:
+def _check_domains(sets: ProblemSets) -> None:
     for name, domain in notes_of(sets.problem.model).domains.items():
         values = np.asarray(sets.values.get(name, ()))
         for value in values[~domain.contains(values)][:1]:

@@ -3,23 +3,15 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from mapsweep.errors import InputError
-from mapsweep.running.clusters.client import connected
-from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
-from mapsweep.running.job import Job, allocate, place
-from mapsweep.running.options import Options, from_keywords
-from mapsweep.running.sizing import design, refuse_beyond_memory, refuse_too_many_chunks
+from mapsweep.running.in_memory import run_in_memory
+from mapsweep.running.scheduling.options import Options, from_keywords
 from mapsweep.running.sources import resolve
 from mapsweep.running.stored import run_into
-from mapsweep.store.arrays import Position
-from mapsweep.store.counts import add_up
+from mapsweep.running.work import Work
 from mapsweep.store.dataset import in_memory, open_quietly
-from mapsweep.store.files import Location, files_at
-from mapsweep.store.manifest import environment
-from mapsweep.store.records import Record
-from mapsweep.sweep import Sweep
-from mapsweep.sweep.compute import Chunk
-from mapsweep.sweep.plan import Plan
+from mapsweep.store.places.files import Files, Location
+from mapsweep.store.places.locations import files_at
+from mapsweep.sweep.sweep import Sweep
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,37 +59,30 @@ def run(
         Erase the store first, if it is one of mapsweep's.
     progress
         Report on standard error. By default only in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, with a dimension for the cases, for each grid axis and for the samples.
+
+    Examples
+    --------
+    >>> from mapsweep import Values
+    >>> run(Sweep("ricker", {"r": Values([1.5, 2.2, 2.6])})).period.values.tolist()
+    [1, 2, 4]
     """
     options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
     source = resolve(sweep, samples, seed, overrides)
     files = source.files if store is None else files_at(store)
     if files is None:
-        return _run_in_memory(source.plan, options)
+        return in_memory(source.work.contents, *run_in_memory(source.work, options))
+    return run_and_open(source.work, files, options)
+
+
+def run_and_open(work: Work, files: Files, options: Options) -> "xr.Dataset":
     try:
-        run_into(source.plan, files, options)
+        run_into(work, files, options)
     except KeyboardInterrupt as interruption:
         interruption.add_note(f"Finished chunks are kept in {files}; run it again, without overwrite, to go on.")
         raise
     return open_quietly(files)
-
-
-def _run_in_memory(plan: Plan, options: Options) -> "xr.Dataset":
-    if options.part:
-        raise InputError("part: parts meet in a store, so give one")
-    with connected(options.scheduler) as client:
-        manifest = design(plan, options.chunk_size, least_chunks(plan, options, client))
-        refuse_too_many_chunks(manifest, "give a larger chunk_size")
-        refuse_beyond_memory(manifest)
-        if client is None:
-            compile_kernels(plan)
-        chunking = manifest.chunking
-        arrays = allocate(plan, tuple(slice(0, size) for size in plan.shape))
-        records = {}
-
-        def receive(position: Position, chunk: Chunk | None) -> None:
-            assert chunk is not None
-            place(plan, arrays, chunking.region(position), chunk)
-            records[position] = Record(chunking.sets_in(position), chunk.tallies, {}, environment())
-
-        dispatch(Job(plan, manifest, None), list(chunking.positions()), 0, options, client, receive)
-    return in_memory(plan, manifest, arrays, add_up(manifest, sorted(records.items())))

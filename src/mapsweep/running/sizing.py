@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
-from mapsweep.analysis.variables import coordinates
 from mapsweep.errors import InputError
 from mapsweep.running.resources import free_memory
+from mapsweep.running.work import Work
 from mapsweep.store.arrays import TEXT, Array, stored_type
 from mapsweep.store.chunking import choose_chunking
 from mapsweep.store.differences import can_grow
-from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest, manifest_for
+from mapsweep.store.places.files import Files
 from mapsweep.store.publishing import fixed_keys
-from mapsweep.sweep.plan import Plan
 
 MAX_CHUNKS = 250_000
 MAX_CHUNK_SETS = 10**9
@@ -24,45 +23,28 @@ _LEAST_COSTLY_BATCH = 2**10
 _TEXT_BYTES = 16  # a guess at a label's length
 
 
-def design(plan: Plan, chunk_size: int | None = None, least_chunks: int = 1) -> Manifest:
-    """The manifest of a new store for this plan. It does not depend on the machine, so parts agree on it."""
+def design(work: Work, chunk_size: int | None = None, least_chunks: int = 1) -> Manifest:
+    """The manifest of a new store for this work. It does not depend on the machine, so parts agree on it."""
     chunking = choose_chunking(
-        plan.dims,
-        plan.shape,
-        batch_sets(plan),
+        work.contents.dims,
+        work.contents.shape,
+        batch_sets(work),
         chunk_sets=chunk_size,
         least_chunks=least_chunks,
-        may_grow=can_grow(plan.description, plan.dims),
+        may_grow=can_grow(work.contents.description, work.contents.dims),
     )
-    return manifest_for(plan, chunking)
+    return manifest_for(work.contents, chunking)
 
 
-def batch_sets(plan: Plan) -> int:
+def batch_sets(work: Work) -> int:
     """How many sets to compute at once: fewer where each takes much memory or much time."""
-    problem = plan.problems[0]
-    orbit = len(coordinates(problem).get("point", ())) * len(problem.model.states) * 8
     stored = sum(
         _item_bytes(stored_type(array.dtype))
-        * math.prod(size for dim, size in zip(array.dims, array.shape, strict=True) if dim not in plan.dims)
-        for array in plan.arrays.values()
+        * math.prod(size for dim, size in zip(array.dims, array.shape, strict=True) if dim not in work.contents.dims)
+        for array in work.contents.arrays.values()
     )
-    by_time = max(_BATCH_SETS // cost(plan), _LEAST_COSTLY_BATCH)
-    return max(1, min(by_time, _BATCH_BYTES // max(stored, orbit, 1)))
-
-
-def cost(plan: Plan) -> int:
-    """Roughly how many plain sets take as long as one of these."""
-    costs = []
-    for problem in plan.problems:
-        analyses = problem.analyses
-        orbits = 1 + (analyses.starts.count if analyses.starts else 0)
-        if analyses.response:
-            orbits += problem.period // 2 if analyses.response.baseline == "frozen" else 1
-        orbits += (analyses.orbit.discard or 0) // 2000 if analyses.orbit else 0
-        costs.append(orbits * max(1, problem.period // 16) * max(1, len(problem.model.states) // 4))
-    # Sensitivity runs each set again for each parameter that it studies, and once more.
-    studied = plan.description.get("analysis", {}).get("sensitivity")
-    return max(costs) * (len(studied["parameters"]) + 2 if studied else 1)
+    by_time = max(_BATCH_SETS // work.cost, _LEAST_COSTLY_BATCH)
+    return max(1, min(by_time, _BATCH_BYTES // max(stored, work.bytes_held, 1)))
 
 
 def store_bytes(manifest: Manifest) -> int:

@@ -9,34 +9,47 @@ from pathlib import Path
 from typing import Any
 
 from mapsweep.errors import InputError, MapsweepWarning
-from mapsweep.store.files import Files, Location, explained, files_at
+from mapsweep.running.survey import Survey
+from mapsweep.running.thresholds.search import Search
+from mapsweep.running.work import Work
+from mapsweep.store.contents import QUESTION
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.manifest import BOOKS, ROOT
+from mapsweep.store.places.files import Files, Location, explained
+from mapsweep.store.places.locations import files_at
 from mapsweep.store.publishing import read_table
-from mapsweep.sweep import Sweep, load
-from mapsweep.sweep.loading import override
-from mapsweep.sweep.plan import Plan, plan_of, restore
-from mapsweep.sweep.sweep import sweep_of
+from mapsweep.sweep.loading import load, override
+from mapsweep.sweep.planning import resolve as planning
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.sweep import Sweep, plan_of
 
 
 @dataclass(frozen=True)
 class Source:
     plan: Plan
-    files: Files | None  # the store that it came from
+    files: Files | None = None  # the store that it came from
+    question: dict[str, Any] | None = None  # if that holds thresholds
+
+    @property
+    def work(self) -> Work:
+        return Search(self.plan, **self.question) if self.question else Survey(self.plan)
 
 
 def resolve(given: Sweep | Location, samples: Any = None, seed: Any = None, overrides: Iterable[str] = ()) -> Source:
     if isinstance(given, Sweep):
-        return Source(_changed(plan_of(given), samples, seed, overrides), None)
+        return Source(_changed(plan_of(given), samples, seed, overrides))
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"run takes a Sweep, a sweep file, an example's name or a store, not a {type(given).__name__}")
-    if not _is_store(os.fspath(given)):
-        return Source(plan_of(load(given, samples=samples, seed=seed, overrides=overrides)), None)
+    if not is_store(os.fspath(given)):
+        return Source(plan_of(load(given, samples=samples, seed=seed, overrides=overrides)))
     files = files_at(given)
     with explained(files, "read"):
         manifest = existing(files)
-        sweep = restore(manifest.description, read_table(files, manifest))
-    return Source(_changed(plan_of(sweep), samples, seed, overrides), files)
+        description = manifest.description
+        question = description.pop(QUESTION, None)
+        plan = restore(description, read_table(files, manifest))
+    return Source(_changed(plan, samples, seed, overrides), files, question)
 
 
 def default_store(sweep: str) -> str:
@@ -55,12 +68,14 @@ def _changed(plan: Plan, samples: Any, seed: Any, overrides: Iterable[str]) -> P
     if not (changes or numbers):
         return plan
     document = copy.deepcopy(plan.description) | ({"table": dict(plan.table)} if plan.table else {})
-    for remark in filter(None, [override(document, change) for change in changes]):
+    remarks = [override(document, change) for change in changes]
+    plan = planning.resolve(document | numbers)
+    for remark in filter(None, [*remarks, *plan.warnings * bool(changes)]):
         warnings.warn(remark, MapsweepWarning, stacklevel=4)
-    return plan_of(sweep_of(document | numbers, quiet=not changes))
+    return plan
 
 
-def _is_store(given: str) -> bool:
+def is_store(given: str) -> bool:
     folder = os.path.expanduser(given)  # noqa: PTH111
     marks = (os.path.exists(os.path.join(folder, name)) for name in (BOOKS, ROOT))  # noqa: PTH110, PTH118
     return given.startswith("s3:/") or given.rstrip("/").endswith(".zarr") or any(marks)

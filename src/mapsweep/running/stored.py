@@ -7,34 +7,34 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mapsweep.errors import InputError, MapsweepWarning
-from mapsweep.running.clusters.client import connected
-from mapsweep.running.dispatch import compile_kernels, dispatch, least_chunks
-from mapsweep.running.job import Job
-from mapsweep.running.options import Options
 from mapsweep.running.progress import note
+from mapsweep.running.scheduling.client import connected
+from mapsweep.running.scheduling.dispatch import compile_kernels, dispatch, least_chunks
+from mapsweep.running.scheduling.job import Job
+from mapsweep.running.scheduling.options import Options
 from mapsweep.running.sizing import design, refuse_beyond_disk, refuse_too_many_chunks
+from mapsweep.running.work import Work
 from mapsweep.store.arrays import Position
 from mapsweep.store.audit import Audit, audit
 from mapsweep.store.differences import continuation
-from mapsweep.store.files import Files, explained
 from mapsweep.store.lifecycle import bring_up_to_date, establish, inspect, own_keys, refuse_collisions, remove_drafts
 from mapsweep.store.manifest import Manifest, environment
+from mapsweep.store.places.files import Files, explained
 from mapsweep.store.records import count_records
-from mapsweep.sweep.plan import Plan
 
 _OTHER_RULES = {"0.1.0"}  # the versions whose verdicts are not this one's
 
 
-def run_into(plan: Plan, files: Files, options: Options) -> bool:
+def run_into(work: Work, files: Files, options: Options) -> bool:
     """Do this run's share of the chunks, and say whether the whole store is then finished."""
     say: Callable[[str], None] = note if options.progress else lambda _: None
     with connected(options.scheduler) as client:
-        wanted = design(plan, options.chunk_size, least_chunks(plan, options, client))
+        wanted = design(work, options.chunk_size, least_chunks(work, options, client))
         expected, found = foresee(files, wanted, options)
         # First, so that a sweep that cannot be compiled leaves the store as it was.
         if client is None and len(found.done) < len(_share(expected, options)):
-            compile_kernels(plan)
-        manifest = set_up(plan, files, wanted, options)
+            compile_kernels(work)
+        manifest = set_up(work, files, wanted, options)
         share = _share(manifest, options)
         if manifest != expected:  # Another run created it meanwhile.
             _, found = foresee(files, wanted, replace(options, overwrite=False))
@@ -47,11 +47,11 @@ def run_into(plan: Plan, files: Files, options: Options) -> bool:
         if missing:
             _warn_of_changes(files, manifest, found, options)
             with explained(files, "write to"):
-                manifest = bring_up_to_date(files, plan, manifest, wanted)
+                manifest = bring_up_to_date(files, work.contents, manifest, wanted)
             if found.done:
                 say(f"Resuming {files}: {len(missing):,} of {len(share):,} chunks to do")
             sets_done = sum(map(manifest.chunking.sets_in, found.done))
-            dispatch(Job(plan, manifest, files), missing, sets_done, options, client, lambda *_: None)
+            dispatch(Job(work, manifest, files), missing, sets_done, options, client, lambda *_: None)
 
     if options.part is None:
         if missing and client is not None:
@@ -90,9 +90,9 @@ def foresee(files: Files, wanted: Manifest, options: Options) -> tuple[Manifest,
         return wanted, Audit()
 
 
-def set_up(plan: Plan, files: Files, wanted: Manifest, options: Options) -> Manifest:
+def set_up(work: Work, files: Files, wanted: Manifest, options: Options) -> Manifest:
     with explained(files, "write to"):
-        return establish(files, plan, wanted, overwrite=options.overwrite)
+        return establish(files, work.contents, wanted, overwrite=options.overwrite)
 
 
 def _share(manifest: Manifest, options: Options) -> list[Position]:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mapsweep.store.arrays import Array, Damaged, Position
-from mapsweep.store.files import Files, Folder, explained
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.manifest import MANIFEST, Manifest, restore_manifest
+from mapsweep.store.places.files import Files, Folder, explained
 from mapsweep.store.publishing import fixed_keys, is_published
 from mapsweep.store.records import Record, read_records
 

@@ -3,17 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.store.arrays import Position
+from mapsweep.store.contents import Tally
 from mapsweep.store.manifest import Manifest
 from mapsweep.store.records import Record
-
-if TYPE_CHECKING:
-    from mapsweep.sweep.plan import Tally
 
 
 @dataclass(frozen=True)
@@ -23,13 +21,11 @@ class Totals:
     sets: int
     sets_done: int
     tallies: dict[str, NDArray[Any]]  # the first axis is the case, of length 1 without cases
-    layouts: dict[str, "Tally"]
+    layouts: dict[str, Tally]
     environments: list[dict[str, Any]]  # each kind of CPU and set of versions that was used, with its number of sets
 
 
 def add_up(manifest: Manifest, records: Iterable[tuple[Position, Record | None]]) -> Totals:
-    from mapsweep.sweep.plan import Tally
-
     layouts = {
         name: Tally(dims=tuple(each["dims"]), shape=tuple(each["shape"]), dtype=each["dtype"], labels=each["labels"])
         for name, each in manifest.tallies.items()

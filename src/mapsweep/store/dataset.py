@@ -12,26 +12,42 @@ from numpy.typing import NDArray
 
 from mapsweep.errors import InputError, MapsweepWarning, RunError
 from mapsweep.store.arrays import TEXT, checksum
+from mapsweep.store.contents import Contents
 from mapsweep.store.counts import Totals, add_up
-from mapsweep.store.files import Files, Folder, Location, explained, files_at
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.manifest import VERSION_KEY, Manifest, read_manifest, read_root
+from mapsweep.store.places.bucket import options
+from mapsweep.store.places.files import Files, Folder, Location, explained
+from mapsweep.store.places.locations import files_at
 from mapsweep.store.publishing import plain, root_attributes
 from mapsweep.store.records import read_records
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mapsweep.sweep.plan import Plan
-
 _SEAL = "mapsweep"
 
 
 def open(store: Location) -> "xr.Dataset":
-    """The results in a store, as a lazy Dataset.
+    """Read the results in a store.
 
-    An unfinished store gives a warning. Its missing sets have the outcome `not_computed`, and the attributes `sets`
-    and `sets_done` say how many there are.
+    Parameters
+    ----------
+    store
+        A folder or an s3:// address.
+
+    Returns
+    -------
+    xarray.Dataset
+        It is lazy. An unfinished store gives a warning: its missing sets have the outcome `not_computed`, and the
+        attributes `sets` and `sets_done` say how many there are.
+
+    Examples
+    --------
+    >>> import mapsweep
+    >>> _ = mapsweep.run(mapsweep.Sweep("ricker", {"r": 2.2}), "ricker.zarr")
+    >>> int(mapsweep.open("ricker.zarr").period)
+    2
     """
     files = files_at(store)
     dataset = open_quietly(files)
@@ -92,11 +108,13 @@ def open_quietly(files: Files) -> "xr.Dataset":
     return _sealed(ordered, counted)
 
 
-def in_memory(plan: "Plan", manifest: Manifest, arrays: Mapping[str, NDArray[Any]], counted: Totals) -> "xr.Dataset":
+def in_memory(
+    contents: Contents, arrays: Mapping[str, NDArray[Any]], manifest: Manifest, counted: Totals
+) -> "xr.Dataset":
     import xarray as xr
 
-    variables = {name: (each.dims, arrays[name], plain(each.attrs)) for name, each in plan.arrays.items()}
-    coordinates = {name: (name, np.asarray(values)) for name, values in plan.coordinates.items()}
+    variables = {name: (each.dims, arrays[name], plain(each.attrs)) for name, each in contents.arrays.items()}
+    coordinates = {name: (name, np.asarray(values)) for name, values in contents.coordinates.items()}
     return _sealed(xr.Dataset(variables, coordinates, root_attributes(manifest)), counted)
 
 
@@ -146,6 +164,4 @@ def _open_zarr(files: Files, **keywords: Any) -> "xr.Dataset":
         return xr.open_zarr(
             LocalStore(files.root, read_only=True) if "::" in files.address else files.address, **keywords
         )
-    from mapsweep.store.bucket import options
-
     return xr.open_zarr(files.address, storage_options=options(), **keywords)

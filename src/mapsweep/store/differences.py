@@ -7,8 +7,8 @@ from typing import Any
 
 from mapsweep.analysis.problem import Settings
 from mapsweep.errors import InputError
-from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest
+from mapsweep.store.places.files import Files
 
 _UNSET = object()
 _MOST_LISTED = 8

@@ -4,17 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from mapsweep.errors import InputError, RunError
 from mapsweep.store.arrays import Array
+from mapsweep.store.contents import Contents
 from mapsweep.store.differences import continuation, with_new_flags
-from mapsweep.store.files import Files, is_draft
 from mapsweep.store.manifest import BOOKS, MANIFEST, ROOT, Manifest, read_manifest, read_root, to_json
+from mapsweep.store.places.files import Files, is_draft
 from mapsweep.store.publishing import is_published, publish
-
-if TYPE_CHECKING:
-    from mapsweep.sweep.plan import Plan
 
 _CHUNK_NAME = re.compile(r"c(\.\d+)*")
 
@@ -60,7 +57,7 @@ def refuse_collisions(files: Files, old: Manifest, new: Manifest) -> None:
             )
 
 
-def establish(files: Files, plan: "Plan", wanted: Manifest, *, overwrite: bool) -> Manifest:
+def establish(files: Files, contents: Contents, wanted: Manifest, *, overwrite: bool) -> Manifest:
     """Make the store ready for the sweep's chunks, and give the manifest that it then has."""
     stored = inspect(files)
     if stored is None:
@@ -76,15 +73,15 @@ def establish(files: Files, plan: "Plan", wanted: Manifest, *, overwrite: bool) 
     if manifest != stored:
         files.write(MANIFEST, to_json(manifest.metadata()))
     if not is_published(files, manifest):
-        publish(files, manifest, plan)
+        publish(files, manifest, contents)
     return manifest
 
 
-def bring_up_to_date(files: Files, plan: "Plan", stored: Manifest, wanted: Manifest) -> Manifest:
+def bring_up_to_date(files: Files, contents: Contents, stored: Manifest, wanted: Manifest) -> Manifest:
     """Before an older store gains chunks, give it the words for the flag values that they may hold."""
     manifest = with_new_flags(stored, wanted)
     if manifest != stored:
-        publish(files, manifest, plan)
+        publish(files, manifest, contents)
         files.write(MANIFEST, to_json(manifest.metadata()))  # last, so that after a kill all this is done again
     return manifest
 

@@ -5,18 +5,17 @@ import math
 import re
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from mapsweep import __version__
 from mapsweep.errors import InputError, RunError
+from mapsweep.kernel.target import cpu_description
 from mapsweep.store.arrays import TEXT, Array, Position, default_fill, stored_type
 from mapsweep.store.chunking import Chunking, axes_of
-from mapsweep.store.files import Files
-
-if TYPE_CHECKING:
-    from mapsweep.sweep.plan import Plan
+from mapsweep.store.contents import Contents
+from mapsweep.store.places.files import Files
+from mapsweep.version import __version__
 
 FORMAT_VERSION = 1
 VERSION_KEY = "mapsweep_format_version"
@@ -93,34 +92,34 @@ class Manifest:
         return Array(name, tuple(entry["dims"]), shape, dtype, chunk, block, default_fill(dtype), entry["compressed"])
 
 
-def manifest_for(plan: "Plan", chunking: Chunking) -> Manifest:
-    for name in (*plan.arrays, *plan.coordinates):
+def manifest_for(contents: Contents, chunking: Chunking) -> Manifest:
+    for name in (*contents.arrays, *contents.coordinates):
         if _UNFIT_NAME.fullmatch(name) or len(name.encode()) > 255:
             raise InputError(f"{name!r} cannot be the name of an array in a store; rename it")
     variables = {
         name: {
             "dims": list(array.dims),
-            "own_shape": list(array.shape[len(axes_of(array.dims, plan.dims)) :]),
+            "own_shape": list(array.shape[len(axes_of(array.dims, contents.dims)) :]),
             "dtype": stored_type(array.dtype),
             # Floats that differ from set to set do not compress. An orbit repeats itself, and so does a phase.
             "compressed": not stored_type(array.dtype).startswith("float") or bool({"point", "phase"} & {*array.dims}),
         }
-        for name, array in plan.arrays.items()
+        for name, array in contents.arrays.items()
     }
     tallies = {
         name: {"dims": each.dims, "shape": each.shape, "dtype": np.dtype(each.dtype).name, "labels": each.labels}
-        for name, each in plan.tallies.items()
+        for name, each in contents.tallies.items()
     }
     return Manifest(
-        sweep=json.dumps(plan.description),
+        sweep=json.dumps(contents.description),
         environment=environment(),
-        dims=tuple(plan.dims),
+        dims=tuple(contents.dims),
         chunking=chunking,
-        cases=tuple(plan.cases),
-        states=plan.problems[0].model.states,
+        cases=tuple(contents.cases),
+        states=contents.states,
         variables=variables,
-        coordinates={name: _entry(values) for name, values in plan.coordinates.items()},
-        columns={name: _entry(values) for name, values in plan.table.items()},
+        coordinates={name: _entry(values) for name, values in contents.coordinates.items()},
+        columns={name: _entry(values) for name, values in contents.table.items()},
         tallies=json.loads(json.dumps(tallies)),
     )
 
@@ -193,8 +192,6 @@ def to_json(metadata: dict[str, Any]) -> bytes:
 def environment() -> dict[str, str]:
     """What the bits of a result depend on, besides the sweep."""
     from importlib.metadata import version
-
-    from mapsweep.kernel.target import cpu_description
 
     packages = {name: version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
     return {"mapsweep": __version__, **packages, "cpu": cpu_description()}

@@ -2,18 +2,16 @@
 
 import json
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.errors import RunError
 from mapsweep.store.arrays import Damaged
-from mapsweep.store.files import Files
+from mapsweep.store.contents import Contents
 from mapsweep.store.manifest import BOOKS, FORMAT_VERSION, ROOT, VERSION_KEY, Manifest, read_root, to_json
-
-if TYPE_CHECKING:
-    from mapsweep.sweep.plan import Plan
+from mapsweep.store.places.files import Files
 
 
 def root_attributes(manifest: Manifest) -> dict[str, Any]:
@@ -37,9 +35,9 @@ def is_published(files: Files, manifest: Manifest) -> bool:
     return current and all(files.size(key) for key in fixed_keys(manifest))
 
 
-def publish(files: Files, manifest: Manifest, plan: "Plan") -> None:
+def publish(files: Files, manifest: Manifest, contents: Contents) -> None:
     """The root's metadata comes last, so that a store that opens at all is whole."""
-    for array, values in zip(manifest.fixed, _fixed_values(manifest, plan), strict=True):
+    for array, values in zip(manifest.fixed, _fixed_values(manifest, contents), strict=True):
         files.write(array.key((0,)), array.encode_whole(np.asarray(values)))
 
     # Attributes and arrays that the user has added stay.
@@ -47,8 +45,8 @@ def publish(files: Files, manifest: Manifest, plan: "Plan") -> None:
     nodes = dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
     for array in manifest.arrays:
         attrs = nodes.get(array.path, {}).get("attributes", {}) | dict(array.attrs)
-        if array.path in plan.arrays:
-            attrs |= plain(plan.arrays[array.path].attrs)
+        if array.path in contents.arrays:
+            attrs |= plain(contents.arrays[array.path].attrs)
         nodes[array.path] = replace(array, attrs=attrs).metadata()
         files.write(f"{array.path}/zarr.json", to_json(nodes[array.path]))
     nodes[BOOKS] = manifest.metadata()
@@ -81,8 +79,8 @@ def plain(attrs: Any) -> dict[str, Any]:
     return json.loads(json.dumps(dict(attrs), default=lambda value: value.tolist()))
 
 
-def _fixed_values(manifest: Manifest, plan: "Plan") -> list[Any]:
+def _fixed_values(manifest: Manifest, contents: Contents) -> list[Any]:
     return [
-        *(plan.coordinates[name] for name in manifest.coordinates),
-        *(plan.table[name] for name in manifest.columns),
+        *(contents.coordinates[name] for name in manifest.coordinates),
+        *(contents.table[name] for name in manifest.columns),
     ]

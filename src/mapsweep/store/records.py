@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.store.arrays import Damaged, Position
-from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest
+from mapsweep.store.places.files import Files
 
 
 @dataclass(frozen=True)

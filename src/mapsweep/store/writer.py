@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from mapsweep.errors import RunError
 from mapsweep.store.arrays import ABSENT, Array, Position, checksum
 from mapsweep.store.chunking import Region, axes_of, boxes, index_of, within
-from mapsweep.store.files import Files
 from mapsweep.store.manifest import Manifest, environment, read_manifest
+from mapsweep.store.places.files import Files
 from mapsweep.store.records import Record, write_record
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any
 
-from mapsweep.sweep.checks import listed
-from mapsweep.sweep.plan import Plan
+from mapsweep.checks import listed
+from mapsweep.sweep.planning.plan import Plan
 
 _LONGEST_LIST = 12
 
 
 def headline(plan: Plan) -> str:
-    model = plan.details[0].draft.notes.name or f"a map of {listed(plan.problems[0].model.states, 4)}"
+    model = plan.details[0].draft.notes.name or f"a map of {listed(plan.states, 4)}"
     count = math.prod(plan.shape)
     sizes = ", ".join(f"{dim}: {size:,}" for dim, size in zip(plan.dims, plan.shape, strict=True))
     return f"Sweep of {model}: {count:,} set{'s' * (count > 1)}" + f" ({sizes})" * bool(sizes)
@@ -21,7 +21,7 @@ def headline(plan: Plan) -> str:
 def html(plan: Plan) -> str:
     left = 'style="text-align: left"'
     rows = "".join(f"<tr><th {left}>{escape(key)}</th><td {left}>{escape(text)}</td></tr>" for key, text in _rows(plan))
-    equations = plan.problems[0].model._repr_html_()
+    equations = plan.details[0].problem.model._repr_html_()
     return f"<div><strong>{escape(headline(plan))}</strong>{equations}<table>{rows}</table></div>"
 
 

@@ -7,15 +7,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from mapsweep.checks import listed, printable, quoted_key, shown
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.tokens import normalise_name
-from mapsweep.sweep.checks import listed, printable, quoted_key, shown
-from mapsweep.sweep.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, TOP_VALUES, Document
-from mapsweep.sweep.files.decoding import assumption, decoded, neighbours, read_bytes
-from mapsweep.sweep.files.examples import examples
-from mapsweep.sweep.files.toml import parse_toml, without_comments
+from mapsweep.sweep.planning.resolve import resolve
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
+from mapsweep.sweep.written.decoding import assumption, decoded, neighbours, read_bytes
+from mapsweep.sweep.written.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, TOP_VALUES, Document
+from mapsweep.sweep.written.examples import examples
+from mapsweep.sweep.written.toml import parse_toml, without_comments
 
 MAX_FILE_BYTES = 10_000_000
 _TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|xlsx)"]))
@@ -29,10 +30,24 @@ def load(
     seed: int | None = None,
     overrides: Iterable[str] = (),
 ) -> Sweep:
-    """The sweep in a TOML file, or the example of that name.
+    """Read a sweep file.
 
-    `samples` and `seed` replace the file's own. Each of `overrides` is "KEY=VALUE", as `mapsweep run --set` takes it.
+    Parameters
+    ----------
+    source
+        A TOML file, or the name of an example.
+    samples, seed
+        Replace the file's own.
+    overrides
+        Other changes, each "KEY=VALUE" as `mapsweep run --set` takes it.
 
+    Returns
+    -------
+    Sweep
+        Checked, and ready for `run`.
+
+    Examples
+    --------
     >>> load("stability-table", samples=1000, overrides=["parameters.c1=0"])
     <Sweep of three-stage: 4,000 sets (case: 4, sample: 1,000)>
     """
@@ -47,12 +62,12 @@ def load(
         _anchor_table(given, path.parent)
         notes += [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
-        sweep = sweep_of(given, prefix=prefix)
+        plan = resolve(given)
     except InputError as error:
         raise InputError(printable(prefix + str(error))) from None
-    for note in filter(None, notes):
+    for note in filter(None, [*plan.warnings, *notes]):
         warnings.warn(prefix + note, MapsweepWarning, stacklevel=2)
-    return sweep
+    return sweep_of(plan)
 
 
 def find(source: str | os.PathLike[str]) -> Path:

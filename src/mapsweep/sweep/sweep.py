@@ -8,17 +8,28 @@ from typing import Any
 from mapsweep.errors import MapsweepWarning
 from mapsweep.model import Model
 from mapsweep.sweep import display
-from mapsweep.sweep.resolve import resolve
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.resolve import resolve, restore
 
 
 class Sweep:
-    """The Python twin of a sweep file: each argument takes what the file's key of that name does.
+    """The Python twin of a sweep file. Everything is checked at once, and a mistake raises `InputError`.
 
-    `model` is a `Model`, a name from the catalogue, or a dict like the file's [model]. An entry of `parameters` or
-    `initial` is a number, an expression, a form such as `Uniform(0, 4)`, or that form's dict, `{"uniform": [0, 4]}`.
-    `table` is a file's path, a DataFrame, a Dataset or a dict of columns. Everything is checked at once, and a mistake
-    raises `InputError`.
+    Parameters
+    ----------
+    model
+        A `Model`, a name from the catalogue, or a dict like the file's [model].
+    parameters, initial
+        By name: a number, an expression, a form such as `Uniform(0, 4)`, or that form's dict, `{"uniform": [0, 4]}`.
+    samples, seed, sampler
+        How often the random entries are drawn, and how: "random", "sobol" or "latin-hypercube".
+    cases, derived, settings, output, analysis
+        The file's tables of those names, as dicts.
+    table
+        One set a row: a file's path, a DataFrame, a Dataset or a dict of columns.
 
+    Examples
+    --------
     >>> from mapsweep import Linspace, Uniform
     >>> Sweep("ricker", parameters={"r": Linspace(1, 3, 5), "K": Uniform(1, 2)}, samples=100)
     <Sweep of ricker: 500 sets (r: 5, sample: 100)>
@@ -47,6 +58,13 @@ class Sweep:
         for message in self._plan.warnings:
             warnings.warn(message, MapsweepWarning, stacklevel=2)
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        # Graphs are compared by identity, so they are built again rather than copied.
+        return self._plan.description, self._plan.table
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._plan = restore(*state)
+
     def __repr__(self) -> str:
         return f"<{display.headline(self._plan)}>"
 
@@ -54,10 +72,11 @@ class Sweep:
         return display.html(self._plan)
 
 
-def sweep_of(given: Mapping[str, Any], *, quiet: bool = False, prefix: str = "") -> Sweep:
-    """The sweep of a whole document. `prefix` goes before its warnings."""
+def sweep_of(plan: Plan) -> Sweep:
     sweep = Sweep.__new__(Sweep)
-    sweep._plan = resolve(given)
-    for message in () if quiet else sweep._plan.warnings:
-        warnings.warn(prefix + message, MapsweepWarning, stacklevel=3)
+    sweep._plan = plan
     return sweep
+
+
+def plan_of(sweep: Sweep) -> Plan:
+    return sweep._plan

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mapsweep.analysis.arrays import join_all, pick, pick_all
-from mapsweep.analysis.fate import algebraic, aperiodic, breakdown, heteroclinic, periodic, troughs, vanishing, windows
+from mapsweep.analysis.fate import windows
 from mapsweep.analysis.fate.conserved import totals_of
 from mapsweep.analysis.fate.records import LASTING_GROWTH, Fates, Orbits
+from mapsweep.analysis.fate.rules import algebraic, aperiodic, breakdown, heteroclinic, periodic, troughs, vanishing
 from mapsweep.analysis.fate.schedule import Round, schedule
 from mapsweep.analysis.fate.windows import Watch
 from mapsweep.analysis.problem import Settings

@@ -7,8 +7,8 @@ from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.records import NEAR, ROUNDING, Doubt, Fates, pattern
 from mapsweep.analysis.fate.schedule import FIRST_WINDOW
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem import Settings
-from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import SEGMENTS, Batch
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from mapsweep.analysis.arrays import pick
-from mapsweep.analysis.fate import angles, landing, second, sensitive, troughs
+from mapsweep.analysis.fate import angles, landing, second, sensitive
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.population import name_extinctions, population_of
 from mapsweep.analysis.fate.records import Fates
+from mapsweep.analysis.fate.rules import troughs
 from mapsweep.analysis.problem import Problem, Settings
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch

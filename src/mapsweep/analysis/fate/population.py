@@ -1,7 +1,7 @@
 """`extinct` is about the states that are a population, whatever the others do."""
 
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.kernel.batch import Batch
 from mapsweep.model import Model
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.arrays import Mask
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.depth import DEEP, DEEPEST, as_double
 from mapsweep.kernel.launch import Indices

@@ -7,7 +7,7 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, by_length, pick, total
 from mapsweep.analysis.fate import rare
 from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Doubt, Fates
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.building import FEW_DIGITS, watchful

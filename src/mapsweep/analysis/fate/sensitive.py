@@ -5,8 +5,8 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, pick
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.records import Fates, pattern
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem import Settings
-from mapsweep.analysis.variables import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 

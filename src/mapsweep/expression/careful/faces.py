@@ -8,23 +8,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import reduce
 
+from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
 from mapsweep.expression.parser import formula
 
 Terms = Counter[Node]  # a sum, with the number of times that each term is added; equal ones cancel exactly
-
-# The change in a function, when its argument changes by d from a. It was f, and is now g.
-_CHANGES = {
-    "exp": "f * expm1(d)",
-    "expm1": "exp(a) * expm1(d)",
-    "log": "log1p(d / a)",
-    "log1p": "log1p(d / (1 + a))",
-    "sqrt": "d / (f + g)",
-    "sin": "2 * cos(a + d / 2) * sin(d / 2)",
-    "cos": "-2 * sin(a + d / 2) * sin(d / 2)",
-    "tanh": "tanh(d) * (1 - f * g)",
-}
-_ZERO_AT_ZERO = ("neg", "expm1", "log1p", "sqrt", "sin", "tanh", "abs")
 
 
 class Face:
@@ -103,14 +91,11 @@ class Face:
                 change = apply("where", values[0], *changes(*zip(bases[1:], terms[1:], strict=True)))
             case "min" | "max":
                 change = apply(node.op, *changes(*zip(bases, terms, strict=True)))
-            case "abs":
-                mirrored = _folded("neg", bases[0]), _joined(Terms(), terms[0], -1)
-                change = apply("max", *changes(mirrored, (bases[0], terms[0])))
             case "%":
                 change = apply("-", self._current(node), base)
             case _:
                 present = apply(node.op, *values)
-                change = formula(_CHANGES[node.op], a=bases[0], d=step, f=base, g=present)
+                change = formula(UNARY_FUNCTIONS[node.op].change, a=bases[0], d=step, f=base, g=present)
         if node.op in ("^", "exp") and base is not ONE:  # such as P^m, which only turns out to be 0 on the face
             change = apply("where", apply("==", base, ZERO), self._current(node), change)
         return Terms({change: 1})
@@ -136,8 +121,10 @@ def _sum(terms: Terms) -> Node:
 def _folded(op: str, *args: Node) -> Node:
     """`apply`, with the identities of 0 and 1 carried out, so that what is equal on a face is seen to be."""
     a, b = args[0], args[-1]
+    if a is ZERO and op in UNARY_FUNCTIONS and (value := UNARY_FUNCTIONS[op].at_zero) is not None:
+        return number(value)
     if (
-        (op in _ZERO_AT_ZERO and a is ZERO)
+        (op == "neg" and a is ZERO)
         or (op == "log" and a is ONE)
         or (op == "*" and ZERO in args)
         or (op == "/" and a is ZERO)
@@ -145,7 +132,7 @@ def _folded(op: str, *args: Node) -> Node:
         or (op == "^" and a is ZERO and b.value > 0)
     ):
         return ZERO
-    if (op in ("exp", "cos") and a is ZERO) or (op == "/" and a is b) or (op == "^" and (a is ONE or b is ZERO)):
+    if (op == "/" and a is b) or (op == "^" and (a is ONE or b is ZERO)):
         return ONE
     if (op in ("+", "-") and b is ZERO) or (op in ("*", "/") and b is ONE):
         return a

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import OTHER_COLOUR, OUTCOME_COLOURS
 from mapsweep.reporting.quantities import filtered
-from mapsweep.reporting.sets import Block, StoredSets
+from mapsweep.reporting.stored_sets import Block, StoredSets
 
 _PERIODIC = (Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
 _APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)

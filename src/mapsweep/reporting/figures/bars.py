@@ -24,7 +24,7 @@ from mapsweep.reporting.figures.style import (
 )
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.quantities import filtered, quantity
-from mapsweep.reporting.sets import TRUTH
+from mapsweep.reporting.stored_sets import TRUTH
 from mapsweep.reporting.summarise import sensitivity_rows
 
 _Bars = tuple[str, list[str], list[str], dict[str, NDArray[np.int64]]]

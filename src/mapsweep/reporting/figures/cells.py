@@ -16,7 +16,7 @@ from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import lettering
 from mapsweep.reporting.quantities import Quantity, filtered
-from mapsweep.reporting.sets import Block, StoredSets
+from mapsweep.reporting.stored_sets import Block, StoredSets
 
 MOST_CELLS = 1000
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import VARIABLES, Outcome, Persistence
+from mapsweep.analysis.methods.attractor import Persistence
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import names
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import CLASS_COLOURS, LINE_COLOURS, OTHER_COLOUR, OUTCOME_COLOURS, colours_of
 from mapsweep.reporting.quantities import filtered, quantity
-from mapsweep.reporting.sets import Block
+from mapsweep.reporting.stored_sets import Block
 
 _MOST_WORDS = 20
 
@@ -33,8 +35,8 @@ class Classes:
         return {self.words[code]: self.colours[code] for code in np.flatnonzero(present).tolist()}
 
 
-def outcome_classes() -> Classes:
-    words = VARIABLES["outcome"].flag_meanings
+def outcome_classes(request: Request) -> Classes:
+    words = request.sets.words("outcome") if request.source.sought else VARIABLES["outcome"].flag_meanings
     return Classes("outcome", words, colours_of(words, True), ["outcome"], lambda block: block["outcome"])
 
 
@@ -45,8 +47,8 @@ def classes_of(request: Request, text: str) -> Classes | None:
     parsed = quantity(request.sets, text, "variable")
     name = parsed.node.name
     if name == "outcome":
-        return outcome_classes()
-    if name in ("period", "attractors"):
+        return outcome_classes(request)
+    if name in VARIABLES and VARIABLES[name].is_count:
         return _whole_numbers(request, name)
     if len(parsed.words) > _MOST_WORDS:
         raise InputError(f"variable: {text} has {len(parsed.words):,} values, and {_MOST_WORDS} is the most to colour")
@@ -73,7 +75,7 @@ def _whole_numbers(request: Request, name: str) -> Classes:
     spare = iter(CLASS_COLOURS if is_period else LINE_COLOURS[1:] + CLASS_COLOURS)
     fixed = {0: OUTCOME_COLOURS["undecided"], 1: OUTCOME_COLOURS["equilibrium"]}
     colours = [fixed.get(value) or next(spare) for value in common]
-    outcomes = outcome_classes()
+    outcomes = outcome_classes(request)
 
     def code(block: Block) -> NDArray[Any]:
         place = np.where(np.isin(block[name], common), np.searchsorted(common, block[name]), len(common))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.reporting.bins import Bins
 from mapsweep.reporting.figures.cells import Average, Grid, fit_axis, nothing_to_draw
@@ -34,7 +35,7 @@ def draw_curve(request: Request) -> Figure:
     texts = request.variables or _fitting_variables(request, panels[0], grid)
     by_state = [text for text in texts if text != "persistence" and len(request.sets.columns_of(text)) > 1]
     # With one set to a bin, a count reads better as a line than as shares that are all 0 or 100.
-    numbers = by_state + ["period", "attractors"] * (panels[0].sets.size <= grid.size)
+    numbers = by_state + [name for name in VARIABLES if VARIABLES[name].is_count] * (panels[0].sets.size <= grid.size)
     classes = [classes_of(request, text) for text in texts if text not in numbers]
     if any(classes):
         if len(texts) > 1:

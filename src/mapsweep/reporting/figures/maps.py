@@ -11,6 +11,7 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, NoNorm, Normali
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.bins import Extent
@@ -21,9 +22,6 @@ from mapsweep.reporting.figures.request import Panel, Request
 from mapsweep.reporting.figures.style import add_legend, label_edges, lettering, panel_grid
 from mapsweep.reporting.quantities import Quantity, quantity
 
-# The value at which a variable's meaning changes, where a diverging scale is white.
-_TURNING_POINTS = {"lyapunov": 0, "spectrum": 0, "excess": 0, "signature": 0, "signature_linear": 0}
-_TURNING_POINTS |= {"equilibrium_multiplier": 1, "origin_multiplier": 1}
 _SETS_A_CELL = 12
 _MISSING = "#b0b0b0"
 
@@ -88,7 +86,8 @@ def _paint_numbers(
     if not finite.size:
         raise nothing_to_draw(request)
     column = request.sets.columns.get(variable.node.name)
-    colours, norm = _scale(finite, _TURNING_POINTS.get(column.array) if column else None)
+    declared = VARIABLES.get(column.array) if column else None
+    colours, norm = _scale(finite, declared.turning_point if declared else None)
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
     for frame, mean in zip(frames, means, strict=True):
         mesh = _paint(frame, grid, np.clip(mean, low, high), colours, norm)

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mapsweep.analysis.variables import Outcome, Response
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.signs import Response
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import names
@@ -23,7 +24,7 @@ from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, label_edges, panel_grid
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.quantities import filtered
-from mapsweep.reporting.sets import Block
+from mapsweep.reporting.stored_sets import Block
 
 _COLUMNS, _ROWS = 1500, 900
 _MOST_EXPONENTS = 3
@@ -63,7 +64,7 @@ def draw_bifurcation(request: Request) -> Figure:
     exponents = request.sets.columns_of("spectrum")[:_MOST_EXPONENTS] or request.sets.columns_of("lyapunov")
     below = 0.3 + 0.1 * len(exponents) if exponents else 0
     figure, frames, strips = panel_grid([each.title for each in panels], columns, aspect=0.6, below=below, share=False)
-    outcomes, seen = outcome_classes(), np.zeros(len(Outcome), dtype=bool)
+    outcomes, seen = outcome_classes(request), np.zeros(len(Outcome), dtype=bool)
     for turn, (panel, frame) in enumerate(zip(panels, frames, strict=True)):
         extent = Extent()
         for block in filtered(panel.sets, ["orbit"], request.keep):

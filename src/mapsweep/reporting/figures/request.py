@@ -9,28 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, names
 from mapsweep.expression.tokens import normalise_name, plain
 from mapsweep.reporting.bins import distinct_texts
 from mapsweep.reporting.quantities import Quantity, condition, quantity
-from mapsweep.reporting.sets import StoredSets
 from mapsweep.reporting.source import Source
+from mapsweep.reporting.stored_sets import StoredSets
 
 MAX_PANELS = 36
-_SPOKEN = {
-    "state_mean": "mean",
-    "state_min": "least",
-    "state_max": "greatest",
-    "state_final": "final",
-    "lyapunov": "Lyapunov exponent",
-    "spectrum": "Lyapunov exponent",
-    "signature_sign": "predicted response",
-    "signature_sign_by_state": "predicted response of",
-    "starts_agreement": "starts",
-    "response_by_state": "response of",
-}
 
 
 @dataclass(frozen=True)
@@ -149,17 +137,21 @@ class Request:
         """What a flag or a condition means, over its key."""
         if definition := self.source.definitions.get(text):
             return f"{text}: {definition}"
-        return _SPOKEN.get(text, text.replace("_", " ")) if text in VARIABLES else self.label(text)
+        return _spoken(text) if text in VARIABLES else self.label(text)
 
     def label(self, text: str) -> str:
         """A column's name as it reads on an axis."""
         column = self.sets.columns.get(text)
         array, labels = (column.array, column.labels) if column else (text, ())
         if array in VARIABLES and self.has(array):
-            return " ".join((_SPOKEN.get(array, array.replace("_", " ")), *labels))
+            return " ".join((_spoken(array), *labels))
         if text.endswith("_") and text[:-1].casefold() in map(str.casefold, self.sets.arrays):
             text = text[:-1]
         return text.replace("initial_", "initial ", 1) if text.startswith("initial_") else text
+
+
+def _spoken(variable: str) -> str:
+    return VARIABLES[variable].label or variable.replace("_", " ")
 
 
 def spread(size: int, most: int) -> list[int]:

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mapsweep.analysis.variables import VARIABLES, Response
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.analysis.signs import Response
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.bins import Extent
@@ -11,7 +12,7 @@ from mapsweep.reporting.figures.cells import Dots, fit_axis, nothing_to_draw
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import add_legend, colours_of, label_edges, panel_grid
 from mapsweep.reporting.quantities import filtered, quantity
-from mapsweep.reporting.sets import Block
+from mapsweep.reporting.stored_sets import Block
 
 _CELLS = 700
 

@@ -1,1 +1,1 @@
-"""Other machines: a dask cluster, and Slurm as a job array or as dask workers."""
+"""Jobs on Slurm."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mapsweep.errors import InputError, RunError, suggestion
 from mapsweep.running.clusters.slurm import Request
-from mapsweep.running.job import KEPT
+from mapsweep.running.scheduling.job import KEPT
 
 if TYPE_CHECKING:
     from distributed import Client

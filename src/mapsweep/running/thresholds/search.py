@@ -1,68 +1,101 @@
 """A threshold's question, put to a sweep: which parameter is freed, within what bracket, and to zero what."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.variables import VARIABLES
+from mapsweep.analysis.registry import ANALYSES, OWNERS
+from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.tokens import normalise_name
+from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
+from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
-from mapsweep.sweep.cases import Case
-from mapsweep.sweep.checks import is_list, real, shown
-from mapsweep.sweep.compute import batch_of, results_of
-from mapsweep.sweep.entries import check_range
-from mapsweep.sweep.plan import Plan, plan_of, restore
-from mapsweep.sweep.quantities import Quantity, Scope
-from mapsweep.sweep.sampling.samplers import Sampler
+from mapsweep.store.contents import QUESTION, Arrays, Contents, Piece, StoredArray, Tally
+from mapsweep.sweep.computing.pieces import arrays_of
+from mapsweep.sweep.computing.region_sets import results_of, sets_in
+from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.quantities import Quantity, Scope
+from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.written.entries import check_range
 
-# These analyses solve for an equilibrium, and take from the orbit only a place to begin.
-_SOLVED = ("equilibrium", "signature")
 _STEPS_TO_BEGIN = 500
 _PERIODS_TO_BEGIN = 16
 
 
-@dataclass(frozen=True)
-class Search:
-    plan: Plan  # in which the parameter is a grid axis, of the bracket's two ends
-    sampler: Sampler  # the sweep's own, so that the other draws stay what they were
-    parameter: str
-    bracket: tuple[float, float]
-    expression: str
+_WORDS = ["not_computed", *(kind.name.lower() for kind in Crossing)]  # of the stored outcome
 
-    @property
-    def axis(self) -> int:
-        """The place of the parameter among the plan's dimensions."""
-        return self.plan.dims.index(self.parameter)
 
-    @property
-    def whole(self) -> Region:
-        """Every set, once."""
-        return tuple(slice(0, 1 if axis == self.axis else size) for axis, size in enumerate(self.plan.shape))
+class Search(Survey):
+    """Every mistake surfaces as it is made, before anything is compiled.
 
-    @property
-    def drawing(self) -> Plan:
-        return replace(self.plan, sets=replace(self.plan.sets, sampler=self.sampler))
+    In its `plan` the parameter is a grid axis, of the bracket's two ends. Its contents lack that axis, and have the
+    parameter as a result. Their `outcome` is the `Crossing` plus 1, so that a missing set reads as not computed.
+    """
+
+    def __init__(self, sweep: Plan, parameter: Any, bracket: Any, expression: Any) -> None:
+        self.parameter, self.bracket = _checked_parameter(sweep, parameter), checked_bracket(bracket)
+        if not isinstance(expression, str):
+            raise InputError(f'expression: expected text such as "origin_multiplier - 1", not {shown(expression)}')
+        self.expression = expression
+        super().__init__(_freed(sweep, self.parameter, self.bracket))
+        for case in self.plan.details:
+            self.quantity(case)
+        axes = [self.plan.details[0].inputs[key].name for key in self.plan.sets.axes]
+        self.axis = bool(sweep.cases) + axes.index(self.parameter)
+        self.name = self.plan.dims[self.axis]  # as it is stored
+        question = {"parameter": self.parameter, "bracket": list(self.bracket), "expression": expression}
+        self.contents = self._contents(sweep.description | {QUESTION: question})
+
+    @classmethod
+    def restored(cls, description: dict[str, Any], table: Arrays) -> Work:
+        question = description.pop(QUESTION)
+        return cls(restore(description, table), **question)
+
+    def _contents(self, description: dict[str, Any]) -> Contents:
+        plan, axis = self.plan, self.axis
+        dims, shape = plan.dims[:axis] + plan.dims[axis + 1 :], plan.shape[:axis] + plan.shape[axis + 1 :]
+        flags = {"long_name": "how the search ended", "flag_values": list(range(len(_WORDS)))}
+        arrays = {name: each for name, each in plan.arrays.items() if self.name not in each.dims} | {
+            "outcome": StoredArray(
+                dims, shape, "uint8", flags | {"flag_meanings": " ".join(_WORDS)}, "result", "outcome"
+            ),
+            self.name: StoredArray(dims, shape, "float64", {"long_name": "threshold"}, "result", self.name),
+        }
+        coordinates = {dim: labels for dim, labels in plan.coordinates.items() if dim != self.name}
+        tallies = {"outcome": Tally.over({"flag": _WORDS})}
+        return Contents(dims, shape, plan.cases, plan.states, coordinates, arrays, plan.table, tallies, description)
+
+    def compute(self, region: Region) -> Piece:
+        points, kinds = self.run(region)
+        results: Arrays = {"outcome": kinds + 1, self.name: np.where(kinds == Crossing.FOUND, points, np.nan)}
+        plan, region = replace(self.plan, arrays=self.contents.arrays), self._with_axis(region)
+        arrays = arrays_of(plan, region, sets_in(plan, region), results, {})
+        return Piece(arrays, {"outcome": np.bincount(kinds + 1, minlength=len(_WORDS))})
+
+    def _with_axis(self, region: Region) -> Region:
+        return (*region[: self.axis], slice(0, 1), *region[self.axis :])
 
     def quantity(self, case: Case, expression: str | None = None) -> Quantity:
-        scope = Scope(case.problem, case.draft.sections["derived"], list(case.inputs))
+        scope = Scope(case.study, case.draft.sections["derived"], list(case.inputs))
         return scope.quantity(expression or self.expression, "expression")
 
     def functions(self, region: Region, expression: str | None = None) -> tuple[Functions, int, bool]:
         """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""
-        batch = batch_of(self.drawing, region)
-        case, quantity = batch.case, self.quantity(batch.case, expression)
-        is_solved = all(VARIABLES[name].analysis in _SOLVED for name in quantity.results)
+        sets = sets_in(self.plan, self._with_axis(region))
+        case, quantity = sets.case, self.quantity(sets.case, expression)
+        is_solved = all(OWNERS[name].solves for name in quantity.results)
         (key,) = (key for key, each in case.inputs.items() if each.name == self.parameter)
 
         def values_in(case: Case, points: Floats, which: NDArray[np.intp]) -> Floats:
-            inputs = {name: column[which] for name, column in batch.inputs.items()} | {key: points}
-            results = results_of(case, inputs, batch.samples[which], quantity.results)
+            inputs = {name: column[which] for name, column in sets.inputs.items()} | {key: points}
+            results = results_of(case, inputs, sets.samples[which], quantity.results)
             return np.array(quantity.values(case.problem, inputs, results, len(which)))
 
         def values(points: Floats, which: NDArray[np.intp]) -> Floats:
@@ -71,7 +104,7 @@ class Search:
                 found[missed] = values_in(case, points[missed], which[missed])
             return 2 * found - 1 if quantity.is_condition else found
 
-        return values, len(batch.samples), quantity.is_condition
+        return values, len(sets.samples), quantity.is_condition
 
     def run(self, region: Region) -> tuple[Floats, NDArray[np.uint8]]:
         functions, count, is_condition = self.functions(region)
@@ -85,7 +118,7 @@ class Search:
     def _across_branches(self, region: Region, functions: Functions, sets: NDArray[np.intp]) -> Functions:
         """Where a state appears, two branches cross and trade their stability. The equilibrium that is found passes
         from one to the other, so its multiplier touches 1 and turns back. With the sign turned too, it crosses."""
-        states = self.plan.problems[0].model.states
+        states = self.plan.states
         present, _, _ = self.functions(region, " + ".join(f"where(equilibrium_{name} != 0, 1, 0)" for name in states))
         at_first = present(np.full(len(sets), self.bracket[0]), sets)
         return lambda points, which: (
@@ -97,28 +130,27 @@ def _with_short_orbits(case: Case) -> Case:
     """A search closes in on a bifurcation, where every orbit would use all its steps and stay undecided."""
     problem = case.problem
     steps = min(problem.settings.max_steps, max(_STEPS_TO_BEGIN, _PERIODS_TO_BEGIN * problem.period))
-    return replace(case, problem=replace(problem, settings=replace(problem.settings, max_steps=steps)))
+    return replace(
+        case, study=replace(case.study, problem=replace(problem, settings=replace(problem.settings, max_steps=steps)))
+    )
 
 
-def search_of(plan: Plan, parameter: Any, bracket: Any, expression: Any) -> Search:
-    """Every mistake surfaces here, before anything is compiled."""
-    parameter, bracket = _checked_parameter(plan, parameter), checked_bracket(bracket)
-    if not isinstance(expression, str):
-        raise InputError(f'expression: expected text such as "origin_multiplier - 1", not {shown(expression)}')
-    description = deepcopy(plan.description)
-    is_start = parameter not in _parameters(plan)
+def _freed(sweep: Plan, parameter: str, bracket: tuple[float, float]) -> Plan:
+    description = deepcopy(sweep.description)
+    is_start = parameter not in _parameters(sweep)
     part, key = ("initial", parameter.removeprefix("initial_")) if is_start else ("parameters", parameter)
     for change in description.get("cases", {}).values():
         change.get(part, {}).pop(key, None)
     description.setdefault(part, {})[key] = {"values": list(bracket)}
-    description["output"] = {"variables": []}
-    description.get("analysis", {}).pop("sensitivity", None)
-    if parameter in plan.table:
+    description["output"] = {"variables": ["parameters"]}
+    description["analysis"] = {
+        name: each for name, each in description.get("analysis", {}).items() if ANALYSES[name].variables
+    }
+    if parameter in sweep.table:
         raise InputError(f"parameter: {parameter!r} is a column of the table; take it out, and give it any constant")
-    search = Search(plan_of(restore(description, plan.table)), plan.sets.sampler, parameter, bracket, expression)
-    for case in search.plan.details:
-        search.quantity(case)
-    return search
+    plan = restore(description, sweep.table)
+    # With the sweep's own sampler, the other draws stay what they were.
+    return replace(plan, sets=replace(plan.sets, sampler=sweep.sets.sampler))
 
 
 def checked_bracket(bracket: Any) -> tuple[float, float]:

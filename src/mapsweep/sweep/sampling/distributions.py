@@ -4,20 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mapsweep.expression.evaluate import Floats
 
-ARGUMENTS = {
-    "uniform": ("low", "high"),
-    "loguniform": ("low", "high"),
-    "normal": ("mean", "sd"),
-    "lognormal": ("mu", "sigma"),
-    "beta": ("a", "b"),
-    "gamma": ("shape", "scale"),
+
+class Family(NamedTuple):
+    arguments: tuple[str, str]
+    words: str  # for a report, with a place for each argument
+    base: Literal["uniform", "normal", "beta", "gamma"]
+    support: tuple[float, float] | None = None  # None where the arguments are its ends
+    is_logarithmic: bool = False  # whether it is the logarithm of a draw that has the base's distribution
+
+
+FAMILIES = {
+    "uniform": Family(("low", "high"), "uniform from {} to {}", "uniform"),
+    "loguniform": Family(("low", "high"), "log-uniform from {} to {}", "uniform", None, True),
+    "normal": Family(("mean", "sd"), "normal, mean {}, s.d. {}", "normal", (-math.inf, math.inf)),
+    "lognormal": Family(
+        ("mu", "sigma"), "log-normal, its logarithm of mean {} and s.d. {}", "normal", (0, math.inf), True
+    ),
+    "beta": Family(("a", "b"), "beta, shapes {} and {}", "beta", (0, 1)),
+    "gamma": Family(("shape", "scale"), "gamma, shape {}, scale {}", "gamma", (0, math.inf)),
 }
-_SUPPORTS = {"normal": (-math.inf, math.inf), "lognormal": (0, math.inf), "beta": (0, 1), "gamma": (0, math.inf)}
 _BELOW_ONE = math.nextafter(1, 0)
 # A probability below this, times the least uniform number, would lose digits to underflow.
 _TINY = 1e-280
@@ -32,20 +43,24 @@ class Distribution:
     max: float = math.inf
 
     @property
+    def family(self) -> Family:
+        return FAMILIES[self.kind]
+
+    @property
     def support(self) -> tuple[float, float]:
         """The open interval in which the draws lie."""
-        low, high = _SUPPORTS.get(self.kind, (self.first, self.second))
+        low, high = self.family.support or (self.first, self.second)
         return max(low, self.min), min(high, self.max)
 
     def has_mass(self) -> bool:
         """Whether the truncation leaves enough probability to draw from. A normal's is kept as a logarithm."""
-        if self.kind in ("beta", "gamma"):
-            start, stop, _ = self._tail()
-            return abs(stop - start) > _TINY
-        if self.kind in ("normal", "lognormal"):
+        if self.family.base == "uniform":
+            return True
+        if self.family.base == "normal":
             low, high = self._standardised()
             return low < high and low < 1e6 and high > -1e6
-        return True
+        start, stop, _ = self._tail()
+        return abs(stop - start) > _TINY
 
     def quantiles(self, uniforms: Floats) -> Floats:
         """The draws, which rise with `uniforms`. That array is used up, to spare a copy."""
@@ -53,36 +68,34 @@ class Distribution:
         if (self.kind, low, high) == ("uniform", 0, 1):
             return uniforms
         with np.errstate(over="ignore", under="ignore"):
-            if self.kind == "uniform":
-                draws = _stretch(uniforms, low, high - low)
-            elif self.kind == "loguniform":
-                draws = _stretch(uniforms, math.log(low), math.log(high) - math.log(low))
-            elif self.kind in ("normal", "lognormal"):
+            if self.family.base == "uniform":
+                start, stop = self._ends_of_base()
+                draws = _stretch(uniforms, start, stop - start)
+            elif self.family.base == "normal":
                 draws = _stretch(_standard_normal(uniforms, *self._standardised()), self.first, self.second)
             else:
                 start, stop, inverse = self._tail()
                 draws = inverse(_stretch(uniforms, start, stop - start))
-            if self.kind in ("loguniform", "lognormal"):
+            if self.family.is_logarithmic:
                 np.exp(draws, out=draws)
         # Rounding must not put a draw on an end, which a model's domain may exclude.
         return np.clip(draws, math.nextafter(low, high), math.nextafter(high, low), out=draws)
 
-    def _standardised(self) -> tuple[float, float]:
+    def _ends_of_base(self) -> tuple[float, float]:
         low, high = self.support
-        if self.kind == "lognormal":
-            low, high = math.log(low) if low > 0 else -math.inf, math.log(high)
+        return (math.log(low) if low > 0 else -math.inf, math.log(high)) if self.family.is_logarithmic else (low, high)
+
+    def _standardised(self) -> tuple[float, float]:
+        low, high = self._ends_of_base()
         return (low - self.first) / self.second, (high - self.first) / self.second
 
     def _tail(self) -> tuple[float, float, Callable[[Floats], Floats]]:
         """The probabilities at the two ends and their inverse, counted from the nearer tail to keep their digits."""
         from scipy import special
 
-        if self.kind == "beta":
-            functions = special.betainc, special.betaincc, special.betaincinv, special.betainccinv
-            shape, scale = [self.first, self.second], 1.0
-        else:
-            functions = special.gammainc, special.gammaincc, special.gammaincinv, special.gammainccinv
-            shape, scale = [self.first], self.second
+        base = self.family.base
+        shape, scale = {"beta": ([self.first, self.second], 1.0), "gamma": ([self.first], self.second)}[base]
+        functions = (getattr(special, base + ending) for ending in ("inc", "incc", "incinv", "inccinv"))
         below, above, from_below, from_above = (partial(function, *shape) for function in functions)
         low, high = (end / scale for end in self.support)
         tail, inverse = (above, from_above) if below(low) > 0.5 else (below, from_below)

@@ -27,7 +27,10 @@ def sobol_points(seed: int, dimension: int, indices: NDArray[np.int64]) -> Float
 
 @cache
 def _joe_kuo() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Joe and Kuo's primitive polynomials and initial numbers, from the copy that SciPy ships."""
+    """Joe and Kuo's primitive polynomials and initial numbers, from the copy that SciPy ships.
+
+    That file is not public, so a test holds its checksum.
+    """
     with (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file, np.load(file) as data:
         return data["poly"], data["vinit"]
 

@@ -1,0 +1,1 @@
+"""Each module gives one kind of verdict, on the evidence of a round."""

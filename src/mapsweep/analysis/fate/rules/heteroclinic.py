@@ -1,0 +1,59 @@
+"""Orbits that keep leaving and returning to a boundary, in ever deeper and longer dips.
+
+A heteroclinic cycle lies in the boundary: whenever one state returns, another is rare, and its depth is the measure.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.arrays import Mask, pick
+from mapsweep.analysis.fate.rare import lies_on_a_boundary
+from mapsweep.analysis.fate.records import Fates, Orbits
+from mapsweep.analysis.fate.schedule import Round
+from mapsweep.analysis.fate.windows import View
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch, Dips
+from mapsweep.kernel.depth import log_size
+
+KEPT = 14  # returns: two circuits of the most saddles, and a little more
+_DEEP = 50  # in logs: so near the boundary, one dip's depth is a linear function of the last one's
+_RARE = 1e-6  # of a state's greatest size
+_DEEPER = 1.05  # saves time: than in the window before
+_MOST_SADDLES = 6  # whose dwells may differ, so that a dip is comparable only with the one a circuit before
+_LEAST_COMPARISONS = 3
+_SLOWING = 0.9  # dips that deepen by less than this share of what they did are closing in on a limit
+
+
+def judge(batch: Batch, initial: Floats, orbits: Orbits, view: View, this: Round, fates: Fates) -> None:
+    depth, before = view.now.depth.max(axis=0), view.before.depth.max(axis=0)
+    deepening = (depth >= _DEEP) & (depth >= _DEEPER * before)  # saves time
+    which = np.flatnonzero(deepening & fates.is_open(orbits.sets))  # saves time
+    state = pick(orbits.state, which)
+    which = which[lies_on_a_boundary(batch[which], state, np.abs(state) < _RARE * pick(orbits.history, which))]
+    if len(which) and batch.size > 1:
+        watched = ~pick(view.now.vanishing & view.before.vanishing, which)
+        dips = batch[which].dips(pick(initial, orbits.sets[which]), watched, this.age, KEPT)
+        which = which[is_heteroclinic(dips, batch.program.wide)]
+        fates.fill(orbits.sets[which], outcome=Outcome.HETEROCLINIC, steps=this.age, final=pick(orbits.state, which))
+
+
+def is_heteroclinic(dips: Dips, wide: bool) -> Mask:
+    known = dips.step[1:] > 0  # the first dip of all has no length, since the start decides it
+    length = np.where(known, dips.step[:-1] - dips.step[1:], np.nan)
+    depth = np.where(known, -log_size(dips.rarest[:-1], wide), np.nan)
+    count = known.sum(axis=0)
+    found = np.zeros(len(count), dtype=bool)
+    for saddles in range(1, _MOST_SADDLES + 1):
+        enough = count >= saddles + max(saddles, _LEAST_COMPARISONS)
+        found |= enough & _keeps_growing(length, depth, count, saddles) & (depth[:saddles].max(axis=0) >= _DEEP)
+    return found
+
+
+def _keeps_growing(length: Floats, depth: Floats, count: NDArray[np.intp], saddles: int) -> Mask:
+    """Whether each dip beats the one a circuit before it, by steps that do not shrink."""
+    beaten = (depth[:-saddles] <= depth[saddles:]) | (length[:-saddles] < length[saddles:] - saddles - 1)
+    sets, half = np.arange(len(count)), np.maximum((count - 1) // (2 * saddles), 1) * saddles
+    middle, oldest = depth[half, sets], depth[2 * half, sets]
+    slowing = depth[0] - middle < _SLOWING * (middle - oldest)
+    return ~beaten.any(axis=0) & ~slowing & (length[0] > length[half, sets])

@@ -1,0 +1,115 @@
+"""Dips so deep that they outlast the run. While the common states rest, the rare ones change at a steady rate, and the
+wait for their return can be skipped. This is for the orbits that the second pass leaves undecided.
+"""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, mean_and_error, pick, total
+from mapsweep.analysis.fate.rare import lies_on_a_boundary
+from mapsweep.analysis.fate.records import FLOOR, LASTING_GROWTH, Doubt, Fates, Orbits, pattern
+from mapsweep.analysis.fate.rules import heteroclinic
+from mapsweep.analysis.fate.rules.breakdown import ENORMOUS
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.problem import Settings
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import SEGMENTS, Batch, Dips
+from mapsweep.kernel.depth import DEEP, held_at, log_size
+from mapsweep.kernel.launch import Indices
+
+_DEEP_DIP = 20  # in logs
+_LAG = 60  # steps, which any short cycle of the common states divides
+_RARE = -40  # the log of a state that cannot affect the others, against the start's greatest
+_STEADY = 1e-9  # in logs, over a lag
+_ROUNDING = 1e-13  # of a log, over a lag
+_SURE_RATE = 1e3  # times its rounding
+_PARTS = 4  # of the run, each of which must stretch the tangent
+_TOGETHER = 0.999  # held states this alike are stages of one species
+
+
+def mark(batch: Batch, orbits: Orbits, depth: Floats, fates: Fates) -> None:
+    """Note the undecided orbits that dip towards a boundary, for the second pass."""
+    rare = (depth > _DEEP_DIP) | (np.abs(orbits.state) < FLOOR).all(axis=0)
+    which = np.flatnonzero(fates.is_open(orbits.sets) & rare.any(axis=0))  # saves time
+    dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(rare, which))
+    fates.doubt[orbits.sets[which[dipping]]] = Doubt.RANGE
+
+
+def judge(batch: Batch, initial: Floats, settings: Settings, fates: Fates) -> None:
+    def waiting() -> Indices:
+        return np.flatnonzero((fates.outcome == Outcome.UNDECIDED) & (fates.doubt == Doubt.RANGE))
+
+    if len(which := waiting()):
+        _judge_spirals(batch[which], which, settings, fates)
+    lag = int(np.lcm(_LAG, batch.period)) if batch.period < _LAG else batch.period
+    stages = settings.max_steps // ((SEGMENTS + 2) * lag) // _PARTS * _PARTS
+    if stages and len(which := waiting()):
+        rare = np.log(np.abs(pick(initial, which)).max(axis=0)) + _RARE
+        _judge_by_leaps(batch[which], which, rare, lag, stages, fates)
+
+
+def _judge_spirals(batch: Batch, sets: Indices, settings: Settings, fates: Fates) -> None:
+    """An outward spiral ends in a crash of every state. If the first to recover overflows before the rarer ones
+    return, so does the orbit, in which they are rarer still."""
+    state = pick(fates.final, sets)
+    size = np.abs(state)
+    deep = (size < DEEP) & (size > 0)
+    leaders = [deep & (size >= _TOGETHER * size.max(axis=0))]
+    # Below the depth that can be held, any state may be the first.
+    if (beyond := size.max(axis=0) < FLOOR).any():
+        leaders += [np.where(beyond, deep & row[:, np.newaxis], False) for row in np.eye(batch.size, dtype=bool)]
+    steps = settings.max_steps // batch.period * batch.period
+    for first in leaders:
+        last, _ = batch.last_finite(np.where(first, np.copysign(DEEP, state), state), steps)
+        others_stayed = ((np.abs(last) < DEEP) | first | ~deep).all(axis=0)
+        fates.fill(sets[others_stayed & (np.abs(last) > ENORMOUS).any(axis=0)], outcome=Outcome.DIVERGED, final=np.nan)
+
+
+def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages: int, fates: Fates) -> None:
+    state = pick(fates.final, sets)
+    tangent, low, high = state * state / (np.abs(state) + DEEP) * pattern(batch.size), state, state
+    sums, times = np.zeros((stages, batch.size + 1, len(sets))), np.zeros((stages, 1, len(sets)))
+    dips = Dips(*np.zeros((2, heteroclinic.KEPT, len(sets))))
+    for stage in range(stages):
+        window = batch.observe(state, tangent, -np.ones_like(state), lag, 1)
+        low, high = np.minimum(low, window.low), np.maximum(high, window.high)
+        earlier, latest = window.segments[-2:, :-1]
+        resting = (np.abs(latest - earlier) <= _STEADY * np.abs(latest) + np.exp(rare)).all(axis=0)
+        lags, leapt = _leap(batch, state, np.where(resting, rare, -np.inf), lag)
+        # A relative change keeps its size through the wait, and the common states their averages.
+        tangent *= np.where(state != 0, _scale(leapt) / _scale(state), 1)
+        sums[stage] = total(window.segments) * lag
+        sums[stage, :-1] += latest * lags * lag
+        times[stage], state = (SEGMENTS + lags) * lag, leapt
+        newest = total(times[: stage + 1, 0]), np.where(state != 0, np.abs(state), np.inf).min(axis=0)
+        dips = Dips(
+            *(np.where(lags > 0, np.vstack([new, old[:-1]]), old) for new, old in zip(newest, dips, strict=True))
+        )
+
+    cycling = heteroclinic.is_heteroclinic(dips, wide=True)
+    fates.withdraw(sets[cycling])
+    fates.fill(sets[cycling], outcome=Outcome.HETEROCLINIC)
+    parts, lengths = (np.array([total(part) for part in np.split(each, _PARTS)]) for each in (sums, times))
+    # A state that has not come back may be too deep for its steps to move it.
+    returned = ((np.maximum(-low, high) >= DEEP) | (state == 0)).all(axis=0)
+    chaotic = np.flatnonzero(~cycling & returned & (parts[:, -1] >= LASTING_GROWTH).all(axis=0))
+    mean, (_, error) = total(parts) / total(lengths), mean_and_error(parts / lengths)
+    found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": low, "high": high}
+    found |= {"final": state, "mean_error": np.nan_to_num(error[:-1] / np.maximum(-low, high)).max(axis=0)}
+    fates.fill(sets[chaotic], outcome=Outcome.CHAOTIC, **{name: pick(each, chaotic) for name, each in found.items()})
+
+
+def _scale(held: Floats) -> Floats:
+    return np.where(np.abs(held) < DEEP, held * held / DEEP, np.abs(held))
+
+
+def _leap(batch: Batch, state: Floats, rare: Floats, lag: int) -> tuple[Floats, Floats]:
+    """How many lags can be skipped before a rare state matters again, and the state after them."""
+    following = batch.advance(state, lag)
+    now, soon, later = (log_size(each, wide=True) for each in (state, following, batch.advance(following, lag)))
+    rate, noise = np.where(state != 0, soon - now, 0), _STEADY + _ROUNDING * np.abs(np.where(state != 0, now, 0))
+    is_rare: Mask = (now < rare) & (state != 0)
+    steady = np.where(is_rare, np.abs(later - soon - rate) <= noise, np.abs(rate) <= noise).all(axis=0)
+    steady &= (~is_rare | (np.abs(rate) > _SURE_RATE * noise)).all(axis=0)
+    wait = np.where(is_rare & (rate > 0), np.floor((rare - now) / rate), np.inf).min(axis=0)
+    lags = np.where(steady & np.isfinite(wait), wait, 0)
+    return lags, np.where(is_rare, np.sign(state) * held_at(now + lags * rate), state)

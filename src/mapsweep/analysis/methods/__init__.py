@@ -1,0 +1,1 @@
+"""One module for each analysis. `analysis.base.Analysis` says what it declares."""

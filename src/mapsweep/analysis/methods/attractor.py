@@ -1,0 +1,118 @@
+"""The variables that follow from an orbit's fate alone."""
+
+from collections.abc import Collection
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.arrays import Results, by_length, pick
+from mapsweep.analysis.base import BY_STATE, Analysis, Labels, Variable
+from mapsweep.analysis.fate.records import SETTLED
+from mapsweep.analysis.fate.second import ends
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.kernel.matrices import stacked
+
+_TIE = 1e-9  # between moduli
+_REAL = 1e-7  # rounding splits a double real multiplier by about this share of its modulus
+
+
+class Leading(IntEnum):
+    """The kind of the multiplier of largest modulus."""
+
+    NOT_COMPUTED = 0
+    POSITIVE = 1
+    NEGATIVE = 2
+    COMPLEX = 3
+    UNDEFINED = 4
+
+
+class Persistence(IntEnum):
+    NOT_COMPUTED = 0
+    LOST = 1
+    PERSISTS = 2
+    UNDEFINED = 3
+
+
+class Attractor(Analysis):
+    name = ""
+    variables = (
+        Variable("outcome", Outcome, "long-run fate of the orbit", title="Outcome"),
+        Variable("period", int, "least period on the attractor; 0 where there is none", is_count=True),
+        Variable("multiplier", float, "spectral radius of the Jacobian product over lcm(period, p) steps"),
+        Variable(
+            "lyapunov",
+            float,
+            "largest Lyapunov exponent, per step, natural log",
+            label="Lyapunov exponent",
+            turning_point=0,
+        ),
+        Variable("state_mean", float, "time average on the attractor", BY_STATE, label="mean"),
+        Variable("steps", int, "steps used"),
+        Variable("state_min", float, "least value on the attractor", BY_STATE, default=False, label="least"),
+        Variable("state_max", float, "greatest value on the attractor", BY_STATE, default=False, label="greatest"),
+        Variable("state_final", float, "a state on the attractor at phase 0", BY_STATE, default=False, label="final"),
+        Variable("lyapunov_error", float, "estimated error of the exponent; 0 on a periodic orbit", default=False),
+        Variable(
+            "leading_multiplier",
+            Leading,
+            "kind of the largest multiplier",
+            default=False,
+            headline=True,
+            title="Leading multiplier",
+            note="Stability is lost by a fold where it is positive, a flip where it is negative, and a "
+            "Neimark-Sacker bifurcation where it is complex.",
+        ),
+        Variable(
+            "persistence",
+            Persistence,
+            "whether the state stays away from zero",
+            BY_STATE,
+            default=False,
+            headline=True,
+            title="Persistence",
+        ),
+    )
+
+    def labels(self) -> Labels:
+        return {"state": list(self.case.problem.model.states)}
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        fates = sets.fates
+        costly = {"persistence": _persistence, "leading_multiplier": _leading_multiplier}
+        return {name: costly[name](sets) for name in wanted if name in costly} | {
+            "outcome": fates.outcome,
+            "period": fates.period,
+            "multiplier": np.where(fates.period > 0, np.exp(fates.lyapunov * fates.span(sets.batch.period)), np.nan),
+            "steps": fates.steps,
+            "lyapunov": fates.lyapunov,
+            "lyapunov_error": fates.lyapunov_error,
+            "state_mean": fates.plain(fates.mean),
+            "state_min": fates.plain(fates.low),
+            "state_max": fates.plain(fates.high),
+            "state_final": fates.plain(fates.final),
+        }
+
+
+def _persistence(sets: ProblemSets) -> NDArray[Any]:
+    verdict = np.where((sets.fates.size > 0) | (sets.batch.moduli() != 0), Persistence.PERSISTS, Persistence.LOST)
+    return np.where(sets.fates.among(SETTLED), verdict, Persistence.UNDEFINED)
+
+
+def _leading_multiplier(sets: ProblemSets) -> NDArray[Any]:
+    """Where several multipliers share the largest modulus, a positive one comes first, then a negative one."""
+    batch, fates = sets.batch, sets.fates
+    kinds = np.full(len(batch), Leading.UNDEFINED, dtype=np.uint8)
+    span = fates.span(batch.period)
+    periodic = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0)), span)
+    for which, part, point in ends(batch, fates, periodic):
+        _, matrix, _ = part.monodromy(point, span[which])
+        finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
+        multipliers = np.linalg.eigvals(stacked(pick(matrix, finite)))
+        radius = np.abs(multipliers).max(axis=1, keepdims=True)
+        real = (np.abs(multipliers) >= (1 - _TIE) * radius) & (np.abs(multipliers.imag) <= _REAL * radius)
+        signs = [(real & (multipliers.real > 0)).any(axis=1), real.any(axis=1)]
+        kinds[which[finite]] = np.select(signs, [Leading.POSITIVE, Leading.NEGATIVE], Leading.COMPLEX)
+    return kinds

@@ -1,0 +1,175 @@
+"""The non-zero equilibrium, or orbit of the forcing's period, whether or not it attracts."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, Results, pick, total
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Options, Variable
+from mapsweep.analysis.fate.records import Fates
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.checks import (
+    check_state,
+    checked_expression,
+    named,
+)
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import Node
+from mapsweep.kernel.batch import NEWTON_STEPS, Batch
+from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.matrices import log_radius, scale_of, solve_shifted
+from mapsweep.model.model import Model, notes_of
+
+_GUESS = "analysis.equilibrium.guess"
+_LADDER = (1, 1e-2, 1e2, 1e-5, 1e5)  # multiples of the initial state to search from
+_ITERATIONS = 40
+_AT_A_CROSSING = 60  # where two branches cross, each of Newton's steps only halves the distance
+_LONGEST_STEP = 3.0  # in the logarithm of a state
+_HANDOVER = 1e-5  # from here plain Newton converges at once
+_LINEAR = 1e-10
+
+
+class Equilibrium(Analysis):
+    name = "equilibrium"
+    keys = ("guess",)
+    variables = (
+        Variable("equilibrium", float, "non-zero fixed point or period-p orbit", BY_STATE),
+        Variable("equilibrium_multiplier", float, "its multiplier over p steps", turning_point=1),
+        Variable("origin_multiplier", float, "the origin's multiplier over p steps", turning_point=1),
+    )
+    solves = True
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        guess = named(given.get("guess"), f"{where}.guess")
+        checked = {state: checked_expression(value, f"{where}.guess.{state}") for state, value in guess.items()}
+        return {"guess": checked} if checked else {}
+
+    @classmethod
+    def expressions(cls, options: Options, model: Model) -> Iterable[tuple[str, str]]:
+        return [(f"{_GUESS}.{state}", str(text)) for state, text in _guess(options, model).items()]
+
+    def __init__(self, options: Options, case: Context) -> None:
+        states = _guess(options, case.problem.model)
+        for state in states:
+            check_state(state, case.problem.model.states, _GUESS)
+        super().__init__(options, case)
+        self.guess = dict(zip(states, self.graphs, strict=True))
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        batch, span = sets.batch, np.full(sets.count, float(sets.batch.period))
+        results = {}
+        if "origin_multiplier" in wanted:
+            end, *product = batch.monodromy(np.zeros((batch.size, sets.count)), span)
+            results["origin_multiplier"] = np.where((end == 0).all(axis=0), np.exp(log_radius(*product)), np.nan)
+        if len(results) < len(wanted):
+            results["equilibrium"] = point = find_equilibrium(
+                batch, sets.initial, sets.fates, guessed(sets, self.guess)
+            )
+            _, *product = batch.monodromy(point, span)
+            results["equilibrium_multiplier"] = np.where(np.isnan(point[0]), np.nan, np.exp(log_radius(*product)))
+        return results
+
+
+def _guess(options: Options, model: Model) -> dict[str, str]:
+    return notes_of(model).guess | options.get("guess", {})
+
+
+def guessed(sets: ProblemSets, guess: Mapping[str, Node]) -> Floats | None:
+    """The guess as states; any that it leaves out take their initial values."""
+    problem = sets.problem
+    return (
+        sets.at_start([guess.get(state, problem.initial[state]) for state in problem.model.states]) if guess else None
+    )
+
+
+def find_equilibrium(batch: Batch, initial: Floats, fates: Fates, guess: Floats | None) -> Floats:
+    """The equilibrium at phase 0, or NaN. One where every state is present is preferred to one on a boundary."""
+    search = _Search(batch, signed=(initial < 0).any(axis=0) | (fates.low < 0).any(axis=0))
+    if guess is not None:
+        search.polish(search.open, guess, like=guess, iterations=_AT_A_CROSSING)
+        search.climb(guess)
+    search.polish(search.open[fates.span(batch.period)[search.open] == batch.period], fates.final)
+    for start in _starts(initial, fates):
+        search.climb(start)
+        search.polish(search.open[search.signed[search.open]], start)
+    # An orbit that lives on without settling nearly always circles an equilibrium, so these get a second try.
+    search.open = search.open[(pick(fates.final, search.open) > 0).any(axis=0)]
+    for start in _starts(initial, fates):
+        search.climb(start, damping=1 / _LONGEST_STEP)
+    # An orbit that is still creeping has an equilibrium on a boundary ahead of it, where logarithms cannot go.
+    creeping = search.open[np.isnan(search.best[0, search.open]) & fates.is_open(search.open)]
+    search.polish(creeping, fates.final, iterations=_AT_A_CROSSING)
+    return search.best
+
+
+def _starts(initial: Floats, fates: Fates) -> Iterator[Floats]:
+    typical = np.where(initial != 0, initial, np.where(initial.any(axis=0), np.abs(initial).max(axis=0), 1))
+    yield np.where(fates.mean.any(axis=0), np.where(fates.mean != 0, fates.mean, typical), np.nan)
+    yield np.where(fates.final.any(axis=0), fates.final, np.nan)
+    for factor in _LADDER:
+        yield typical * factor
+
+
+class _Search:
+    def __init__(self, batch: Batch, signed: Mask) -> None:
+        self.batch = batch
+        self.signed = signed  # only where the orbit takes negative values does a negative root count
+        self.best = np.full((batch.size, len(batch)), np.nan)
+        self.open = np.arange(len(batch))
+
+    def climb(self, start: Floats, damping: float = 0) -> None:
+        which = self.open[(pick(start, self.open) >= 0).all(axis=0)]
+        near = np.full_like(start, np.nan)
+        near[:, which] = _newton_in_logarithms(self.batch[which], pick(start, which), damping)
+        self.polish(which, near)
+
+    def polish(self, which: Indices, start: Floats, like: Floats | None = None, iterations: int = NEWTON_STEPS) -> None:
+        which = which[np.isfinite(pick(start, which)).all(axis=0)]
+        batch, point, span = self.batch[which], pick(start, which), np.full(len(which), float(self.batch.period))
+        root = batch.polish(point, span, np.abs(point), iterations=iterations)
+        _, low, high, _ = batch.survey(root.point, span)
+        present = (low != 0) | (high != 0)
+        usable = np.isfinite(root.error) & present.any(axis=0)
+        allowed, complete = self.signed[which] | (low >= 0).all(axis=0), self.signed[which] | present.all(axis=0)
+        if like is not None:
+            as_guessed = (np.sign(root.point) == np.sign(pick(like, which))).all(axis=0)
+            allowed, complete = allowed | as_guessed, complete | as_guessed
+        kept = usable & allowed & (complete | np.isnan(self.best[0, which]))
+        self.best[:, which[kept]] = root.point[:, kept]
+        closed = np.zeros(len(self.batch), dtype=bool)
+        closed[which[kept & complete]] = True
+        self.open = self.open[~closed[self.open]]
+
+
+def _newton_in_logarithms(batch: Batch, start: Floats, damping: float) -> Floats:
+    """Approximate roots of log f(x) = log x, or NaN. The origin solves no such equation, so it cannot be found.
+
+    Damping makes the steps follow the map's own flow while far from a root. That is surer, but shuns thresholds.
+    """
+    size = batch.size
+    found = np.full_like(start, np.nan)
+    sets, x, last_good = np.arange(len(batch)), start, start * 1e-2
+    for _ in range(_ITERATIONS):
+        if not len(sets):
+            break
+        end, matrix, exponent = batch[sets].monodromy(x, np.full(len(sets), float(batch.period)))
+        live = (x > 0) & (end > 0)  # a state may be empty at this phase, as juveniles are before the season
+        elasticity = np.where(live & live[:, np.newaxis], matrix.reshape(size, size, -1) * x[:, np.newaxis] / end, 0)
+        residual = np.where(live, np.log(end / x), 0)
+        diagonal = 1 + damping * np.abs(residual).max(axis=0)
+        change = solve_shifted(elasticity.reshape(size * size, -1) / diagonal, exponent, residual / diagonal)
+        length = np.abs(change).max(axis=0)
+        moved = np.where(live, x * np.exp(change * np.minimum(_LONGEST_STEP / length, 1)), end)
+
+        inside = ((end >= 0) & (end < np.inf)).all(axis=0) & end.any(axis=0)
+        done = inside & (length <= _HANDOVER) & ((x > 0) == (end > 0)).all(axis=0)
+        found[:, sets[done]] = moved[:, done]
+        # Where the map has become linear, there is no root below.
+        linear = (~live | (np.abs(total(elasticity) * scale_of(exponent) - 1) <= _LINEAR)).all(axis=0)
+        left = np.flatnonzero(
+            ~done & ~(inside & (~np.isfinite(length) | (linear & (total(change) < 0) & (damping == 0))))
+        )
+        x, last_good = np.where(inside, moved, np.sqrt(x * last_good)), np.where(inside, x, last_good)
+        sets, x, last_good = sets[left], pick(x, left), pick(last_good, left)
+    return found

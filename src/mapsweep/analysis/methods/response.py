@@ -1,0 +1,137 @@
+"""Does forcing raise or lower the mean? Compare it with the mean of the same map without forcing."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Results, in_groups, total
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Figure, Options, Variable
+from mapsweep.analysis.fate.angles import shortest
+from mapsweep.analysis.fate.passes import find_fates
+from mapsweep.analysis.fate.population import population_of
+from mapsweep.analysis.fate.records import SETTLED, Fates
+from mapsweep.analysis.problem_sets import ProblemSets, forced_parameters
+from mapsweep.analysis.signs import FINDINGS, Response, sign_codes, sign_of_total
+from mapsweep.checks import (
+    choice,
+    listed,
+    name_list,
+    shown,
+    some,
+)
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import names
+from mapsweep.kernel.batch import Batch
+from mapsweep.model.model import update_of
+
+_SIGNIFICANT = 4  # times the estimated error
+_ROUNDING = 2e-14  # of a state's size
+
+
+class ResponseToForcing(Analysis):
+    name = "response"
+    keys = ("baseline", "average")
+    variables = (
+        Variable("baseline", float, "mean without forcing", BY_STATE),
+        Variable("excess", float, "mean minus baseline", BY_STATE, turning_point=0),
+        Variable(
+            "response",
+            Response,
+            "sign of the total excess",
+            headline=True,
+            title="Response of the total to forcing",
+            findings=FINDINGS,
+        ),
+        Variable(
+            "response_by_state",
+            Response,
+            "sign of the excess",
+            BY_STATE,
+            label="response of",
+            title="Response of each state to forcing",
+            findings=FINDINGS,
+        ),
+    )
+    figures = (Figure("response", "random sets", ("baseline", "state_mean", "response")),)
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        baseline = given.get("baseline", "averaged" if "average" in given else "frozen")
+        options: Options = {"baseline": choice(baseline, f"{where}.baseline", ("frozen", "averaged"))}
+        if "average" in given:
+            if options["baseline"] == "frozen":
+                raise InputError(f'{where}.average: it goes with baseline = "averaged"')
+            options["average"] = some(name_list, given["average"], f"{where}.average", '["b"]')
+        return options
+
+    @classmethod
+    def complete(cls, options: Options, cases: Sequence[Context]) -> None:
+        forced = sorted({name for case in cases for name in case.forced})
+        for name in options.get("average", ()):
+            if name not in forced:
+                hint = suggestion(name, forced) or f"; the forced ones are {listed(forced)}" * bool(forced)
+                raise InputError(f"analysis.response.average: {shown(name)} is not a forced parameter{hint}")
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self.is_frozen = options["baseline"] == "frozen"
+        if not self.is_frozen and "t" in names(*update_of(case.problem.model)):
+            raise InputError(
+                "analysis.response.baseline: the equations use t directly, so there is no parameter to average; "
+                'move the forcing into [parameters], or use "frozen"'
+            )
+
+    def orbits(self) -> int:
+        return self.case.problem.period // 2 if self.is_frozen else 1
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        forced = _mean_and_error(sets.fates)
+        if sets.problem.period == 1:
+            unforced = forced
+        elif self.is_frozen:
+            # An angle's means are averaged as turns from the forced one, so that the seam does not part them.
+            moduli = sets.batch.moduli()
+            phases = ((_nearest(mean, forced[0], moduli), error) for mean, error in _frozen(sets))
+            unforced = total(map(np.array, phases)) / sets.problem.period
+        else:
+            averaged = _averaged(sets, self.options.get("average"))
+            unforced = _mean_and_error(find_fates(averaged, sets.initial, sets.problem))
+        excess, tolerance = forced[0] - unforced[0], _SIGNIFICANT * (forced[1] + unforced[1])
+        excess = shortest(excess, sets.batch.moduli())
+        return {
+            "baseline": unforced[0],
+            "excess": excess,
+            "response": sign_of_total(excess, tolerance, population_of(sets.problem.model, sets.batch)),
+            "response_by_state": sign_codes(excess, tolerance),
+        }
+
+
+def _nearest(angle: Floats, to: Floats, moduli: Floats) -> Floats:
+    return np.where(moduli != 0, to + shortest(angle - to, moduli), angle)
+
+
+def _mean_and_error(fates: Fates) -> Floats:
+    return np.where(fates.among(SETTLED), [fates.mean, (fates.mean_error + _ROUNDING) * fates.size], np.nan)
+
+
+def _frozen(sets: ProblemSets) -> Iterator[Floats]:
+    """The mean and its error for the map held at each phase in turn."""
+    batch = sets.batch
+    for phases in in_groups(batch.period, sets.count, batch.size):
+        held = Batch(batch.program, np.hstack([batch.at_phase(phase) for phase in phases]), period=1)
+        fates = find_fates(held, np.tile(sets.initial, len(phases)), sets.problem)
+        yield from np.split(_mean_and_error(fates), len(phases), axis=-1)
+
+
+def _averaged(sets: ProblemSets, chosen: list[str] | None) -> Batch:
+    """The batch with the chosen parameters held at their averages. Those defined from them follow."""
+    problem = sets.problem
+    forced = forced_parameters(problem)
+    held = forced if chosen is None else forced.intersection(chosen)
+    shape = (problem.period, sets.count)
+    averages = {name: total(np.broadcast_to(sets.values[name], shape)) / problem.period for name in held}
+    rest = replace(problem, parameters={name: node for name, node in problem.parameters.items() if name not in held})
+    rest = replace(rest, period=problem.period if forced_parameters(rest) else 1)
+    return sets.batch_with(ProblemSets(rest, {**sets.inputs, **averages}, sets.samples).values, rest.period)

@@ -1,0 +1,190 @@
+"""The mean's expansion to second order in the forcing strengths, by implicit differentiation at zero forcing.
+
+Differentiating x' = f(t, x, s) along two directions in s gives a larger map, for x and its derivatives u, v and w.
+Each derivative obeys a linear recurrence with the Jacobian of f, so its periodic solution takes one linear solve.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, Results, pick, pick_all, total
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Labels, Options, Trial, Variable
+from mapsweep.analysis.fate.passes import find_fates
+from mapsweep.analysis.fate.population import population_of
+from mapsweep.analysis.fate.records import HYPERBOLIC
+from mapsweep.analysis.methods.equilibrium import Equilibrium, find_equilibrium, guessed
+from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, times
+from mapsweep.analysis.signs import FINDINGS, Response, sign_codes, sign_of_total
+from mapsweep.checks import (
+    name_list,
+    shown,
+    some,
+)
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.calculus import differentiate
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import ZERO, expand, substitute, symbol
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import program_of
+from mapsweep.kernel.matrices import log_radius, solve_shifted, stacked
+from mapsweep.kernel.program import Program
+from mapsweep.model.model import update_of
+
+_NOISE = 1e-11  # of the terms that were summed
+_ROUNDING = 1e-14  # of the equilibrium
+
+
+_MAX_STRENGTHS = 32
+_BY_STRENGTH = ("state", "strength_i")
+
+
+class Signature(Analysis):
+    name = "signature"
+    keys = ("strengths",)
+    variables = (
+        Variable("signature_linear", float, "first-order terms of the mean", _BY_STRENGTH, turning_point=0),
+        Variable("signature", float, "second-order terms of the mean", (*_BY_STRENGTH, "strength_j"), turning_point=0),
+        Variable(
+            "signature_sign",
+            Response,
+            "sign of the predicted total excess",
+            headline=True,
+            label="predicted response",
+            title="Response of the total, as the signature predicts",
+            note="Sets with no hyperbolic equilibrium, and so no signature (undefined): {undefined:,}.",
+            findings=FINDINGS,
+        ),
+        Variable(
+            "signature_sign_by_state",
+            Response,
+            "sign of the predicted excess",
+            BY_STATE,
+            label="predicted response of",
+            title="Response of each state, as the signature predicts",
+            findings=FINDINGS,
+        ),
+    )
+    solves = True
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        return {"strengths": some(name_list, given.get("strengths"), f"{where}.strengths", '["alpha"]', _MAX_STRENGTHS)}
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self.strengths = tuple(options["strengths"])
+        for name in filter(case.forced.__contains__, self.strengths):
+            raise InputError(
+                f"analysis.signature.strengths: {name!r} is itself forced; a strength is the size of a forcing, "
+                'as alpha is in K = "K0 * (1 + alpha * (-1)^t)"'
+            )
+        self.guess = Equilibrium(case.tables.get(Equilibrium.name, {}), case).guess
+
+    def check(self, trial: Callable[..., Trial]) -> None:
+        for name in self.strengths:
+            if name not in self.case.parameters:
+                hint = suggestion(name, self.case.parameters)
+                raise InputError(f"analysis.signature.strengths: {shown(name)} is not a parameter{hint}")
+
+    def labels(self) -> Labels:
+        return {"strength_i": list(self.strengths), "strength_j": list(self.strengths)}
+
+    def states_held(self) -> int:
+        return 4 * self.case.problem.period
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        problem, strengths, period = sets.problem, self.strengths, sets.problem.period
+        at_rest = replace(
+            sets, problem=replace(problem, parameters={**problem.parameters, **dict.fromkeys(strengths, ZERO)})
+        )
+        point = _equilibrium(at_rest, guessed(at_rest, self.guess))
+        _, matrix, exponent = at_rest.batch.monodromy(point, np.full(sets.count, float(period)))
+        point[:, ~_is_hyperbolic(matrix, exponent)] = np.nan
+
+        program, zero = _derivatives(sets, strengths), np.zeros_like(point)
+
+        def along(i: int, j: int) -> Batch:
+            values: dict[str, Floats | float] = {**sets.inputs, "t": times(period), **dict.fromkeys(strengths, 0.0)}
+            for index, name in enumerate(strengths):
+                values |= {f"u:{name}": float(index == i), f"v:{name}": float(index == j)}
+            return Batch(program, program.constants(values, period, sets.count), period)
+
+        def periodic(batch: Batch, part: int, *start: Floats) -> Floats:
+            return solve_shifted(matrix, exponent, np.split(batch.advance(np.vstack(start), period), 4)[part])
+
+        first = [periodic(along(i, i), 1, point, zero, zero, zero) for i in range(len(strengths))]
+        own = sets.at_start([symbol(name) for name in strengths])
+        linear = np.empty((len(point), len(strengths), sets.count))
+        quadratic = np.zeros((len(point), len(strengths), len(strengths), sets.count))
+        excess, tolerance = zero, _ROUNDING * np.abs(point)
+        for i, j in combinations_with_replacement(range(len(strengths)), 2):
+            batch = along(i, j)
+            second = periodic(batch, 3, point, first[i], first[j], zero)
+            orbit = batch.record(np.vstack([point, first[i], first[j], second]), period)
+            means, sizes = np.split(total(orbit) / period, 4), np.split(np.abs(orbit).max(axis=0), 4)
+            quadratic[:, i, j] = means[3] / (2 if i == j else 1)
+            excess = excess + quadratic[:, i, j] * own[i] * own[j]
+            tolerance = tolerance + _NOISE * sizes[3] * np.abs(own[i] * own[j])
+            if i == j:
+                linear[:, i] = means[1]
+                excess = excess + means[1] * own[i]
+                tolerance = tolerance + _NOISE * sizes[1] * np.abs(own[i])
+
+        missing = ~(np.isfinite(point) & np.isfinite(excess)).all(axis=0)
+        for array in (linear, quadratic, excess):
+            array[..., missing] = np.nan
+        return {
+            "signature_linear": linear,
+            "signature": quadratic,
+            "signature_sign": sign_of_total(excess, tolerance, population_of(problem.model, sets.batch)),
+            "signature_sign_by_state": sign_codes(excess, tolerance),
+        }
+
+
+def _derivatives(sets: ProblemSets, strengths: tuple[str, ...]) -> Program:
+    """The map of (x, u, v, w). The colons keep its names apart from the user's."""
+    model = sets.problem.model
+    others = {name: node for name, node in sets.problem.parameters.items() if name not in strengths}
+    update = substitute(in_model_time(update_of(model), model), expand(others, "parameters"))
+    u, v = ({name: symbol(f"{part}:{name}") for name in (*model.states, *strengths)} for part in "uv")
+    along_u = differentiate(update, u)
+    along_both = differentiate(along_u, v | {f"u:{name}": symbol(f"w:{name}") for name in model.states})
+    states = (*model.states, *(f"{part}:{name}" for part in "uvw" for name in model.states))
+    return program_of((*update, *along_u, *differentiate(update, v), *along_both), states)
+
+
+def _equilibrium(sets: ProblemSets, guess: Floats | None) -> Floats:
+    """The guessed equilibrium, or else the one that the unforced orbit reaches, or else one found by search."""
+    problem, batch = sets.problem, sets.batch
+    # Unless other forcing remains, a cycle of the forcing's period is not an equilibrium.
+    steady = np.ones(sets.count, dtype=bool)
+    at_first_phase = batch.at_phase(0)
+    for phase in range(1, batch.period):
+        steady &= (batch.at_phase(phase) == at_first_phase).all(axis=0)
+    held = Batch(batch.program, np.ascontiguousarray(at_first_phase), period=1)
+
+    point = np.empty_like(sets.initial)
+    for whole, which in ((held, np.flatnonzero(steady)), (batch, np.flatnonzero(~steady))):
+        part, initial = whole[which], pick(sets.initial, which)
+        fates = find_fates(part, initial, problem)
+        found = np.where(fates.span(part.period) == part.period, fates.final, np.nan)
+        rest = np.flatnonzero(np.isnan(found[0]) | (guess is not None))
+        rest_guess = None if guess is None else pick(guess, which[rest])
+        searched = find_equilibrium(part[rest], pick(initial, rest), pick_all(fates, rest), rest_guess)
+        found[:, rest] = np.where(np.isnan(searched), pick(found, rest), searched)
+        point[:, which] = found
+    return point
+
+
+def _is_hyperbolic(matrix: Floats, exponent: Floats) -> Mask:
+    log_multiplier = log_radius(matrix, exponent)
+    hyperbolic = log_multiplier < -HYPERBOLIC
+    unstable = np.flatnonzero(log_multiplier > HYPERBOLIC)
+    if len(unstable):
+        moduli = np.abs(np.linalg.eigvals(stacked(pick(matrix, unstable))))
+        logs = np.log(moduli) + exponent[unstable, np.newaxis] * np.log(2)
+        hyperbolic[unstable] = (np.abs(logs) > HYPERBOLIC).all(axis=1)
+    return hyperbolic

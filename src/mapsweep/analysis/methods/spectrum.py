@@ -1,0 +1,140 @@
+"""All Lyapunov exponents, by the QR method."""
+
+from collections.abc import Collection
+from itertools import combinations
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, Results, by_length, pick, total
+from mapsweep.analysis.base import Analysis, Labels, Variable
+from mapsweep.analysis.fate.records import APERIODIC
+from mapsweep.analysis.fate.second import ends
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.random import uniforms
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import walk
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.depth import DEEP
+from mapsweep.kernel.launch import Indices
+
+_ALIGNING_STEPS = 256
+_ALIGNING_TURNS = 16
+_SEPARATE = 1e-11
+_ROUNDING = 1e-14  # of a block's entries
+
+
+class Spectrum(Analysis):
+    name = "spectrum"
+    variables = (
+        Variable(
+            "spectrum",
+            float,
+            "all Lyapunov exponents, largest first",
+            ("exponent",),
+            label="Lyapunov exponent",
+            turning_point=0,
+        ),
+    )
+
+    def labels(self) -> Labels:
+        return {"exponent": list(range(len(self.case.problem.model.states)))}
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        batch, fates = sets.batch, sets.fates
+        spectrum = np.full_like(fates.final, np.nan)
+        unit = np.where(fates.size > 0, fates.size, np.where(sets.initial != 0, np.abs(sets.initial), 1))
+
+        span = fates.span(batch.period)
+        steps = np.where(fates.among(APERIODIC), 2.0 * fates.steps, 0)
+        for method, length in ((_on_cycles, span), (_by_averaging, steps)):
+            for which, part, final in ends(batch, fates, by_length(np.flatnonzero(length), length)):
+                units = np.vstack(
+                    [np.maximum(pick(unit, which), DEEP * part.program.wide), np.ones_like(final[batch.size :])]
+                )
+                # Each margin of the second pass follows from the states, and so adds an exponent that is the least.
+                spectrum[:, which] = -np.sort(-method(part, final, length[which], units), axis=0)[: batch.size]
+        return {"spectrum": spectrum}
+
+
+def _frame_for(acts_on: Mask) -> tuple[Floats, Indices]:
+    """A frame, and for each of its directions the number of its group: states that all act on one another.
+
+    Within a group it is in no special position, so its directions come to be ordered by their exponents. Groups
+    are kept apart, those that are acted on first. Then the QR method keeps the Jacobian's zeros exactly, and equal
+    multipliers along a chain of stages stay equal, where rounding would split them by its n-th root.
+    """
+    size = len(acts_on)
+    reaches = acts_on | np.eye(size, dtype=bool)
+    for _ in range(size.bit_length()):
+        reaches = reaches.astype(np.float32) @ reaches.astype(np.float32) > 0
+    group = (reaches & reaches.T).argmax(axis=1)
+    order = np.lexsort((group, reaches.sum(axis=1)))
+    frame = np.zeros((size, size))  # column, row
+    for each in np.unique(group):
+        columns = np.flatnonzero(group[order] == each)
+        draws = uniforms(0, "frame", np.arange(len(columns) ** 2)).reshape(len(columns), -1)
+        frame[np.ix_(columns, order[columns])], _ = np.linalg.qr(draws - 0.5)
+    return frame.ravel(), group[order]
+
+
+def _by_averaging(batch: Batch, state: Floats, steps: Floats, unit: Floats) -> Floats:
+    aligning = np.full_like(steps, -(-_ALIGNING_STEPS // batch.period) * batch.period)
+    uses = [set(walk([node])) for node in batch.program.step]
+    frame, _ = _frame_for(np.array([[each in used for used in uses] for each in batch.program.states]))
+    frame = np.repeat(frame[:, np.newaxis], len(batch), axis=1)
+    first, _ = batch.stretch(state, frame, aligning, unit)
+    logs, _ = batch.stretch(state, frame, steps, unit)
+    return np.where(np.isneginf(first), -np.inf, logs / steps)
+
+
+def _on_cycles(batch: Batch, point: Floats, span: Floats, unit: Floats) -> Floats:
+    """The logs of the multipliers' moduli, per step.
+
+    In the Jacobian product itself, rounding would bury the small multipliers of a long cycle. After some turns of the
+    QR method it falls into blocks of multipliers of like size, and each block's eigenvalues are accurate.
+    """
+    size = batch.size
+    # A cycle may have more zeros than the equations show, as it does where a species is absent.
+    patterns, kind = np.unique(batch.monodromy(point, span)[1] != 0, axis=1, return_inverse=True)
+    starts = zip(*(_frame_for(each.reshape(size, size)) for each in patterns.T), strict=True)
+    frame, group = (pick(np.transpose(each), kind.ravel()) for each in starts)
+    collapsed = np.zeros_like(point, dtype=bool)
+    for turn in range(_ALIGNING_TURNS + size, -1, -1):
+        before = frame.reshape(size, size, -1).copy()  # column, row, set
+        logs, product = batch.stretch(point.copy(), frame, span, unit, with_product=not turn)
+        collapsed |= np.isneginf(logs)
+    for k in range(1, size):
+        collapsed[k] |= collapsed[k - 1] & (group[k] == group[k - 1])
+    after, product = frame.reshape(size, size, -1), product.reshape(size, size, -1)
+    turned = total(before[:, np.newaxis, row] * after[:, row] for row in range(size))
+
+    edge = np.ones((size + 1, len(batch)), dtype=bool)
+    for k in range(1, size):
+        edge[k] = collapsed[k] | (np.abs(turned[k:, :k]) <= _SEPARATE).all(axis=(0, 1))
+    result = logs.copy()
+    for first, last in combinations(range(size + 1), 2):
+        which = np.flatnonzero(edge[first] & edge[last] & ~edge[first + 1 : last].any(axis=0))
+        if last - first > 1 and len(which):
+            block = slice(first, last)
+            own = pick(logs[block], which)
+            triangle = pick(product[block, block], which) * np.exp(own - own.max(axis=0))[:, np.newaxis]
+            rotation = pick(turned[block, block], which)
+            matrix = np.moveaxis(total(rotation[:, k, np.newaxis] * triangle[k] for k in range(last - first)), -1, 0)
+            finite = np.isfinite(matrix).all(axis=(1, 2))
+            moduli = np.full(matrix.shape[:2], np.nan)
+            moduli[finite] = np.abs(_eigenvalues(matrix[finite]))
+            result[block, which] = np.log(moduli).T + own.max(axis=0)
+    return np.where(collapsed, -np.inf, result / span)
+
+
+def _eigenvalues(matrices: Floats) -> np.ndarray:
+    """Rounding scatters a repeated eigenvalue, but keeps the mean. So any that it could have parted are joined."""
+    values, vectors = np.linalg.eig(matrices)
+    values, vectors = values.astype(complex), vectors.astype(complex)
+    condition = np.linalg.norm(np.linalg.pinv(vectors, rcond=0), axis=2)
+    apart = np.abs(values[:, np.newaxis] - values[..., np.newaxis])
+    blur = _ROUNDING * np.abs(matrices).max(axis=(1, 2), initial=0)[:, np.newaxis] * condition
+    joined = apart <= np.minimum(blur[:, np.newaxis], blur[..., np.newaxis])
+    for _ in range(values.shape[1].bit_length()):
+        joined = joined @ joined
+    return (joined * values[:, np.newaxis]).sum(axis=2) / np.maximum(joined.sum(axis=2), 1)

@@ -1,0 +1,98 @@
+"""From a problem and its inputs to what the kernels take: a batch of constants and the initial states."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.fate.passes import find_fates
+from mapsweep.analysis.fate.records import Fates
+from mapsweep.analysis.problem import Problem
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, substitute
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.building import program_of
+from mapsweep.kernel.program import Program
+from mapsweep.model.model import Model, update_of
+
+T = TypeVar("T")
+
+
+class _once(Generic[T]):
+    """A cached property. Python 3.11's own has one lock for all instances, so threads would take turns."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: object, owner: type) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
+
+
+def forced_parameters(problem: Problem) -> frozenset[str]:
+    return frozenset(name for name, node in expand(problem.parameters, "parameters").items() if "t" in names(node))
+
+
+def in_model_time(nodes: Sequence[Node], model: Model) -> tuple[Node, ...]:
+    """The user's t wraps round at the model's period, which may be shorter than the system's."""
+    return tuple(substitute(nodes, {"t": apply("%", TIME, number(model.period))}) if model.period else nodes)
+
+
+@lru_cache(maxsize=64)
+def program_for(problem: Problem) -> Program:
+    update, careful = in_model_time(update_of(problem.model), problem.model), problem.settings.arithmetic == "careful"
+    return program_of(update, problem.model.states, forced_parameters(problem), careful=careful)
+
+
+def times(period: int) -> Floats:
+    """The values of t, shaped to broadcast against the sets."""
+    return np.arange(period, dtype=np.float64)[:, np.newaxis]
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemSets:
+    problem: Problem
+    inputs: Mapping[str, Floats]
+    samples: NDArray[np.int64]
+
+    @property
+    def count(self) -> int:
+        return len(self.samples)
+
+    @_once
+    def definitions(self) -> dict[str, Node]:
+        return expand(self.problem.parameters, "parameters")
+
+    @_once
+    def values(self) -> dict[str, Floats]:
+        """Every input and parameter. Forced ones have a first axis for the phase."""
+        given = {**self.inputs, "t": times(self.problem.period)}
+        return given | dict(zip(self.definitions, evaluate(self.definitions.values(), given), strict=True))
+
+    @_once
+    def batch(self) -> Batch:
+        return self.batch_with(self.values, self.problem.period)
+
+    def batch_with(self, values: Mapping[str, Floats], period: int) -> Batch:
+        program = program_for(self.problem)
+        return Batch(program, program.constants(values, period, self.count), period)
+
+    @_once
+    def initial(self) -> Floats:
+        return self.at_start([self.problem.initial[state] for state in self.problem.model.states])
+
+    @_once
+    def fates(self) -> Fates:
+        return find_fates(self.batch, self.initial, self.problem)
+
+    def at_start(self, nodes: Sequence[Node]) -> Floats:
+        """A row for each node, with its value at t = 0."""
+        rows = np.empty((len(nodes), self.count))
+        for row, value in enumerate(evaluate(substitute(nodes, self.definitions), {**self.inputs, "t": 0.0})):
+            rows[row] = value
+        return rows

@@ -1,0 +1,79 @@
+"""The analyses of one case. They are computed a slice of the sets at a time, so that memory stays bounded."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.arrays import Results, most_sets
+from mapsweep.analysis.base import Analysis, Context, Labels, Variable
+from mapsweep.analysis.methods.attractor import Attractor
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem_sets import ProblemSets, program_for
+from mapsweep.analysis.registry import ANALYSES, VARIABLES
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import loop_for
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    problem: Problem
+    analyses: tuple[Analysis, ...]
+
+    @classmethod
+    def of(cls, case: Context) -> "Study":
+        chosen = [analysis(case.tables[name], case) for name, analysis in ANALYSES.items() if name in case.tables]
+        return cls(case.problem, (Attractor({}, case), *chosen))
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {variable.name: variable for analysis in self.analyses for variable in analysis.variables}
+
+    @property
+    def labels(self) -> Labels:
+        """Along each dimension that the variables add to a set's own."""
+        return {dim: labels for analysis in self.analyses for dim, labels in analysis.labels().items()}
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many plain sets take as long as one of these."""
+        orbit = max(1, self.problem.period // 16) * max(1, len(self.problem.model.states) // 4)
+        orbits = 1 + sum(each.orbits() for each in self.analyses)
+        return orbit * orbits * math.prod(each.passes() for each in self.analyses)
+
+    @property
+    def doubles_held(self) -> int:
+        """For each set, beyond what finding its fate takes."""
+        return len(self.problem.model.states) * sum(each.states_held() for each in self.analyses)
+
+    def prepare(self) -> None:
+        """Compile the loops that nearly every run needs. The rest are compiled when first called."""
+        for name in ("stepping.advance", "stepping.scan", "cycles.polish"):
+            loop_for(name, program_for(self.problem)).load()
+
+    def results(self, inputs: Mapping[str, Floats], samples: NDArray[np.int64], wanted: Collection[str]) -> Results:
+        """Each wanted variable, as (set, *its own dimensions).
+
+        `inputs` has a value for each set of each of the problem's inputs. `samples` has each set's sample index.
+        """
+        count, size = len(samples), len(self.problem.model.states)
+        held = 2 * program_for(self.problem).rows(self.problem.period) + self.doubles_held
+        slices = max(-(-count // most_sets(size, held)), 1)
+        parts = [
+            self._slice(ProblemSets(self.problem, {name: inputs[name][a:b] for name in inputs}, samples[a:b]), wanted)
+            for a, b in pairwise(count * index // slices for index in range(slices + 1))
+        ]
+        if slices > 1:
+            parts = [{name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted}]
+        return {name: np.moveaxis(parts[0][name].astype(VARIABLES[name].dtype, copy=False), -1, 0) for name in wanted}
+
+    def _slice(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        results: Results = {}
+        with np.errstate(all="ignore"):
+            for analysis in self.analyses:
+                if own := [variable.name for variable in analysis.variables if variable.name in wanted]:
+                    results |= analysis.compute(sets, own)
+        return results

@@ -1,0 +1,173 @@
+"""Checks of single values and tables that a user gives. Each returns its plain form, or names what is wrong."""
+
+import math
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.evaluate import evaluate
+from mapsweep.expression.graph import names
+from mapsweep.expression.parser import RESERVED_NAMES, parse
+from mapsweep.expression.tokens import is_name, normalise_name, plain
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 60
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: cut short, and with control characters escaped."""
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a number of more than 30 digits"
+    return str(value).lower() if isinstance(value, bool) else _SHORT.repr(value)
+
+
+def printable(message: str) -> str:
+    """A message on one line, with nothing of the user's in it that a terminal would act on."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+
+
+def listed(words: Iterable[object], limit: int = 12) -> str:
+    """
+    >>> listed("abcd", limit=3)
+    'a, b, c, ...'
+    """
+    texts = [str(word) for word in words]
+    return ", ".join(texts[:limit]) + ", ..." * (len(texts) > limit)
+
+
+def is_list(value: object) -> bool:
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def unwrapped(value: Any) -> Any:
+    """The Python value inside a NumPy scalar or an array of no dimensions, such as one picked from a result."""
+    return np.asarray(value).item() if getattr(value, "ndim", None) == 0 else value
+
+
+def real(value: Any, where: str) -> float:
+    """A finite number. Arithmetic in quotes, such as "2 * pi", counts as one."""
+    value = unwrapped(value)
+    if isinstance(value, str):
+        node = parse(value, where)
+        if names(node):
+            raise InputError(f"{where}: expected a number, not {shown(value)}")
+        value = float(evaluate([node], {})[0])
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{where}: expected a number, not {shown(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{where}: expected a finite number, not {shown(value)}")
+    return result
+
+
+def whole(value: Any, where: str, low: int, high: int) -> int:
+    """A whole number within limits, however it is written: 1e6 is one."""
+    value = unwrapped(value)
+    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 30:
+        value = int(value)
+    exact = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else real(value, where)
+    if exact != int(exact) or not low <= exact <= high:
+        raise InputError(f"{where}: expected a whole number from {low:,} to {high:,}, not {shown(value)}")
+    return int(exact)
+
+
+def choice(value: object, where: str, options: Collection[str]) -> str:
+    value = plain(value) if isinstance(value, str) else value
+    if not isinstance(value, str) or value not in options:
+        hint = suggestion(value, options) if isinstance(value, str) else ""
+        raise InputError(f"{where}: expected one of {listed(map(repr, options))}, not {shown(value)}{hint}")
+    return str(value)
+
+
+def section(value: object, where: str, keys: Collection[str] | None = None) -> dict[str, Any]:
+    """A table, with none but these keys if they are given. None counts as absent, as it does for an argument."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where}: expected a table of keys and values, not {shown(value)}")
+    for key in value:
+        if not isinstance(key, str):
+            raise InputError(f"{where}: a key must be text, not {shown(key)}")
+        if keys is not None and key not in keys:
+            known = f"; the keys here are {listed(keys)}" if keys else "; this table takes none"
+            raise InputError(
+                f"{where}{'.' * bool(where)}{quoted_key(key)}: unknown key{suggestion(key, keys) or known}"
+            )
+    return {key: item for key, item in value.items() if item is not None}
+
+
+def checked_name(name: object, where: str) -> str:
+    """A name that the user defines, normalised."""
+    normal = normalise_name(name) if isinstance(name, str) else ""
+    if not is_name(normal):
+        raise InputError(f"{where}: {name!r} is not a name: use letters, digits and _, and begin with a letter")
+    if normal in RESERVED_NAMES:
+        raise InputError(f"{where}.{normal}: {normal!r} has a fixed meaning in expressions; choose another name")
+    return normal
+
+
+def named(value: object, where: str) -> dict[str, Any]:
+    """A table whose keys are the user's names, normalised."""
+    entries: dict[str, Any] = {}
+    for key, item in section(value, where).items():
+        name = checked_name(key, where)
+        if name in entries:
+            raise InputError(f"{where}.{name}: it is given twice, in two spellings")
+        entries[name] = item
+    return entries
+
+
+def texts(value: Any, where: str) -> list[str]:
+    """A list of distinct texts. One text alone counts as a list of one."""
+    items = list(value) if is_list(value) else [value]
+    seen: dict[str, None] = {}
+    for item in items:
+        if not isinstance(item, str):
+            raise InputError(f"{where}: expected a list of texts in quotes, not {shown(item)}")
+        if item in seen:
+            raise InputError(f"{where}: {shown(item)} is listed twice")
+        seen[str(item)] = None
+    return list(seen)
+
+
+def name_list(value: Any, where: str) -> list[str]:
+    return texts([normalise_name(text.strip()) for text in texts(value, where)], where)
+
+
+def quoted_key(key: str) -> str:
+    """A key as it would stand in a dotted path."""
+    if key.replace("-", "_").isidentifier() and len(key) <= 60:
+        return key
+    return f'"{shown(key)[1:-1]}"'
+
+
+def some(check: Callable[..., list[str]], given: Any, where: str, example: str, limit: int = 1000) -> list[str]:
+    """A list that is not empty, as `texts` or `name_list` checks it."""
+    items = check([] if given is None else given, where)
+    if not 1 <= len(items) <= limit:
+        raise InputError(f"{where}: list from 1 to {limit:,}, as in {where.rpartition('.')[2]} = {example}")
+    return items
+
+
+def checked_expression(value: Any, where: str) -> str:
+    """An expression's text. A number counts as one."""
+    if isinstance(value, str):
+        return plain(value)
+    if is_list(value) or isinstance(value, dict | bool):
+        raise InputError(f"{where}: expected an expression in quotes, not {shown(value)}")
+    return repr(real(value, where))
+
+
+def check_state(state: str, states: Sequence[str], where: str) -> None:
+    if state not in states:
+        hint = suggestion(state, states) or f"; its states are {listed(states)}"
+        raise InputError(f"{where}.{state}: the model has no state {state!r}{hint}")

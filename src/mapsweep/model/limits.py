@@ -1,0 +1,5 @@
+"""The largest model."""
+
+MAX_STATES = 200
+MAX_OPERATIONS = 20_000
+MAX_PERIOD = 10_000

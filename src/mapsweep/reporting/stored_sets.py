@@ -1,0 +1,194 @@
+"""A result seen as a table with one row a set, read a block at a time so that memory stays bounded."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.errors import RunError
+from mapsweep.sweep.written.conditions import TRUTH
+
+BLOCK_VALUES = 2**21
+
+
+Block = dict[str, NDArray[Any]]
+
+
+def truth_codes(values: NDArray[Any]) -> NDArray[np.uint8]:
+    """The places in TRUTH of a condition's values, which are 0, 1 or NaN."""
+    return np.nan_to_num(values, nan=2).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """A result variable or a coordinate. `data` is a NumPy, dask or Zarr array, and is only read in slices."""
+
+    dims: tuple[str, ...]
+    data: Any
+    attrs: Mapping[str, Any]
+    is_condition: bool = False  # of [derived], stored as 1, 0 or NaN
+
+    @property
+    def is_text(self) -> bool:
+        return self.data.dtype.kind in "OSTU"
+
+    @cached_property
+    def _coded(self) -> tuple[tuple[str, ...], NDArray[np.intp]]:
+        codes: dict[str, int] = {}
+        texts = np.asarray(self.data[...])
+        coded = [codes.setdefault(str(text), len(codes)) for text in texts.ravel().tolist()]
+        return tuple(codes), np.reshape(coded, texts.shape)
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """What each code stands for, in a flag or in text, which is read as codes too. Empty for numbers."""
+        return self._coded[0] if self.is_text else tuple(self.attrs.get("flag_meanings", "").split())
+
+    def read(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        try:
+            values = np.asarray((self._coded[1] if self.is_text else self.data)[index])
+        except (ValueError, RuntimeError, OSError) as error:
+            advice = "if the store is damaged, `mapsweep status --verify` and then a run will mend it"
+            raise RunError(f"the results could not be read ({error}); {advice}") from error
+        # Dataset.where turns flags into floats, with NaN for the sets that it leaves out.
+        return np.nan_to_num(values).astype(np.uint8) if self.words and values.dtype.kind == "f" else values
+
+
+@dataclass(frozen=True)
+class Column:
+    """One value a set: `state_mean_x` is the array `state_mean` at the state x."""
+
+    array: str
+    index: tuple[int, ...] = ()
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSets:
+    """The sets of a result, or with `fixed`, those at one position along some of its dimensions."""
+
+    arrays: Mapping[str, Array]
+    fixed: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.arrays["outcome"].dims
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        whole = zip(self.dims, self.arrays["outcome"].data.shape, strict=True)
+        return {dim: 1 if dim in self.fixed else size for dim, size in whole}
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @property
+    def axes(self) -> list[str]:
+        """The grid axes that still vary."""
+        return [dim for dim, size in self.sizes.items() if dim not in ("case", "sample") and size > 1]
+
+    def at(self, positions: Mapping[str, int]) -> "StoredSets":
+        return replace(self, fixed={**self.fixed, **positions})
+
+    def labels(self, dim: str) -> list[Any]:
+        if dim in self.arrays:
+            return np.atleast_1d(np.asarray(self.arrays[dim].data[...])).tolist()
+        sizes = (array.data.shape[array.dims.index(dim)] for array in self.arrays.values() if dim in array.dims)
+        return list(range(next(sizes, 0)))
+
+    def inner_dims(self, name: str) -> tuple[str, ...]:
+        """The dimensions of an array within one set, such as `state`."""
+        dims = self.arrays[name].dims
+        declared = VARIABLES[name].dims if name in VARIABLES else ()  # in their order, even in a transposed Dataset
+        return tuple(dim for dim in dict.fromkeys((*declared, *dims)) if dim in dims and dim not in self.dims)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        columns = {dim: Column(dim) for dim in self.dims}
+        for name in self.arrays:
+            inner = self.inner_dims(name)
+            if name in inner:
+                continue
+            for entry in product(*(enumerate(map(str, self.labels(dim))) for dim in inner)):
+                index, labels = tuple(at for at, _ in entry), tuple(label for _, label in entry)
+                flat = "_".join((name, *labels))
+                while inner and (flat in columns or flat in self.arrays):
+                    flat += "_"
+                columns[flat] = Column(name, index, labels)
+        return columns
+
+    def columns_of(self, array: str) -> list[str]:
+        return [name for name, column in self.columns.items() if column.array == array]
+
+    def words(self, name: str) -> tuple[str, ...]:
+        array = self.arrays.get(name) or self.arrays.get(self.columns[name].array)
+        return array.words if array else ()
+
+    def is_condition(self, name: str) -> bool:
+        return name in self.arrays and self.arrays[name].is_condition
+
+    def stored_name(self, name: str) -> str:
+        """Of two names that differ only in case, one is stored with a _ after it; the user need not know which."""
+        known = {*self.arrays, *self.dims}
+        return f"{name}_" if name not in known and f"{name}_" in known else name
+
+    def dtype(self, name: str) -> np.dtype[Any]:
+        array = self.arrays.get(self.columns[name].array)
+        return np.dtype(array.data.dtype if array else np.int64)
+
+    def decoded(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
+        """A column's values with words in place of codes."""
+        if self.is_condition(name):
+            return np.array(TRUTH, dtype=object)[truth_codes(values)]
+        return np.array(words, dtype=object)[values] if (words := self.words(name)) else values
+
+    def blocks(self, names: Collection[str]) -> Iterator[Block]:
+        """`outcome` and these columns or whole arrays, for the computed sets, in order, with the set first."""
+        places = {name: self.columns.get(name, Column(name)) for name in ("outcome", *names)}
+        needed = {place.array for place in places.values()}
+        width = sum(math.prod(self._inner_shape(name)) for name in needed)
+        for region in self.regions(max(BLOCK_VALUES // width, 1)):
+            outcome = self._read("outcome", region)
+            done = outcome != Outcome.NOT_COMPUTED
+            if done.any():
+                keep = slice(None) if done.all() else done
+                read: dict[str, Any] = {
+                    name: (outcome if name == "outcome" else self._read(name, region))[keep] for name in needed
+                }
+                yield {name: read[place.array][:, *place.index] for name, place in places.items()}
+
+    def regions(self, limit: int) -> Iterator[dict[str, slice]]:
+        """Boxes of at most `limit` sets that cover them all in order."""
+        chunks = getattr(self.arrays["outcome"].data, "chunksize", (1,) * len(self.dims))
+        cuts: list[list[slice]] = []
+        for (dim, size), chunk in reversed(list(zip(self.sizes.items(), chunks, strict=True))):
+            first = self.fixed.get(dim, 0)
+            step = max(limit - limit % chunk if 0 < chunk <= limit < size else limit, 1)
+            cuts.insert(0, [slice(first + at, first + min(at + step, size)) for at in range(0, size, step)])
+            limit //= max(size, 1)
+        return (dict(zip(self.dims, box, strict=True)) for box in product(*cuts))
+
+    def _inner_shape(self, name: str) -> tuple[int, ...]:
+        if name not in self.arrays:
+            return ()
+        array = self.arrays[name]
+        return tuple(array.data.shape[array.dims.index(dim)] for dim in self.inner_dims(name))
+
+    def _read(self, name: str, region: Mapping[str, slice]) -> NDArray[Any]:
+        if name in self.arrays:
+            dims, inner = self.arrays[name].dims, self.inner_dims(name)
+            values = self.arrays[name].read(tuple(region.get(dim, slice(None)) for dim in dims))
+        else:
+            dims, inner, values = (name,), (), np.arange(region[name].start, region[name].stop)
+        values = values.transpose([dims.index(dim) for dim in (*self.dims, *inner) if dim in dims])
+        values = np.expand_dims(values, [axis for axis, dim in enumerate(self.dims) if dim not in dims])
+        extent, rest = [cut.stop - cut.start for cut in region.values()], self._inner_shape(name)
+        return np.broadcast_to(values, (*extent, *rest)).reshape(math.prod(extent), *rest)

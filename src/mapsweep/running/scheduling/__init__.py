@@ -1,0 +1,1 @@
+"""Handing chunks to threads or to a dask cluster."""

@@ -1,0 +1,116 @@
+"""Chunks on a dask.distributed cluster. Workers write to the store themselves, and send back nothing."""
+
+import itertools
+import pickle
+import sys
+import time
+import uuid
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any
+
+from mapsweep.errors import InputError, RunError
+from mapsweep.running.scheduling.job import KEPT, Job
+from mapsweep.running.scheduling.threads import Advance, Receive
+from mapsweep.store.arrays import Position
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_TASKS_PER_THREAD = 3
+_LEAST_TASKS = 32  # also what an adaptive cluster sees as demand before it has a worker
+_SECONDS_BETWEEN_LOOKS = 2
+_SECONDS_TO_CONNECT = 15
+
+
+def active_client() -> "Client | None":
+    """The Client that the program has made dask's default, if any."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            client = sys.modules["distributed"].default_client()
+            return client if client.status == "running" else None
+    return None
+
+
+@contextmanager
+def connected(scheduler: "str | Client | None") -> Iterator["Client | None"]:
+    if scheduler is None:
+        yield None
+        return
+    from distributed import Client
+    from distributed.comm import get_address_host_port
+
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running":
+            raise InputError(f"scheduler: this Client is {scheduler.status}")
+        yield scheduler
+        return
+    try:
+        if not 0 < get_address_host_port(scheduler, strict=False)[1] < 2**16:
+            raise ValueError
+    except (ValueError, TypeError, NotImplementedError):
+        raise InputError(
+            f"scheduler: give a dask Client or an address such as tcp://HOST:8786, not {scheduler!r}"
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"cannot reach a dask scheduler at {scheduler}: {error}") from error
+    with client:
+        yield client
+
+
+def thread_count(client: "Client") -> int:
+    return sum(client.nthreads().values())
+
+
+def run_on_cluster(
+    job: Job, positions: Sequence[Position], client: "Client", receive: Receive, advance: Advance
+) -> None:
+    from distributed import KilledWorker
+
+    name = uuid.uuid4().hex
+    waiting = iter(positions)
+    running: dict[Any, Position] = {}
+    finished: SimpleQueue[Any] = SimpleQueue()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Sent once, and as a task, which unlike scattered data outlives the workers that hold it.
+            shared = client.submit(pickle.loads, pickle.dumps(job), key=f"mapsweep-plan-{name}")
+        most, looked = 0, -float("inf")
+        while True:
+            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+                most, looked = max(_LEAST_TASKS, _TASKS_PER_THREAD * thread_count(client)), time.monotonic()
+            for position in itertools.islice(waiting, max(0, most - len(running))):
+                future = client.submit(Job.run, shared, position, key=(f"mapsweep-chunk-{name}", *position))
+                running[future] = position
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            try:
+                future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            except Empty:
+                advance(0)
+                continue
+            position = running.pop(future)
+            # Asking for a result that is only None would wait on the worker that holds it, which may have died.
+            receive(position, None if job.files and future.status == "finished" else future.result())
+            future.release()
+            advance(job.manifest.chunking.sets_in(position))
+    except (InputError, RunError):
+        raise
+    except KilledWorker as error:
+        raise RunError(f"workers keep dying on one chunk; they may need more memory{KEPT}") from error
+    except ImportError as error:
+        raise RunError(f"a worker lacks a package ({error}); install mapsweep on every worker") from error
+    except Exception as error:
+        if isinstance(error, OSError | CancelledError) or client.status != "running":
+            raise RunError(f"the dask scheduler is no longer there{KEPT}") from error
+        raise
+    finally:
+        for future in running:
+            future.release()

@@ -1,0 +1,28 @@
+"""The work of `run`: the fate of every set of a plan, and its analyses."""
+
+from typing import Any
+
+from mapsweep.running.work import Work
+from mapsweep.store.chunking import Region
+from mapsweep.store.contents import Arrays, Piece
+from mapsweep.sweep.computing.pieces import compute
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.resolve import restore
+
+
+class Survey(Work):
+    def __init__(self, plan: Plan) -> None:
+        self.contents = self.plan = plan
+        self.cost = max(case.study.cost for case in plan.details)
+        self.bytes_held = 8 * plan.details[0].study.doubles_held
+
+    @classmethod
+    def restored(cls, description: dict[str, Any], table: Arrays) -> Work:
+        return cls(restore(description, table))
+
+    def prepare(self) -> None:
+        for case in self.plan.details:
+            case.study.prepare()
+
+    def compute(self, region: Region) -> Piece:
+        return compute(self.plan, region)

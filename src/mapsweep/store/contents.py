@@ -1,0 +1,55 @@
+"""What a piece of work gives: the sets, the arrays that are stored for them, and the tallies that are kept."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+QUESTION = "threshold"  # in the description of a store of thresholds: the parameter, bracket and expression
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str  # "T" for text of any length
+    attrs: dict[str, Any]
+    role: Literal["result", "derived", "parameter", "label"]
+    source: str  # its name in the sweep, before any _ that keeps it apart from another
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Whole numbers that add up over the chunks of one case."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str
+    labels: dict[str, list[Any]]
+
+    @staticmethod
+    def over(labels: dict[str, list[Any]]) -> "Tally":
+        return Tally(tuple(labels), tuple(map(len, labels.values())), "int64", labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    dims: tuple[str, ...]  # the sets' own: case, the grid axes and sample, each where it applies
+    shape: tuple[int, ...]
+    cases: tuple[str, ...]
+    states: tuple[str, ...]
+    coordinates: dict[str, Any]  # the labels of every dimension but sample
+    arrays: dict[str, StoredArray]
+    table: Arrays
+    tallies: dict[str, Tally]
+    description: dict[str, Any]  # shaped like a sweep file, with the defaults filled in and a hash for the table
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The contents for one region."""
+
+    arrays: Arrays  # each with the region's extent along those of its dims that are the sets' own; maybe a view
+    tallies: Arrays

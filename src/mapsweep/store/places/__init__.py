@@ -1,0 +1,1 @@
+"""Where a store can lie: in a folder, or in an S3 bucket."""

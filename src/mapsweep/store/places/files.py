@@ -1,0 +1,178 @@
+"""The few operations that a store needs of the place where it lies. Every write is all or nothing."""
+
+import errno
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from mapsweep.errors import RunError
+
+Location = str | os.PathLike[str]
+
+_DRAFT = re.compile(r"\.mapsweep-[0-9a-f]{16}\.draft")
+_ATTEMPTS = 4
+_CAUSES = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "a file would pass the limit on file size",
+    errno.EROFS: "the file system is read-only",
+    errno.EACCES: "permission denied (the folder is read-only, or not yours)",
+}
+
+
+def draft_name() -> str:
+    return f".mapsweep-{os.urandom(8).hex()}.draft"
+
+
+def is_draft(name: str) -> bool:
+    return _DRAFT.fullmatch(name) is not None
+
+
+class Files(ABC):
+    """Files by key, a path with `/` from the store's root. `str()` is the location as the user gave it."""
+
+    def __init__(self, given: str, address: str) -> None:
+        self.given = given
+        self.address = address  # means the same in any working folder
+
+    def __str__(self) -> str:
+        return self.given
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def reader(self, key: str) -> BinaryIO: ...
+
+    @abstractmethod
+    def names(self, folder: str = "") -> list[str]:
+        """What lies directly in a folder; nothing if there is no such folder."""
+
+    @abstractmethod
+    def size(self, key: str) -> int | None: ...
+
+    @abstractmethod
+    def is_plain_file(self) -> bool:
+        """Whether a file, and not a folder, lies at the store's own path."""
+
+    @abstractmethod
+    def draft(self, key: str) -> Path:
+        """A new local path at which to build the file for `key`."""
+
+    @abstractmethod
+    def commit(self, draft: Path, key: str) -> None:
+        """Put a finished draft in its place, in one step."""
+
+    @abstractmethod
+    def commit_if_absent(self, draft: Path, key: str) -> None:
+        """The same, but of several writers only the first has any effect."""
+
+    @abstractmethod
+    def delete(self, keys: Iterable[str]) -> None: ...
+
+    def remove_if_empty(self, folder: str) -> None:  # noqa: B027 (object stores have no folders)
+        pass
+
+    def room(self) -> tuple[int | None, int | None]:
+        """Free bytes and free files, where they are known."""
+        return None, None
+
+    def read_each(self, keys: list[str]) -> Iterator[bytes | None]:
+        return map(self.read, keys)
+
+    def write(self, key: str, content: bytes, *, replace: bool = True) -> None:
+        for _ in attempts():
+            draft = self.draft(key)
+            try:
+                with suppress(FileNotFoundError):
+                    draft.write_bytes(content)
+                    (self.commit if replace else self.commit_if_absent)(draft, key)
+                    return
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+def attempts() -> Iterator[int]:
+    """A run that tidies up after a killed one cannot tell dead drafts from live ones, so writers try again."""
+    yield from range(_ATTEMPTS)
+    raise FileNotFoundError(errno.ENOENT, "files keep vanishing as they are written")
+
+
+class Folder(Files):
+    def __init__(self, given: str) -> None:
+        self.root = Path(os.path.expanduser(given)).absolute()  # noqa: PTH111 (leaves an unknown ~user alone)
+        super().__init__(given, str(self.root))
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self.root / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def reader(self, key: str) -> BinaryIO:
+        return (self.root / key).open("rb")
+
+    def names(self, folder: str = "") -> list[str]:
+        try:
+            return os.listdir(self.root / folder)  # noqa: PTH208 (many times faster than iterdir)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def size(self, key: str) -> int | None:
+        try:
+            return (self.root / key).stat().st_size
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def is_plain_file(self) -> bool:
+        return os.path.lexists(self.root) and not self.root.is_dir()
+
+    def draft(self, key: str) -> Path:
+        folder = (self.root / key).parent
+        if not folder.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
+        return folder / draft_name()
+
+    def commit(self, draft: Path, key: str) -> None:
+        draft.replace(self.root / key)
+
+    def commit_if_absent(self, draft: Path, key: str) -> None:
+        try:
+            os.link(draft, self.root / key)
+        except FileExistsError:
+            pass
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL):
+                raise
+            # No hard links here. A writer that loses this race finds out before it commits a chunk.
+            if self.size(key) is None:
+                self.commit(draft, key)
+
+    def delete(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            (self.root / key).unlink(missing_ok=True)
+
+    def remove_if_empty(self, folder: str) -> None:
+        with suppress(OSError):
+            (self.root / folder).rmdir()
+
+    def room(self) -> tuple[int | None, int | None]:
+        if not hasattr(os, "statvfs"):
+            return None, None
+        disk = os.statvfs(next(folder for folder in (self.root, *self.root.parents) if folder.exists()))
+        # Some file systems report totals of zero, meaning that they have no fixed limit.
+        return disk.f_bavail * disk.f_frsize if disk.f_blocks else None, disk.f_favail if disk.f_files else None
+
+
+@contextmanager
+def explained(files: Files, action: str, advice: str = "") -> Iterator[None]:
+    """Turn the system's errors into ones that a user can act on."""
+    try:
+        yield
+    except OSError as error:
+        cause = _CAUSES.get(error.errno or 0) or error.strerror or str(error) or type(error).__name__
+        raise RunError(f"cannot {action} {files}: {cause}{advice}") from error

@@ -1,0 +1,1 @@
+"""From a region of a plan to its arrays and tallies."""

@@ -1,0 +1,82 @@
+"""The arrays and tallies of one region of a plan: draw its sets, analyse them, and derive the rest."""
+
+import math
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.expression.evaluate import Floats
+from mapsweep.store.chunking import Region
+from mapsweep.store.contents import Arrays, Piece, StoredArray
+from mapsweep.sweep.computing.region_sets import RegionSets, results_of, sets_in
+from mapsweep.sweep.planning.parameters import by_phase
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.quantities import Quantity
+from mapsweep.sweep.planning.set_space import REDRAWN
+
+
+def compute(plan: Plan, region: Region) -> Piece:
+    """`region` is a box in `plan.shape`, within one case."""
+    sets = sets_in(plan, region)
+    case, count = sets.case, len(sets.samples)
+    results = results_of(case, sets.inputs, sets.samples, plan.wanted)
+    stored = {array.source for array in plan.arrays.values() if array.role == "derived"}
+    derived = {
+        name: case.derived[name].values(case.problem, sets.inputs, results, count)
+        for name in {*stored, *plan.conditions}
+    }
+    flags = [name for name in results if VARIABLES[name].flag_meanings]
+    tallies = {name: _flag_counts(results[name], plan.tallies[name].shape) for name in flags}
+    for name in plan.conditions:
+        true, false = (np.count_nonzero(derived[name] == value) for value in (1, 0))
+        tallies[name] = np.array([false, true, count - true - false])
+    for analysis in case.study.analyses:
+        if quantities := case.studied[analysis.name]:
+            tallies[analysis.name] = analysis.tally(partial(_redrawn, plan, sets, results, quantities))
+    return Piece(arrays_of(plan, region, sets, results, derived), tallies)
+
+
+def arrays_of(plan: Plan, region: Region, sets: RegionSets, results: Arrays, derived: Arrays) -> Arrays:
+    extent = dict(zip(plan.dims, (1,) * bool(plan.cases) + sets.shape, strict=True))
+    arrays = {}
+    for name, array in plan.arrays.items():
+        shape = tuple(extent.get(dim, size) for dim, size in zip(array.dims, array.shape, strict=True))
+        if array.role == "parameter":
+            arrays[name] = _parameter(plan, sets, array, shape)
+        elif array.role == "label":
+            arrays[name] = plan.table[array.source][region[-1]]
+        else:
+            arrays[name] = (results if array.role == "result" else derived)[array.source].reshape(shape)
+    return arrays
+
+
+def _redrawn(
+    plan: Plan, sets: RegionSets, results: Arrays, quantities: list[Quantity], names: Collection[str]
+) -> list[Floats]:
+    """The quantities when the named draws are made afresh."""
+    case, inputs = sets.case, sets.inputs
+    if keys := [key for key in inputs if case.inputs[key].name in names]:
+        inputs = inputs | {key: plan.sets.draws(case, key, sets.samples, REDRAWN) for key in keys}
+        results = results_of(case, inputs, sets.samples, {name for each in quantities for name in each.results})
+    return [quantity.values(case.problem, inputs, results, len(sets.samples)) for quantity in quantities]
+
+
+def _parameter(plan: Plan, sets: RegionSets, array: StoredArray, shape: tuple[int, ...]) -> Floats:
+    if array.source not in sets.case.nodes:
+        return np.full(shape, math.nan)
+    (values,) = by_phase(sets.case.problem, [sets.case.nodes[array.source]], sets.compact)
+    phases = shape[-1] if array.dims and array.dims[-1] not in plan.dims else 1
+    if array.source not in sets.case.forced:
+        values = values[..., :1]
+    elif values.shape[-1] != phases:
+        values = values[..., np.arange(phases) % values.shape[-1]]
+    own = zip(plan.dims[bool(plan.cases) :], sets.shape, strict=True)
+    return np.broadcast_to(values, (*(size if dim in array.dims else 1 for dim, size in own), phases)).reshape(shape)
+
+
+def _flag_counts(codes: NDArray[np.uint8], shape: tuple[int, ...]) -> NDArray[np.int64]:
+    columns = codes.reshape(len(codes), math.prod(shape[:-1])).T
+    return np.array([np.bincount(column, minlength=shape[-1]) for column in columns]).reshape(shape)

@@ -1,0 +1,55 @@
+"""The sets of one region of a plan, and their results."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.expression.evaluate import Floats
+from mapsweep.store.chunking import Region
+from mapsweep.store.contents import Arrays
+from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.domains import outside
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.sampling.samplers import Indices
+
+
+@dataclass(frozen=True)
+class RegionSets:
+    """A region's sets, in C order."""
+
+    case: Case
+    shape: tuple[int, ...]  # without the case
+    compact: dict[str, Floats]  # the inputs, each with length 1 along the dimensions on which it does not depend
+    inputs: dict[str, Floats]  # as `Study.results` takes them
+    samples: Indices
+
+
+def sets_in(plan: Plan, region: Region) -> RegionSets:
+    spans = [range(*part.indices(size)) for part, size in zip(region, plan.shape, strict=True)]
+    (number,) = spans.pop(0) if plan.cases else (0,)
+    case, shape = plan.details[number], tuple(map(len, spans))
+    position = np.ix_(*(np.arange(span.start, span.stop) for span in spans))
+    compact = plan.sets.inputs(case, position)
+
+    def flat(values: NDArray[Any]) -> NDArray[Any]:
+        return (values if values.shape == shape else np.broadcast_to(values, shape).copy()).reshape(-1)
+
+    samples = flat(position[-1]) if plan.sets.samples else np.zeros(math.prod(shape), np.int64)
+    return RegionSets(case, shape, compact, {key: flat(values) for key, values in compact.items()}, samples)
+
+
+def results_of(case: Case, inputs: Mapping[str, Floats], samples: Indices, wanted: Collection[str]) -> Arrays:
+    """What the study gives, except that a set outside the model's domains is `invalid` and has no other results."""
+    results = case.study.results(inputs, samples, wanted) if wanted else {}
+    if (refused := outside(case, inputs, len(samples))).any():
+        for name, values in results.items():
+            words = VARIABLES[name].flag_meanings
+            code = next((words.index(word) for word in ("invalid", "undefined", "undecided") if word in words), 0)
+            results[name] = values.copy()
+            results[name][refused] = math.nan if values.dtype.kind == "f" else code
+    return results

@@ -1,0 +1,241 @@
+"""Turn one case's entries into a Problem, and say where each of its inputs comes from."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+from mapsweep.analysis.base import Context
+from mapsweep.analysis.problem import Problem, Settings
+from mapsweep.analysis.study import Study
+from mapsweep.checks import check_state, listed
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, phases, substitute, symbol
+from mapsweep.expression.parser import parse
+from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.sweep.planning.drafts import Draft, mentioned
+from mapsweep.sweep.planning.parameters import dependents, reached
+from mapsweep.sweep.planning.quantities import Quantity, Scope
+from mapsweep.sweep.sampling.distributions import FAMILIES, Distribution
+from mapsweep.sweep.written.document import Document, json_safe
+from mapsweep.sweep.written.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
+
+_STEPS_A_PHASE = 256
+_LEAST_STEPS_A_PHASE = 4
+
+
+@dataclass(frozen=True)
+class Input:
+    """A value that varies from set to set. Its key is its symbol in the problem and its stream of random numbers."""
+
+    name: str  # as users know it: K for each of K's phases, initial_x for a start
+    where: str
+    distribution: Distribution | None = None
+    axis: Entry | None = None  # with neither, it is a table's column
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    draft: Draft
+    study: Study
+    inputs: dict[str, Input]
+    nodes: dict[str, Node]  # each parameter and start, under the name that users know
+    forced: frozenset[str]
+    derived: dict[str, Quantity]
+    studied: dict[str, list[Quantity]]  # by analysis: what its tally is of
+    defaults: Document  # by section, whatever the user left unsaid
+
+    @property
+    def problem(self) -> Problem:
+        return self.study.problem
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [quantity for quantities in self.studied.values() for quantity in quantities]
+
+    def sources(self, *roots: Node) -> list[str]:
+        """The inputs on which the roots depend."""
+        return [key for key in reached(self.problem.parameters, *roots) if key in self.inputs]
+
+
+def case_of(draft: Draft, document: Document, columns: Collection[str]) -> Case:
+    """`columns` are those of the table that stand for parameters and starts."""
+    builder = _Builder(draft, columns)
+    builder.fill_defaults(document["analysis"])
+    builder.define_parameters()
+    builder.define_starts()
+    forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
+    problem = Problem(draft.model, builder.definitions, builder.initial, builder.period, builder.settings())
+    varying = {each.where: (each.name, bool(each.distribution)) for each in builder.inputs.values()}
+    context = Context(
+        problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph
+    )
+    study = Study.of(context)
+    scope = Scope(study, draft.sections["derived"], list(builder.inputs))
+    starts = {f"initial_{state}": node for state, node in builder.initial.items()}
+    return Case(
+        draft,
+        study,
+        builder.inputs,
+        starts | {name: symbol(name) for name in builder.known},
+        forced,
+        {name: scope.derived(name) for name in draft.sections["derived"]},
+        {each.name: [scope.quantity(text, where) for where, text in each.studied] for each in study.analyses},
+        builder.defaults,
+    )
+
+
+class _Builder:
+    def __init__(self, draft: Draft, columns: Collection[str]) -> None:
+        self.draft, self.model = draft, draft.model
+        self.entries = {part: dict(draft.sections[part]) for part in ("parameters", "initial")}
+        self.starts = {f"initial_{state}": state for state in self.model.states}
+        self.columns = [name for name in columns if name not in self.entries["parameters"]]
+        self.defaults: Document = {"parameters": {}, "initial": {}, "settings": {}}
+        options = json_safe(draft.notes.options, "model")
+        self.defaults["model"] = {
+            key: value for key, value in options.items() if key not in draft.sections["model"] and value is not None
+        }
+        self.definitions: dict[str, Node] = {}
+        self.initial: dict[str, Node] = {}
+        self.inputs: dict[str, Input] = {}
+        self.period = self._period()
+
+    @property
+    def known(self) -> list[str]:
+        return [*self.entries["parameters"], *(name for name in self.columns if name not in self.starts)]
+
+    def _is_start(self, name: str) -> bool:
+        """A parameter that happens to be called initial_x keeps its name."""
+        return name in self.starts and name not in self.entries["parameters"]
+
+    def _period(self) -> int:
+        period = self.model.period or 1
+        for name, entry in self.entries["parameters"].items():
+            period = math.lcm(period, len(list(parts_of(entry))))
+            if period > MAX_PERIOD:
+                raise InputError(
+                    f"parameters.{name}: with these phases the system's period, the least common multiple of all "
+                    f"periods, reaches {period:,}, and the limit is {MAX_PERIOD:,}"
+                )
+        return period
+
+    def fill_defaults(self, analysis: Document) -> None:
+        for name in self.entries["parameters"]:
+            if name in self.model.states:
+                raise InputError(f"parameters.{name}: {name!r} is a state; its start goes in [initial]")
+            if name in self.model.terms:
+                raise InputError(f"parameters.{name}: {name!r} is already defined, in model.terms")
+        for state in self.entries["initial"]:
+            check_state(state, self.model.states, "initial")
+        for column, state in self.starts.items():
+            if state not in self.entries["initial"] and column not in self.columns:
+                if state not in self.draft.notes.initial:
+                    raise InputError(f"initial.{state}: it is missing; every state needs a start")
+                self._default("initial", state, self.draft.notes.initial[state])
+        while True:
+            uses = mentioned(replace(self.draft, sections=self.draft.sections | self.entries), analysis)
+            given = {*self.known, "t"}
+            missing = [
+                name for name in uses if name not in given and (name not in self.starts or uses[name] == "the model")
+            ]
+            if not missing:
+                return
+            for name in missing:
+                if name not in self.draft.notes.defaults:
+                    self._missing(name, uses, missing)
+                self._default("parameters", name, self.draft.notes.defaults[name])
+
+    def _default(self, part: str, name: str, value: float | str) -> None:
+        self.entries[part][name] = self.defaults[part][name] = checked_entry(value, f"{part}.{name}")
+
+    def _missing(self, name: str, uses: dict[str, str], missing: list[str]) -> NoReturn:
+        where = uses[name]
+        if name in self.model.states:
+            raise InputError(f"{where}: {name!r} is a state, which only equations can use; its start is initial_{name}")
+        if name in self.draft.sections["derived"]:
+            raise InputError(
+                f"{where.replace('the model', 'model')}: {name!r} is derived after the run; define it in [parameters]"
+            )
+        if where != "the model":
+            raise InputError(f"{where}: unknown name {name!r}{suggestion(name, self.known)}")
+        spare = [given for given in self.entries["parameters"] if given not in uses]
+        for given in spare:
+            if hint := suggestion(given, missing):
+                raise InputError(f"parameters.{given}: the model has no such parameter{hint}")
+        hint = "; for the exponential function, write exp(...)" * (name == "e")
+        if not self.draft.notes.name and (
+            near := suggestion(name, [*self.known, *self.model.states, *self.model.terms])
+        ):
+            hint = hint or near
+        others = [other for other in missing if other != name and other not in self.draft.notes.defaults]
+        hint += f" (also missing: {listed(others)})" * bool(others) + f" (not used: {listed(spare)})" * bool(spare)
+        raise InputError(f"parameters.{name}: the model uses it, but it has no value{hint}")
+
+    def define_parameters(self) -> None:
+        for name in self.columns:
+            state = self.starts.get(name)
+            if state is None or state not in self.entries["initial"]:
+                self.inputs[f"initial.{state}" if state else name] = Input(name, f"table, column {name}")
+        for name, entry in self.entries["parameters"].items():
+            where = self.draft.place("parameters", name)
+            parts = [self._node(part, name + suffix, name, where + suffix) for suffix, part in parts_of(entry)]
+            if name not in self.inputs:
+                self.definitions[name] = phases(parts) if kind_of(entry) == "phases" else parts[0]
+            for start in filter(self._is_start, names(*parts)):
+                raise InputError(
+                    f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
+                )
+        expand(self.definitions, "parameters")  # refuses a circular definition
+
+    def define_starts(self) -> None:
+        starts = {
+            name: self._node(
+                self.entries["initial"][state], f"initial.{state}", name, self.draft.place("initial", state)
+            )
+            if state in self.entries["initial"]
+            else symbol(f"initial.{state}")
+            for name, state in self.starts.items()
+        }
+        # The mark keeps starts apart from parameters while they are written out in terms of one another.
+        own = {name: symbol(f"{name}'") for name in starts if self._is_start(name)}
+        try:
+            full = expand({f"{name}'": substitute([node], own)[0] for name, node in starts.items()}, "initial")
+        except InputError as error:
+            raise InputError(str(error).replace("'", "").replace("initial.initial_", "initial.")) from None
+        self.initial = {state: full[f"{name}'"] for name, state in self.starts.items()}
+
+    def _node(self, entry: Entry, key: str, name: str, where: str) -> Node:
+        if isinstance(entry, str):
+            return self._graph(entry, where)
+        if not isinstance(entry, dict):
+            return number(entry)
+        kind = kind_of(entry)
+        self.inputs[key] = Input(
+            name, where, distribution_of(entry) if kind in FAMILIES else None, entry if kind in AXES else None
+        )
+        return symbol(key)
+
+    def _graph(self, text: str, where: str) -> Node:
+        node = parse(text, where)
+        if "t" not in names(node) or self.model.period == self.period:
+            return node
+        if self.model.period is None:
+            raise InputError(f"{where}: it uses t, so give model.period, after which t repeats")
+        return substitute([node], {"t": apply("%", TIME, number(self.model.period))})[0]
+
+    def state_graph(self, text: str, where: str) -> Node:
+        starts = {name: self.initial[state] for name, state in self.starts.items() if self._is_start(name)}
+        return substitute([self._graph(text, where)], starts)[0]
+
+    def settings(self) -> Settings:
+        given = self.draft.sections["settings"]
+        usual = vars(Settings(max_steps=max(Settings.max_steps, _STEPS_A_PHASE * self.period)))
+        self.defaults["settings"] = {key: value for key, value in usual.items() if key not in given}
+        settings = Settings(**usual | given)
+        if settings.max_steps < (least := _LEAST_STEPS_A_PHASE * self.period):
+            raise InputError(
+                f"settings.max_steps: {settings.max_steps:,} is too few to judge an orbit whose system has period "
+                f"{self.period:,}; give at least {least:,}"
+            )
+        return settings

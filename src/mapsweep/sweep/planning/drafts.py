@@ -1,0 +1,98 @@
+"""Each case's entries: the sweep's own, replaced where the case says so, with its model built."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from mapsweep.analysis.registry import ANALYSES
+from mapsweep.checks import section, shown
+from mapsweep.errors import InputError
+from mapsweep.expression.graph import names
+from mapsweep.model import Model, catalogue
+from mapsweep.model.model import notes_of
+from mapsweep.model.notes import Notes
+from mapsweep.sweep.written.conditions import parse_with_words
+from mapsweep.sweep.written.document import CASE_KEYS, Document, case_prefix, merged_model
+from mapsweep.sweep.written.entries import Entry, parts_of
+
+
+@dataclass(frozen=True)
+class Draft:
+    label: str | None
+    change: Document  # what the case itself says
+    sections: Document  # model, parameters, initial, derived and settings, with the changes made
+    model: Model
+    notes: Notes
+
+    def place(self, part: str, key: str) -> str:
+        """The key under which the user wrote this entry."""
+        return f"{case_prefix(self.label) * (key in self.change.get(part, ()))}{part}.{key}"
+
+
+@contextmanager
+def in_case(label: str | None, change: Document) -> Iterator[None]:
+    """Make messages name the case: in the key where the case wrote it, and otherwise in front."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        if label is None or message.startswith("cases."):
+            raise
+        part, key, *_ = (*message.partition(":")[0].replace("[", ".").split("."), "")
+        own = key in change.get(part, ())
+        raise InputError(case_prefix(label) + message if own else f"in case {shown(label)}, {message}") from None
+
+
+def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
+    """`given` is the sweep as passed, whose Model objects may carry the defaults of a traced function."""
+    build: Callable[[str], Model] = cache(lambda text: _model(json.loads(text)))
+    drafts = []
+    for label, change in (document["cases"] or {None: {}}).items():
+        sections = {part: document[part] | change.get(part, {}) for part in CASE_KEYS}
+        sections["model"] = merged_model(document["model"], change.get("model", {}))
+        with in_case(label if change.get("model") else None, change):
+            model = build(json.dumps(sections["model"]))
+        passed = [(given["cases"][label] or {}).get("model") if label else None, given.get("model"), model]
+        noted = model if notes_of(model).name else next(each for each in passed if isinstance(each, Model))
+        drafts.append(Draft(label, change, sections, model, notes_of(noted)))
+    return drafts
+
+
+def _model(table: Document) -> Model:
+    if "name" in table:
+        for key in sorted(table.keys() & {"equations", "terms"}):
+            raise InputError(f"model.{key}: give either a name from the catalogue or equations, not both")
+        return catalogue(table["name"], **{key: value for key, value in table.items() if key != "name"})
+    if "equations" not in table and table.keys() <= {"period", "terms", "population"}:
+        raise InputError(
+            'model: it is missing; give a name from the catalogue, as in name = "ricker", or [model.equations]'
+        )
+    return Model(**section(table, "model", ("name", "equations", "terms", "period", "population")))
+
+
+def symbols(text: str, where: str) -> list[str]:
+    return names(parse_with_words(text, where))
+
+
+def entry_symbols(entry: Entry, where: str) -> list[str]:
+    return [name for _, part in parts_of(entry) if isinstance(part, str) for name in symbols(part, where)]
+
+
+def mentioned(draft: Draft, analysis: Document) -> dict[str, str]:
+    """The names that the case's model and expressions use, each with the first place that does."""
+    places = dict.fromkeys(draft.model.parameters, "the model")
+    expressions = [
+        *(
+            (draft.place(part, key), entry)
+            for part in ("parameters", "initial")
+            for key, entry in draft.sections[part].items()
+        ),
+        *(each for name, options in analysis.items() for each in ANALYSES[name].expressions(options, draft.model)),
+    ]
+    for where, entry in expressions:
+        for name in entry_symbols(entry, where):
+            places.setdefault(name, where)
+    return places

@@ -1,0 +1,194 @@
+"""What a sweep stores and counts, and under which names."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from mapsweep.analysis.base import Variable
+from mapsweep.analysis.registry import OWNERS, VARIABLES
+from mapsweep.checks import listed, quoted_key, shown
+from mapsweep.errors import InputError, suggestion
+from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.store.contents import StoredArray, Tally
+from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.columns import SetTable
+from mapsweep.sweep.planning.set_space import SetSpace
+from mapsweep.sweep.written.conditions import TRUTH
+from mapsweep.sweep.written.document import Document
+
+MAX_VALUES_A_SET = 10_000_000
+MAX_NAME_BYTES = 200  # a stored name becomes a folder's
+
+
+class Layout:
+    """Works out a plan's dims, coordinates, arrays, tallies and wanted variables."""
+
+    def __init__(self, document: Document, cases: Sequence[Case], sets: SetSpace, table: SetTable) -> None:
+        self._cases, self._sets = cases, sets
+        self._variables = cases[0].study.variables
+        self._owners: dict[str, tuple[str, str]] = {}  # for each stored name: what it is, and the user's key if any
+        self._inner = cases[0].study.labels
+        self.coordinates: dict[str, Any] = {}
+        self.sizes: dict[str, int] = {}
+        self.arrays: dict[str, StoredArray] = {}
+        self._add_dims(list(document["cases"]))
+        self.dims = tuple(self.sizes)
+        self.shape = tuple(self.sizes.values())
+
+        results, derived, parameters = self._chosen(document["output"].get("variables"))
+        for name in results:
+            self._add_result(self._variables[name])
+        for name in derived:
+            texts = dict.fromkeys(case.draft.sections["derived"][name] for case in cases)
+            where = cases[0].draft.place("derived", name)
+            self._add("derived", name, self.dims, "float64", {"expression": "; ".join(texts)}, where)
+        for name in parameters:
+            self._add_parameter(name)
+        for name, values in table.labels.items() if self.arrays else ():
+            dtype = "T" if values.dtype.kind == "T" else values.dtype.name
+            self._add("label", name, ("sample",), dtype, {}, f"{table.where}, column {quoted_key(name)}")
+
+        self.conditions = [name for name in cases[0].derived if all(case.derived[name].is_condition for case in cases)]
+        needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions)]
+        needs += [quantity for case in cases for quantity in case.quantities]
+        counted = [each.name for each in self._variables.values() if each.flag_meanings and each.default]
+        needed = {*results, *counted, *(name for quantity in needs for name in quantity.results)}
+        self.wanted = tuple(name for name in self._variables if name in needed)
+        self.tallies = self._tallies()
+        self._keep_cases_apart()
+
+    def _add_dims(self, labels: list[str]) -> None:
+        if labels:
+            self._add_dim("case", labels)
+        for key, values in self._sets.axes.items():
+            axis = self._cases[0].inputs[key]
+            self._add_dim(axis.name, values, "a grid axis", axis.where)
+        if self._sets.samples:
+            self._claim("sample", "a dimension")
+            self.sizes["sample"] = self._sets.samples
+
+    def _add_dim(self, name: str, labels: Any, what: str = "a dimension", where: str = "") -> None:
+        self._claim(name, what, where)
+        self.coordinates[name], self.sizes[name] = labels, len(labels)
+
+    def _claim(self, name: str, what: str, where: str = "") -> None:
+        if name in self._owners:
+            earlier, earlier_where = self._owners[name]
+            raise InputError(
+                f"{where or earlier_where}: {name!r} would be stored twice, as {earlier} and as {what}; rename it"
+            )
+        if len(name.encode()) > MAX_NAME_BYTES:
+            raise InputError(f"{where[:80]}: the name is too long to store; the limit is {MAX_NAME_BYTES} bytes")
+        self._owners[name] = what, where
+
+    def _chosen(self, variables: list[str] | None) -> tuple[list[str], list[str], list[str]]:
+        """The results, derived entries and parameters to store."""
+        derived = list(self._cases[0].derived)
+        varying = [each.name for case in self._cases for each in case.inputs.values() if not each.axis]
+        if variables is None:
+            return (
+                [each.name for each in self._variables.values() if each.default],
+                derived,
+                list(dict.fromkeys(varying)),
+            )
+        if not variables:
+            return [], [], []
+        axes = {self._cases[0].inputs[key].name for key in self._sets.axes}
+        own = [name for case in self._cases for name in case.nodes]
+        parameters = []
+        for name in variables:
+            if name == "parameters":
+                parameters += varying
+            elif name not in (*self._variables, *derived, *own, *self._sets.table):
+                raise InputError(f"output.variables: {self._unknown(name, [*derived, *own])}")
+            elif name in own and name not in (*self._variables, *derived, *axes):
+                parameters.append(name)
+        results = [name for name in self._variables if name == "outcome" or (name in variables and name not in derived)]
+        return results, [name for name in derived if name in variables] or derived, list(dict.fromkeys(parameters))
+
+    def _unknown(self, name: str, own: list[str]) -> str:
+        if name in VARIABLES:
+            return f"{name!r} needs the table [analysis.{OWNERS[name].name}]"
+        known = [*self._variables, "parameters"]
+        return f"unknown variable {shown(name)}{suggestion(name, [*known, *own]) or f'; there are {listed(known, 40)}'}"
+
+    def _add_result(self, variable: Variable) -> None:
+        attrs: dict[str, Any] = {"long_name": variable.meaning}
+        if words := variable.flag_meanings:
+            attrs |= {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
+        self._use_inner(variable.dims)
+        if (size := math.prod(self.sizes[dim] for dim in variable.dims)) > MAX_VALUES_A_SET:
+            raise InputError(
+                f"analysis.{OWNERS[variable.name].name}: {size:,} values a set exceed the limit of {MAX_VALUES_A_SET:,}"
+            )
+        self._add("result", variable.name, (*self.dims, *variable.dims), variable.dtype, attrs)
+
+    def _use_inner(self, dims: Sequence[str]) -> None:
+        for dim in dims:
+            if self._owners.get(dim) != ("a dimension", ""):
+                self._add_dim(dim, self._inner[dim])
+
+    def _add_parameter(self, name: str) -> None:
+        having = [case for case in self._cases if name in case.nodes]
+        keys = {key for case in having for key in case.sources(case.nodes[name])}
+        varies = {self._cases[0].inputs[key].name if key in self._sets.axes else "sample" for key in keys}
+        dims = tuple(dim for dim in self.dims if dim in varies or (dim == "case" and self._cases[0].draft.label))
+        if any(name in case.forced for case in having):
+            if (period := math.lcm(*(case.problem.period for case in self._cases))) > MAX_PERIOD:
+                raise InputError(
+                    f"cases: storing {name} takes {period:,} phases, the least common multiple of the cases' periods, "
+                    f"and the limit is {MAX_PERIOD:,}; leave it out of output.variables"
+                )
+            self._inner["phase"] = list(range(period))
+            self._use_inner(["phase"])
+            dims += ("phase",)
+        places = [each.where for case in having for each in case.inputs.values() if each.name == name]
+        own = [key for case in having for key, each in case.inputs.items() if each.name == name]
+        if len({key.startswith("initial.") for key in own}) > 1:
+            raise InputError(f"{places[0]}: {name!r} would be stored twice, as a parameter and as a start; rename it")
+        self._add(
+            "parameter", name, dims, "float64", {}, places[0] if places else having[0].draft.place("parameters", name)
+        )
+
+    def _add(
+        self, role: Any, name: str, dims: tuple[str, ...], dtype: str, attrs: dict[str, Any], where: str = ""
+    ) -> None:
+        self._claim(name, "a derived entry" if role == "derived" else f"a {role}", where)
+        self.arrays[name] = StoredArray(dims, tuple(self.sizes[dim] for dim in dims), dtype, attrs, role, name)
+
+    def _tallies(self) -> dict[str, Tally]:
+        tallies = {
+            each.name: Tally.over({dim: self._inner[dim] for dim in each.dims} | {"flag": each.flag_meanings})
+            for each in map(self._variables.__getitem__, self.wanted)
+            if each.flag_meanings
+        }
+        for analysis in self._cases[0].study.analyses:
+            if labels := analysis.tally_labels():
+                tallies[analysis.name] = Tally.over(labels)
+        for name in self.conditions:
+            if name in tallies:
+                raise InputError(
+                    f"derived.{name}: {name!r} would be counted twice, as a result and as a condition; rename it"
+                )
+            tallies[name] = Tally.over({"flag": list(TRUTH)})
+        return tallies
+
+    def _keep_cases_apart(self) -> None:
+        """Some file systems cannot tell B from b, so of such names all but the least capitalised gain a _."""
+        taken = {name.casefold() for name in self._owners}
+        kept, new = set(), {}
+        for name in sorted(
+            self._owners, key=lambda name: (bool(self._owners[name][1]), sum(map(str.isupper, name)), name.swapcase())
+        ):
+            new[name] = name
+            if name.casefold() in kept:
+                while new[name].casefold() in taken:
+                    new[name] += "_"
+                taken.add(new[name].casefold())
+            kept.add(name.casefold())
+        self.dims = tuple(new[dim] for dim in self.dims)
+        self.coordinates = {new[dim]: labels for dim, labels in self.coordinates.items()}
+        self.arrays = {
+            new[name]: replace(array, dims=tuple(new[dim] for dim in array.dims)) for name, array in self.arrays.items()
+        }

@@ -1,0 +1,16 @@
+"""A sweep made ready to run: what it stores and counts, and the sets and cases from which that is computed."""
+
+from dataclasses import dataclass, field
+
+from mapsweep.store.contents import Contents
+from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.set_space import SetSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Contents):
+    wanted: tuple[str, ...]  # the result variables to compute
+    conditions: tuple[str, ...]  # the derived entries that are counted
+    sets: SetSpace = field(repr=False)
+    details: tuple[Case, ...] = field(repr=False)  # one a case, and one without cases
+    warnings: tuple[str, ...] = ()

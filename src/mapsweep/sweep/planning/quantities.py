@@ -1,0 +1,178 @@
+"""Expressions of a set's parameters and results: [derived] entries, and what thresholds, filters and indices are of.
+
+quantity = Scope(study, derived).quantity('outcome == "cycle" and state_mean_x > K', where)
+values = quantity.values(problem, inputs, study.results(inputs, samples, quantity.results), len(samples))
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.registry import OWNERS, VARIABLES
+from mapsweep.analysis.study import Study
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import CONDITIONS, Node, expand, names, substitute, symbol
+from mapsweep.sweep.planning.parameters import in_blocks, reached
+from mapsweep.sweep.written.conditions import parse_with_words, with_codes, with_unknowns
+
+
+@dataclass(frozen=True)
+class ResultSource:
+    variable: str
+    index: tuple[int, ...]  # along the variable's own dimensions
+
+
+@dataclass(frozen=True)
+class ParameterSource:
+    node: Node  # over the problem's parameters and inputs
+    phase: int | None = 0  # None stands for the mean over the phases
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number for each set. A condition is 1 or 0, or NaN where it turns on a number that has no value."""
+
+    node: Node
+    sources: Mapping[str, ResultSource | ParameterSource]  # for each of the node's symbols
+    is_condition: bool
+
+    @property
+    def results(self) -> set[str]:
+        """The result variables that it needs."""
+        return {source.variable for source in self.sources.values() if isinstance(source, ResultSource)}
+
+    @property
+    def parameters(self) -> list[Node]:
+        return [source.node for source in self.sources.values() if isinstance(source, ParameterSource)]
+
+    def values(
+        self, problem: Problem, inputs: Mapping[str, Floats], results: Mapping[str, NDArray[Any]], sets: int
+    ) -> Floats:
+        """Its value for each set, from inputs and results as `Study.results` takes and gives them."""
+        known = {}
+        for name, source in self.sources.items():
+            if isinstance(source, ResultSource):
+                known[name] = np.moveaxis(results[source.variable], 0, -1)[source.index]
+                continue
+            known[name] = np.empty(sets)
+            for block, values in in_blocks(problem, source.node, inputs, sets):
+                known[name][block] = values.mean(axis=-1) if source.phase is None else values[..., source.phase]
+        return np.broadcast_to(evaluate([self.node], known)[0], (sets,))
+
+
+class Scope:
+    """What names mean in one case: a parameter first, then a derived entry, then a result."""
+
+    def __init__(self, study: Study, derived: Mapping[str, str] | None = None, inputs: Sequence[str] = ()) -> None:
+        """`inputs` adds any that the problem itself does not use."""
+        self._problem = problem = study.problem
+        self._variables = study.variables
+        self._labels = {
+            dim: {str(label): index for index, label in enumerate(labels)} for dim, labels in study.labels.items()
+        }
+        used = names(*problem.parameters.values(), *problem.initial.values())
+        own = [*problem.model.parameters, *problem.parameters, *used, *inputs]
+        self._parameters = {f"initial_{state}": node for state, node in problem.initial.items()}
+        self._starts = self._parameters.keys() - own
+        self._parameters |= {name: symbol(name) for name in own if name != "t"}
+        self._sources: dict[str, ResultSource | ParameterSource] = {}
+        self._entries = dict(derived or {})
+        graphs = {name: self._graph(text, f"derived.{name}", name) for name, text in self._entries.items()}
+        self._derived = expand(graphs, "derived")
+
+    def quantity(self, text: str, where: str) -> Quantity:
+        return self._finished(substitute([self._graph(text, where)], self._derived)[0])
+
+    def derived(self, name: str) -> Quantity:
+        return self._finished(self._derived[name])
+
+    def _finished(self, node: Node) -> Quantity:
+        return Quantity(with_unknowns(node), {name: self._sources[name] for name in names(node)}, node.op in CONDITIONS)
+
+    def _graph(self, text: str, where: str, defining: str | None = None) -> Node:
+        """The graph with every source marked, so that it cannot be taken for a derived entry of the same name."""
+        node = parse_with_words(text, where)
+        marked, flags = {}, {}
+        for name in names(node):
+            if name in self._entries and name not in self._parameters and name != defining:
+                continue
+            source = self._parameter(name, where) or self._result(name, where)
+            if source is None and name != defining:
+                raise InputError(f"{where}: {self._unknown(name)}")
+            if source is not None:
+                marked[name] = symbol(f"{name}'")
+                self._sources[marked[name].name] = source
+            if isinstance(source, ResultSource):
+                flags[name] = self._variables[source.variable].flag_meanings
+        return substitute([with_codes(node, flags, where)], marked)[0]
+
+    def _forced(self, name: str) -> bool:
+        return name not in self._starts and "t" in reached(self._problem.parameters, self._parameters[name])
+
+    def _parameter(self, name: str, where: str) -> ParameterSource | None:
+        if name in self._parameters:
+            if self._forced(name):
+                raise InputError(
+                    f"{where}: {name!r} is forced, so it has no one value; "
+                    f"write {name}_mean for its average, or {name}_0, {name}_1, ... for one phase"
+                )
+            return ParameterSource(self._parameters[name])
+        stem, _, suffix = name.rpartition("_")
+        if stem not in self._parameters or self._result(name, where):
+            return None
+        if suffix == "mean":
+            return ParameterSource(self._parameters[stem], None)
+        # An unforced parameter has phases too, since another case may force it.
+        if suffix.isascii() and suffix.isdigit() and len(suffix) < 6:
+            period = self._problem.period if self._forced(stem) else 1
+            if period > 1 and int(suffix) >= period:
+                raise InputError(f"{where}: {name} asks for phase {suffix}, and the phases are 0 to {period - 1}")
+            return ParameterSource(self._parameters[stem], int(suffix) % period)
+        return None
+
+    def _result(self, name: str, where: str) -> ResultSource | None:
+        found = [
+            ResultSource(variable.name, index)
+            for variable in self._variables.values()
+            if name.startswith(variable.name)
+            for index in self._indices(name.removeprefix(variable.name), variable.dims)
+        ]
+        if len(found) > 1:
+            raise InputError(f"{where}: {name!r} could mean two results; rename a state or a strength")
+        return found[0] if found else None
+
+    def _indices(self, suffix: str, dims: tuple[str, ...]) -> Iterator[tuple[int, ...]]:
+        """Each way to read a suffix such as _x_alpha as labels, which may themselves hold underscores."""
+        if not dims and not suffix:
+            yield ()
+        if dims and suffix.startswith("_"):
+            for end in (end for end, char in enumerate(suffix + "_") if char == "_"):
+                if (index := self._labels[dims[0]].get(suffix[1:end])) is not None:
+                    yield from ((index, *rest) for rest in self._indices(suffix[end:], dims[1:]))
+
+    def _spellings(self, variable: str) -> list[str]:
+        labels = product(*(islice(self._labels[dim], 200) for dim in self._variables[variable].dims))
+        return ["_".join((variable, *each)) for each in islice(labels, 200)]
+
+    def _unknown(self, name: str) -> str:
+        if name == "t":
+            return "t has no one value for a set"
+        if name in self._problem.model.states:
+            return f"{name!r} is a state; did you mean state_mean_{name}, state_final_{name} or initial_{name}?"
+        if name in self._variables:
+            dims = " and ".join(self._variables[name].dims)
+            return f"{name!r} has a value for each {dims}; did you mean {self._spellings(name)[0]!r}?"
+        for variable in VARIABLES.values():
+            if variable.name not in self._variables and f"{name}_".startswith(f"{variable.name}_"):
+                return f"{name!r} needs the table [analysis.{OWNERS[variable.name].name}]"
+        results = [spelling for variable in self._variables for spelling in self._spellings(variable)]
+        if name in (word for variable in self._variables.values() for word in variable.flag_meanings):
+            return f"unknown name {name!r}; to compare with that word, put it in quotes"
+        known = [*filter(str.isidentifier, self._parameters), *self._entries, *results]
+        return f"unknown name {name!r}{suggestion(name, known)}"

@@ -1,0 +1,137 @@
+"""From a sweep as the user gave it to its plan. Every mistake surfaces here, before anything is compiled."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mapsweep.analysis.registry import ANALYSES
+from mapsweep.checks import listed, printable, shown
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import symbol
+from mapsweep.sweep.planning.cases import Case, case_of
+from mapsweep.sweep.planning.columns import SetTable, bound_table
+from mapsweep.sweep.planning.domains import check_domains
+from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
+from mapsweep.sweep.planning.layout import Layout
+from mapsweep.sweep.planning.parameters import reached
+from mapsweep.sweep.planning.periodicity import unrepeating_terms
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.set_space import sets_of
+from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
+
+
+def resolve(given: Mapping[str, Any]) -> Plan:
+    try:
+        return _plan(given)
+    except InputError as error:
+        raise InputError(printable(str(error))) from None
+
+
+def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = None) -> Plan:
+    """The plan that has this description and table."""
+    given = dict(description)
+    if "table" in given:
+        given["table"] = {name: np.asarray((table or {})[name]) for name in given["table"]["columns"]}
+    return resolve(given)
+
+
+def _plan(given: Mapping[str, Any]) -> Plan:
+    warnings: list[str] = []
+    document = checked_document(given)
+    drafts = drafts_of(document, given)
+    _check_shared(drafts)
+    table = SetTable({}, ()) if given.get("table") is None else bound_table(given["table"], document, drafts, warnings)
+    cases = []
+    for draft in drafts:
+        with in_case(draft.label, draft.change):
+            cases.append(case_of(draft, document, table.parameters))
+    _check_used(document, cases)
+    sets = sets_of(document, cases, table.columns, warnings)
+    for name, options in document["analysis"].items():
+        ANALYSES[name].complete(options, [case.study.analyses[0].case for case in cases])
+    for case in cases:
+        with in_case(case.draft.label, case.draft.change):
+            check_domains(case, sets)
+        warnings += unrepeating_terms(case, sets)
+    layout = Layout(document, cases, sets, table)
+    for name in document["analysis"]:
+        if (own := ANALYSES[name].variables) and not any(variable.name in layout.wanted for variable in own):
+            warnings.append(f"analysis.{name}: output.variables names none of its results, so it is not run")
+    return Plan(
+        dims=layout.dims,
+        shape=layout.shape,
+        cases=tuple(document["cases"]),
+        states=cases[0].problem.model.states,
+        coordinates=layout.coordinates,
+        arrays=layout.arrays,
+        table=table.columns,
+        tallies=layout.tallies,
+        description=_description(document, cases, sets.samples, table),
+        wanted=layout.wanted,
+        conditions=tuple(layout.conditions),
+        sets=sets,
+        details=tuple(cases),
+        warnings=tuple(dict.fromkeys(map(printable, warnings))),
+    )
+
+
+def _check_shared(drafts: Sequence[Draft]) -> None:
+    first = drafts[0]
+    for draft in drafts[1:]:
+        if draft.model.states != first.model.states:
+            raise InputError(
+                f"cases: they share their states, but {shown(first.label)} has {listed(first.model.states)} "
+                f"and {shown(draft.label)} has {listed(draft.model.states)}"
+            )
+        for having, lacking in ((draft, first), (first, draft)):
+            for name in sorted(having.sections["derived"].keys() - lacking.sections["derived"].keys()):
+                hint = suggestion(name, lacking.sections["derived"]) or "; give it in [derived] too"
+                raise InputError(
+                    f"{having.place('derived', name)}: case {shown(lacking.label)} has no such entry{hint}"
+                )
+
+
+def _used(case: Case) -> set[str]:
+    problem = case.problem
+    roots = [*map(symbol, problem.model.parameters), *problem.initial.values()]
+    roots += [node for quantity in (*case.derived.values(), *case.quantities) for node in quantity.parameters]
+    roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
+    return set(reached(problem.parameters, *roots))
+
+
+def _check_used(document: Document, cases: Sequence[Case]) -> None:
+    """A parameter that nothing uses is most likely a slip. One of the sweep's own needs only one case to use it."""
+    uses = [_used(case) for case in cases]
+    anywhere = set().union(*uses)
+    entries = [(f"parameters.{name}", name, anywhere) for name in document["parameters"]]
+    for case, used in zip(cases, uses, strict=True):
+        entries += [
+            (case.draft.place("parameters", name), name, used) for name in case.draft.change.get("parameters", ())
+        ]
+    for where, name, used in entries:
+        if name not in used:
+            others = sorted(other for other in used if other.isidentifier() and other != "t")
+            hint = suggestion(name, others) or f"; the sweep uses {listed(others)}" * bool(others)
+            hint = f"; if it is the sweep's own {name}, {MOVE_UP}" if name in TOP_VALUES else hint
+            raise InputError(f"{where}: neither the model nor any expression uses it{hint}")
+
+
+def _description(document: Document, cases: Sequence[Case], samples: int | None, table: SetTable) -> Document:
+    """The document with each default written out: once where all cases have the same, and otherwise by case."""
+    description = {"samples": samples, **{key: value for key, value in document.items() if key != "samples"}}
+    description["cases"] = {label: dict(change) for label, change in document["cases"].items()}
+    for part in CASE_KEYS:
+        first, *others = defaults = [case.defaults.get(part, {}) for case in cases]
+        common = {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
+        if part == "model" and any(
+            case.draft.sections[part].get("name") != document[part].get("name") for case in cases
+        ):
+            common = {}
+        description[part] = document[part] | common
+        for change, own in zip(description["cases"].values(), defaults, strict=False):
+            change[part] = change[part] | {key: value for key, value in own.items() if key not in common}
+            if not change[part]:
+                del change[part]
+    description["table"] = table.fingerprint()
+    return {key: value for key, value in description.items() if value not in (None, {})}

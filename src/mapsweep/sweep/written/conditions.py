@@ -1,0 +1,88 @@
+"""Conditions on results: quoted words such as "chaotic", and comparisons with numbers that have no value."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.checks import listed
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import COMPARISONS, ONE, ZERO, Node, apply, number, walk
+from mapsweep.expression.parser import MAX_LENGTH, parse
+from mapsweep.expression.tokens import plain, tokenise
+
+TRUTH = ("false", "true", "no value")  # the words for a condition's 0, 1 and NaN
+
+_NO_VALUE = number(math.nan)
+_LOGIC = ("and", "or", "not")
+
+
+def _stand_ins() -> dict[str, float]:
+    """A word's code depends on the variable that it is compared with, so it is parsed as an absurd number."""
+    words = sorted({word for variable in VARIABLES.values() for word in variable.flag_meanings})
+    return {word: math.ldexp(math.e + index, 1000) for index, word in enumerate(words)}
+
+
+def parse_with_words(text: str, where: str) -> Node:
+    """The graph of an expression that may hold conditions and quoted words, to be passed to `with_codes`."""
+    return parse(_with_truths(text) if len(text) <= MAX_LENGTH else text, where, conditions=True, words=_stand_ins())
+
+
+def _with_truths(text: str) -> str:
+    """A name that stands where a condition belongs is true unless it is 0, so that conditions can use one another.
+
+    >>> _with_truths("stable and not r > 2")
+    'stable != 0 and not r > 2'
+    """
+    text = plain(text)
+    tokens = tokenise(text)
+    words = ["", "", *(token.text for token in tokens)]
+    for index, token in reversed(list(enumerate(tokens[:-1]))):
+        earlier, before, _, after = words[index : index + 4]
+        alone = before in ("", "(", ",", *_LOGIC) and after in ("", ")", ",", "and", "or")
+        tested = before in _LOGIC or after in _LOGIC or (earlier, before, after) == ("where", "(", ",")
+        if token.kind == "name" and token.text not in _LOGIC and alone and tested:
+            end = token.column - 1 + len(token.text)
+            text = f"{text[:end]} != 0{text[end:]}"
+    return text
+
+
+def with_codes(root: Node, flags: Mapping[str, Sequence[str]], where: str) -> Node:
+    """The graph with each word replaced by its code. `flags` gives the words of each symbol that has some."""
+    new: dict[Node, Node] = {}
+    word_of = {value: word for word, value in _stand_ins().items()}
+    for node in walk([root]):
+        args = [new[arg] for arg in node.args]
+        if node.op in ("==", "!="):
+            for side, (own, other) in enumerate([args, args[::-1]]):
+                if (word := word_of.get(own.value)) and (words := flags.get(other.name)):
+                    if word not in words:
+                        hint = suggestion(word, words) or f"; it is one of {listed(words[1:])}"
+                        raise InputError(f"{where}: {other.name} is never {word!r}{hint}")
+                    args[side] = number(words.index(word))
+                    break
+        new[node] = apply(node.op, *args) if args else node
+        for part in (*args, *[node] * (node is root)):
+            if word := word_of.get(abs(part.value)):
+                raise InputError(
+                    f'{where}: a word can only be compared with a result, as in outcome == "cycle" ({word!r})'
+                )
+    return new[root]
+
+
+def with_unknowns(root: Node) -> Node:
+    """The graph in three-valued logic: a comparison with NaN is NaN, though false and unknown is still false."""
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        args = [new[arg] for arg in node.args]
+        if node.op == "not":
+            new[node] = apply("-", ONE, *args)
+        elif node.op in ("and", "or"):
+            decisive = ZERO if node.op == "and" else ONE
+            decided = apply("or", *(apply("==", arg, decisive) for arg in args))
+            new[node] = apply("where", decided, decisive, apply("min", *args))
+        else:
+            new[node] = apply(node.op, *args) if args else node
+            for arg in args if node.op in COMPARISONS else args[:1] if node.op == "where" else []:
+                if arg.op != "number":
+                    new[node] = apply("where", apply("==", arg, arg), new[node], _NO_VALUE)
+    return new[root]

@@ -1,0 +1,79 @@
+"""Read TOML as people write it: with Greek keys unquoted, and with signs and quotes pasted from a paper."""
+
+import re
+import tomllib
+from typing import Any
+
+from mapsweep.checks import shown
+from mapsweep.errors import InputError
+from mapsweep.expression.tokens import plain
+
+# A string that is never closed still matches, so that the search does not begin again at each quote inside it.
+_PIECE = re.compile(
+    r"""(?P<comment>\#[^\n]*)
+      | (?P<string>"{3}(?:[^\\]|\\.?)*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z) | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*'?)
+      | (?P<curly>[“”„][^“”„\n]*[“”] | [‘’][^‘’\n]*[‘’])
+      | (?P<code>[^\#"'“”„‘’]+|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_TIMES_TEN = re.compile(r"(?<=[0-9]) *\* *10\^(?:\(([-+]?[0-9]+)\)|([-+]?[0-9]+))")
+_BARE_WORD = re.compile(r"[\w-]+")
+_NO_LEADING_ZERO = re.compile(r"([=,\[]\s*[-+]?)(\.[0-9])")
+_POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
+_MAX_KEY_PARTS = 20
+_LONG_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{_MAX_KEY_PARTS}}}[^=\n]*[=\]]", re.MULTILINE)
+
+
+def without_comments(text: str) -> str:
+    return _PIECE.sub(lambda piece: "" if piece["comment"] else piece.group(), text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    repaired = _PIECE.sub(_repaired, text)
+    # The library takes time that grows with the square of a key's length.
+    if _LONG_KEY.search(without_comments(repaired)):
+        raise InputError(f"a key has more than {_MAX_KEY_PARTS} parts")
+    try:
+        return tomllib.loads(repaired)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explained(str(error), text)) from None
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None
+    except ValueError:
+        raise InputError("a number has too many digits") from None
+
+
+def _repaired(piece: re.Match[str]) -> str:
+    text = piece.group()
+    if piece["curly"]:
+        inner = text[1:-1]
+        return f"'{inner}'" if '"' in inner else f'"{inner}"'
+    if not piece["code"]:
+        return text
+    text = _TIMES_TEN.sub(lambda power: f"e{power[1] or power[2]}", plain(text))
+    text = _NO_LEADING_ZERO.sub(r"\g<1>0\2", text)
+    return _BARE_WORD.sub(lambda word: word.group() if word.group().isascii() else f'"{word.group()}"', text)
+
+
+def _explained(message: str, text: str) -> str:
+    position = _POSITION.search(message)
+    cause = _POSITION.sub("", message)
+    lines = text.rstrip().split("\n")
+    number = min(int(position[1]), len(lines)) if position and position[1] else len(lines)
+    line = lines[number - 1].strip()
+    key, _, value = (part.strip() for part in without_comments(line).partition("="))
+    if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
+        hint = "; this key is given twice"
+    elif "\\" in value:
+        hint = "; write a path with / between its parts"
+    elif re.fullmatch(r"[-+]?\d+([,. ]\d+)+", value):
+        hint = "; write decimals with a point, and group digits with _ if at all, as in 1_000.5"
+    elif value in ("True", "False"):
+        hint = f"; write {value.lower()}"
+    elif value and not value.startswith(("{", "[", '"', "'")):
+        hint = f'; text and expressions go in quotes, as in {key} = "{value}"' * line.isprintable() * (len(line) < 80)
+    elif value.startswith("{") and value.count("{") > value.count("}"):
+        hint = "; a table in braces must end on its own line"
+    else:
+        hint = ""
+    return f"line {number}: not valid TOML: {cause[:1].lower()}{cause[1:]}, in {shown(line)}{hint}"
