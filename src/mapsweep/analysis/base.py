@@ -34,6 +34,7 @@ class Variable:
     headline: bool = False  # whether a figure shows it unless told otherwise
     label: str = ""  # on an axis; by default its name
     turning_point: float | None = None  # where its meaning changes, and a scale of colours is white
+    gap_to_mean: str = ""  # for a level that is drawn beside the mean: the variable that holds their difference
     is_count: bool = False  # whether figures colour it as classes
     title: str = ""  # over a flag's table of shares
     note: str = ""  # under that. It may use the counts, as in {undefined}

@@ -34,7 +34,7 @@ def threshold(
 ) -> None:
     """Find the value of a parameter at which an expression of the results crosses zero, for every set.
 
-    For example: `mapsweep threshold two-stage-figure-1 rate 2 10 excess_y`
+    For example: `mapsweep threshold two-stage-figure-1 rate 2 10 'state_mean_y - 300'`
 
     Parameters
     ----------

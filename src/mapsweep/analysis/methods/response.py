@@ -34,7 +34,7 @@ class ResponseToForcing(Analysis):
     name = "response"
     keys = ("baseline", "average")
     variables = (
-        Variable("baseline", float, "mean without forcing", BY_STATE),
+        Variable("baseline", float, "mean without forcing", BY_STATE, gap_to_mean="excess"),
         Variable("excess", float, "mean minus baseline", BY_STATE, turning_point=0),
         Variable(
             "response",

@@ -119,28 +119,28 @@ class Signature(Analysis):
         own = sets.at_start([symbol(name) for name in strengths])
         linear = np.empty((len(point), len(strengths), sets.count))
         quadratic = np.zeros((len(point), len(strengths), len(strengths), sets.count))
-        excess, tolerance = zero, _ROUNDING * np.abs(point)
+        change, tolerance = zero, _ROUNDING * np.abs(point)
         for i, j in combinations_with_replacement(range(len(strengths)), 2):
             batch = along(i, j)
             second = periodic(batch, 3, point, first[i], first[j], zero)
             orbit = batch.record(np.vstack([point, first[i], first[j], second]), period)
             means, sizes = np.split(total(orbit) / period, 4), np.split(np.abs(orbit).max(axis=0), 4)
             quadratic[:, i, j] = means[3] / (2 if i == j else 1)
-            excess = excess + quadratic[:, i, j] * own[i] * own[j]
+            change = change + quadratic[:, i, j] * own[i] * own[j]
             tolerance = tolerance + _NOISE * sizes[3] * np.abs(own[i] * own[j])
             if i == j:
                 linear[:, i] = means[1]
-                excess = excess + means[1] * own[i]
+                change = change + means[1] * own[i]
                 tolerance = tolerance + _NOISE * sizes[1] * np.abs(own[i])
 
-        missing = ~(np.isfinite(point) & np.isfinite(excess)).all(axis=0)
-        for array in (linear, quadratic, excess):
+        missing = ~(np.isfinite(point) & np.isfinite(change)).all(axis=0)
+        for array in (linear, quadratic, change):
             array[..., missing] = np.nan
         return {
             "signature_linear": linear,
             "signature": quadratic,
-            "signature_sign": sign_of_total(excess, tolerance, population_of(problem.model, sets.batch)),
-            "signature_sign_by_state": sign_codes(excess, tolerance),
+            "signature_sign": sign_of_total(change, tolerance, population_of(problem.model, sets.batch)),
+            "signature_sign_by_state": sign_codes(change, tolerance),
         }
 
 

@@ -43,17 +43,18 @@ def draw_curve(request: Request) -> Figure:
         return _stacked(request, grid, panels, columns, next(filter(None, classes)))
     groups = _groups(request, texts, by_state)
     columns = 0
-    if not request.variables and request.has("excess") and "baseline" in texts:
+    gaps = tuple(filter(request.has, (VARIABLES[name].gap_to_mean for name in request.levels if name in texts)))
+    if gaps and not request.variables:
         # Where the two curves cross is the finding, and it is plain only in their difference.
         columns = len(groups)
-        groups |= _groups(request, ("excess",), ["excess"] * bool(by_state))
+        groups |= _groups(request, gaps, list(gaps) * bool(by_state))
     return _lines(request, grid, panels, groups, columns)
 
 
 def _fitting_variables(request: Request, panel: Panel, grid: Grid) -> tuple[str, ...]:
     if panel.sets.size > max(grid.size, panel.sets.sizes.get(grid.axes[0].node.name, 0)):
         return (main_variable(request),)
-    means = ("state_mean", "baseline", "state_max", "state_min")
+    means = ("state_mean", *request.levels, "state_max", "state_min")
     return (
         tuple(name for name in means if request.has(name)) if request.has("state_mean") else (main_variable(request),)
     )

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mapsweep.analysis.outcomes import Outcome
-from mapsweep.analysis.signs import Response
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import names
@@ -21,6 +20,7 @@ from mapsweep.reporting.figures.cells import Average, Dots, Grid, fit_axis, noth
 from mapsweep.reporting.figures.classes import outcome_classes
 from mapsweep.reporting.figures.curves import draw_average
 from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.figures.response import FOR_WORDS, in_words
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, label_edges, panel_grid
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.quantities import filtered
@@ -108,14 +108,14 @@ def draw_series(request: Request) -> Figure:
     states = request.sets.labels("state")
     texts = request.variables or [states[place] for place in request.states(6)]
     series = {text: of_states(request, text) for text in texts}
-    levels = {"state_mean": ("mean", ":"), "baseline": ("baseline", "--")}
-    levels = {name: style for name, style in levels.items() if request.has(name)}
+    levels = {"state_mean": ("mean", ":")} if request.has("state_mean") else {}
+    levels |= {name: (name, "--") for name in request.levels}
     panels, columns = request.panels([], samples=True)
-    needs = ["orbit", *levels, *filter(request.has, ["response"])]
+    needs = ["orbit", *levels, *filter(request.has, FOR_WORDS)]
     found = [(panel, block) for panel in panels for block in filtered(panel.sets, needs, request.keep)]
     if not found:
         raise nothing_to_draw(request)
-    titles = [": ".join(filter(None, [panel.title, _verdict(block)])) for panel, block in found]
+    titles = [": ".join(filter(None, [panel.title, in_words(block)])) for panel, block in found]
     columns = columns if len(found) == len(panels) else 0
     figure, frames, _ = panel_grid(titles, columns, aspect=0.62, share=False)
     key: dict[str, Any] = {}
@@ -150,15 +150,3 @@ def draw_series(request: Request) -> Figure:
     key = key if len(key) > 1 else {}
     add_legend(figure, key | {word: Line2D([], [], color="black", ls=dash, lw=1) for word, dash in levels.values()})
     return figure
-
-
-def _verdict(block: Block) -> str:
-    """The response in words, since an excess may be far too small to see."""
-    if "response" not in block:
-        return ""
-    response = Response(block["response"][0])
-    if response in (Response.ATTENUANT, Response.RESONANT) and "state_mean" in block and "baseline" in block:
-        mean, baseline = float(block["state_mean"].sum()), float(block["baseline"].sum())
-        if baseline:
-            return f"{response.name.lower()}, {100 * (mean - baseline) / abs(baseline):+.3g}%".replace("-", "−")
-    return response.name.lower()

@@ -84,6 +84,11 @@ class Request:
         """Whether it is stored. A parameter may have the name of a result that is not, but lacks its long name."""
         return array in self.sets.arrays and (array not in VARIABLES or "long_name" in self.sets.arrays[array].attrs)
 
+    @property
+    def levels(self) -> list[str]:
+        """The stored variables that are drawn beside the mean."""
+        return [name for name in VARIABLES if VARIABLES[name].gap_to_mean and self.has(name)]
+
     def need(self, kind: str, array: str, table: str) -> None:
         if not self.has(array):
             raise InputError(f"kind: {kind} needs the variable {array!r}, which is not stored; it comes from {table}")

@@ -15,6 +15,7 @@ from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.stored_sets import Block
 
 _CELLS = 700
+FOR_WORDS = ("response",)  # what `in_words` reads, besides the means
 
 
 def draw_response(request: Request) -> Figure:
@@ -69,3 +70,15 @@ def draw_response(request: Request) -> Figure:
     shown = [code for code in Response if counts[code] or code in (Response.ATTENUANT, Response.RESONANT)]
     add_legend(figure, {f"{words[code]}: {counts[code]:,}": colours[code] for code in shown})
     return figure
+
+
+def in_words(block: Block) -> str:
+    """The response in words, since an excess may be far too small to see."""
+    if "response" not in block:
+        return ""
+    response = Response(block["response"][0])
+    if response in (Response.ATTENUANT, Response.RESONANT) and "state_mean" in block and "baseline" in block:
+        mean, baseline = float(block["state_mean"].sum()), float(block["baseline"].sum())
+        if baseline:
+            return f"{response.name.lower()}, {100 * (mean - baseline) / abs(baseline):+.3g}%".replace("-", "−")
+    return response.name.lower()
