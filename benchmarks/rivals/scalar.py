@@ -116,3 +116,29 @@ def ricker_curvature(rates):
     for index in numba.prange(len(rates)):
         curvature[index] = (_ricker_mean(rates[index], 1.001, 0.999) - _ricker_mean(rates[index], 1.0, 1.0)) / 1e-6
     return curvature
+
+
+@jit
+def leslie_at_rest(ages, sets):
+    """The Beverton-Holt Leslie model with every age fertile, to 1e-9, and each one's Jacobian there."""
+    totals, jacobians = np.empty(sets.shape[1]), np.zeros((sets.shape[1], ages, ages))
+    x = np.empty(ages)
+    for index in range(sets.shape[1]):
+        mu, capacity, s = sets[:, index]
+        x[:], calm = 0.5, 0
+        for _ in range(100_000):
+            born = 0.0
+            for age in range(ages):
+                born += mu * capacity * x[age] / (capacity + (mu - 1) * x[age])
+            calm = calm + 1 if abs(born - x[0]) < 1e-9 * born else 0
+            for age in range(ages - 1, 0, -1):
+                x[age] = s * x[age - 1]
+            x[0] = born
+            if calm == ages:
+                break
+        totals[index] = x.sum()
+        for age in range(ages):
+            jacobians[index, 0, age] = mu * (capacity / (capacity + (mu - 1) * x[age])) ** 2
+            if age:
+                jacobians[index, age, age - 1] = s
+    return totals, jacobians

@@ -8,6 +8,11 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Loop, scratch, source, target
 from mapsweep.kernel.target import lane_count
 
+_LONG_CHAIN = 14  # states: with fewer, squaring the matrix is quicker
+_SQUARINGS, _TWIN_SQUARINGS = 48, 14
+_AGREEMENT = 1e-13  # in the log of the radius
+_RANGE = 700  # in powers of two
+
 
 def scale_of(exponent: Floats) -> Floats:
     """2^exponent, bounded so that a product with it stays finite."""
@@ -28,25 +33,43 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
             result = np.log(np.abs(matrix[0]))
         elif size == 2:
             result = _log_radius_of_two(matrix)
-        elif size == 3:
-            result = np.empty(count)
-            Loop("algebra.log_radius_of_three", lane_count(size * size), size).run(
-                count, 200, source(matrix), target(result)
-            )
-            delicate = np.flatnonzero(np.isnan(result))
-            result[delicate] = _log_radius_by_squaring(matrix.take(delicate, axis=1))
         else:
-            result = _log_radius_by_squaring(matrix)
+            quick = _log_radius_of_three if size == 3 else _log_radius_by_polynomial if size >= _LONG_CHAIN else None
+            result = quick(matrix) if quick else np.full(count, np.nan)
+            delicate = np.flatnonzero(np.isnan(result))
+            found, loop = np.empty(len(delicate)), Loop("algebra.log_radius", lane_count(size * size), size)
+            work = scratch(size * size), scratch(4 * size)
+            loop.run(len(delicate), 50 * size**3, source(matrix, delicate), target(found), *work)
+            result[delicate] = found
         return np.where(result < np.inf, result + exponent * log(2), np.nan)
 
 
-def _log_radius_by_squaring(matrix: Floats) -> Floats:
-    size, result = isqrt(len(matrix)), np.full(matrix.shape[1], np.nan)
-    finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
-    found = np.empty(len(finite))
-    loop = Loop("algebra.log_radius", lane_count(size * size), size)
-    loop.run(len(finite), 50 * size**3, source(matrix, finite), target(found), scratch(size * size))
-    result[finite] = found
+def _log_radius_of_three(matrix: Floats) -> Floats:
+    result = np.empty(matrix.shape[1])
+    Loop("algebra.log_radius_of_three", lane_count(9), 3).run(len(result), 200, source(matrix), target(result))
+    return result
+
+
+def _log_radius_by_polynomial(matrix: Floats) -> Floats:
+    """For age classes and lags. It is NaN for other matrices, and where the polynomial is too ill conditioned."""
+    size, count = isqrt(len(matrix)), matrix.shape[1]
+    rows, result = np.empty((1 + 2 * size, count)), np.full(count, np.nan)
+    operands = source(matrix), target(rows), scratch((size + 1) * (size + 2) // 2), size
+    Loop("polynomials.characteristic", lane_count(size * size), 1).run(count, size**3, *operands)
+    which = np.flatnonzero(np.isfinite(rows[0]))
+    centre, twins = rows[0, which], rows[1:, which].reshape(2, size, -1)
+    # In units of the roots' size, so that no term that matters is out of range.
+    degrees = np.arange(size, 0, -1)[:, np.newaxis]
+    unit = (np.log2(np.abs(twins[0])) / degrees).max(axis=0)
+    in_range = size * np.abs(unit) < _RANGE
+    unit = np.where(in_range, np.round(unit), 0).astype(np.intp)
+    estimates = [np.empty((squarings, len(which))) for squarings in (_SQUARINGS, _TWIN_SQUARINGS)]
+    for twin, found in zip(twins, estimates, strict=True):
+        given = source(np.ldexp(twin, -unit * degrees)), source(np.ldexp(centre, -unit)), target(found)
+        work = scratch(size), scratch(2 * size), size, len(found)
+        Loop("polynomials.log_radius", lane_count(8), 1).run(len(which), 100 * size**2, *given, *work)
+    sound = in_range & (np.abs(estimates[0][_TWIN_SQUARINGS - 1] - estimates[1][-1]) <= _AGREEMENT)
+    result[which] = np.where(sound, estimates[0][-1] + unit * log(2), np.nan)
     return result
 
 

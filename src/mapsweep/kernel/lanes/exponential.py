@@ -34,16 +34,18 @@ def exp(x: Vector) -> Vector:
     return unsaturated_exp(x.at_least(-SATURATED).at_most(SATURATED))
 
 
-def unsaturated_exp(x: Vector, tail: Vector | None = None) -> Vector:
-    """exp(x + tail), where |x| is at most SATURATED and the tail is below its last place."""
+def unsaturated_exp(x: Vector, tail: Vector | None = None, *, normal: bool = False) -> Vector:
+    """exp(x + tail), for |x| up to SATURATED and a tail below its last place. A `normal` result is quicker."""
     if has_avx512():
         shifted, k, r = _reduced(x, ROUNDER / 16)
         return _by_table(shifted, k, r if tail is None else r + tail)
-    shifted, _, r = _reduced(x, ROUNDER + 2 * _BIAS)
-    r = r if tail is None else r + tail
+    shifted, _, r = _reduced(x, ROUNDER + (1 if normal else 2) * _BIAS)
+    near_one = horner(r if tail is None else r + tail, [1, 1, *_AFTER_LINEAR])
+    if normal:
+        return near_one * (shifted.bits() << 52).as_float()
     # 2^k is applied in two halves, each a normal number, so that the product overflows or underflows by itself.
     half = shifted.bits() >> 1
-    return horner(r, [1, 1, *_AFTER_LINEAR]) * (half << 52).as_float() * ((shifted.bits() - half) << 52).as_float()
+    return near_one * (half << 52).as_float() * ((shifted.bits() - half) << 52).as_float()
 
 
 def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:

@@ -25,6 +25,8 @@ _TABLES = (
     [float(each - Decimal(short)) for each, short in zip(_LOGS, _SHORT_LOGS, strict=True)],
 )
 _AFTER_SQUARE = economised(lambda k: Fraction(2 * (-1) ** (k + 1), k + 3), -1 / 32, 1 / 32, 8)
+_BEYOND_LINEAR = economised(lambda k: Fraction((-1) ** (k + 1), k + 2), -1 / 32, 1 / 32, 7)
+_NORMAL_RESULT = 700
 
 
 def _bits(value: float) -> int:
@@ -39,9 +41,13 @@ def binary_exponent(x: Vector) -> Vector:
 def _split(x: Vector, start: float = sqrt(0.5)) -> tuple[Vector, Vector, Vector]:
     """k and m, where a positive x is 2^k m with m in [start, 2 start); and bits whose fraction places m in that."""
     subnormal = x < 2.0**-1022
-    moved = subnormal.choose(x * 2.0**54, x).bits() + (_bits(1) - _bits(start))
-    k = binary_exponent(moved.as_float()) - subnormal.choose(54, 0)
-    return k, ((moved & (2**52 - 1)) + _bits(start)).as_float(), moved
+    k, m, moved = _split_normal(subnormal.choose(x * 2.0**54, x), start)
+    return k - subnormal.choose(54, 0), m, moved
+
+
+def _split_normal(x: Vector, start: float = sqrt(0.5)) -> tuple[Vector, Vector, Vector]:
+    moved = x.bits() + (_bits(1) - _bits(start))
+    return binary_exponent(moved.as_float()), ((moved & (2**52 - 1)) + _bits(start)).as_float(), moved
 
 
 def _with_limits(x: Vector, logarithm: Vector) -> Vector:
@@ -108,20 +114,41 @@ def _long_log_by_table(x: Vector) -> tuple[Vector, Vector]:
     return _sum(high, (second * r).times_plus(horner(r, _AFTER_SQUARE), low + second_error))
 
 
+def _medium_log(x: Vector) -> tuple[Vector, Vector]:
+    """log x for a normal x, as a sum that is right to about 2^-57 whatever its size. It is half the work."""
+    if has_avx512():
+        k, m, moved = _split_normal(x, _TABLE_START)
+        inverse, log_high, log_low = ((moved >> 48).look_up(table) for table in _TABLES)
+        r = m.fma(inverse, -1)
+        rest = (r * r).times_plus(horner(r, _BEYOND_LINEAR), k.times_plus(LOG_2_LOW, log_low))
+        return _sum(k.times_plus(LOG_2_HIGH, log_high), r + rest)
+    k, m, _ = _split_normal(x)
+    f = m - 1
+    s = f / (m + 1)
+    square = s * s
+    high, low = _sum(k * LOG_2_HIGH, f)
+    return _sum(high, s.times_plus(square.times_plus(horner(square, _FROM_CUBE), -f), k.times_plus(LOG_2_LOW, low)))
+
+
+def _raised(high: Vector, low: Vector, y: Vector, *, normal: bool = False) -> tuple[Vector, Vector]:
+    exponent, exponent_low = _product(y, high)
+    return exponent, unsaturated_exp(exponent, y.times_plus(low, exponent_low), normal=normal)
+
+
 def power(x: Vector, y: Vector) -> Vector:
     """x^y, with the special cases of C's pow."""
-    size = abs(x)
-    high, low = _long_log_by_table(size) if has_avx512() else _long_log(size)
-    exponent, exponent_low = _product(y, high)
-    usual = unsaturated_exp(exponent, y.times_plus(low, exponent_low))
+    exponent, usual = _raised(*_medium_log(x), y, normal=True)
 
-    def with_special_cases() -> Vector:
+    def in_general() -> Vector:
+        size = abs(x)
+        high, low = _long_log_by_table(size) if has_avx512() else _long_log(size)
         limit = y * _with_limits(size, high)
-        result = (abs(limit) < SATURATED).choose(usual, (limit < 0).choose(0, limit * inf))
+        result = (abs(limit) < SATURATED).choose(_raised(high, low, y)[1], (limit < 0).choose(0, limit * inf))
         whole = y.call("floor").equals(y)
         odd = whole & (0.5 * y).call("floor").differs(0.5 * y)
         result = odd.choose(result.call("copysign", x), result)
         result = ((x < 0) & (x > -inf) & ~whole).choose(nan, result)
         return (y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(inf))).choose(1, result)
 
-    return (~((x > 0) & (x < inf) & (abs(exponent) < SATURATED))).rarely(with_special_cases, usual)
+    modest = abs(y) <= (16 if has_avx512() else 8)
+    return (~(modest & (x >= 2.0**-1022) & (x < inf) & (abs(exponent) < _NORMAL_RESULT))).rarely(in_general, usual)

@@ -4,6 +4,7 @@ from math import log as scalar_log
 from math import nan
 
 from mapsweep.kernel.lanes.arithmetic import (
+    any_lane,
     at_least,
     exponent_of,
     filled,
@@ -17,10 +18,12 @@ from mapsweep.kernel.lanes.arithmetic import (
 )
 from mapsweep.kernel.lanes.jit import jit
 from mapsweep.kernel.lanes.memory import state_count, states
-from mapsweep.kernel.lanes.types import Tile
+from mapsweep.kernel.lanes.types import Lanes, Tile
 
 LOG_2 = scalar_log(2)
 SQUARINGS = 44
+FEWEST_SQUARINGS = 5
+OF_RANK_TWO = 1e-12
 NEWTON_STEPS = 9
 
 
@@ -34,12 +37,14 @@ def solve(matrix: Tile, scale: Tile, vector: Tile, rows: Tile) -> None:
     for k in range(n):
         for i in range(k + 1, n):
             a, b = rows[k * n + k], rows[i * n + k]
+            if not any_lane(b != 0.0):  # as for nearly every entry, with age classes or patches
+                continue
             swap = abs(b) > abs(a)
-            factor = where(b == 0.0, 0.0, where(swap, a, b) / where(swap, b, a))
+            factor = where(swap, a, b) / where(swap, b, a)
             upper, lower = states(rows, k * n), states(rows, i * n)
             pivot, pivot_side = where(swap, lower, upper), where(swap, vector[i], vector[k])
-            rows[i * n] = times_plus(-factor, pivot, where(swap, upper, lower))
-            vector[i] = times_plus(-factor, pivot_side, where(swap, vector[k], vector[i]))
+            rows[i * n] = where(b == 0.0, lower, times_plus(-factor, pivot, where(swap, upper, lower)))
+            vector[i] = where(b == 0.0, vector[i], times_plus(-factor, pivot_side, where(swap, vector[k], vector[i])))
             rows[k * n], vector[k] = pivot, pivot_side
     for i in range(n - 1, -1, -1):
         side = vector[i]
@@ -48,29 +53,65 @@ def solve(matrix: Tile, scale: Tile, vector: Tile, rows: Tile) -> None:
         vector[i] = where(side == 0.0, 0.0, side / rows[i * n + i])
 
 
-def log_radius(matrix: Tile, result: Tile, square: Tile) -> None:
-    """Gelfand's formula, radius = lim |M^k|^(1/k), by repeated squaring, which takes the same path in every lane."""
+@jit
+def _times(matrix: Tile, vector: Tile, first: int) -> Lanes:
+    """The matrix times the vector that begins at row `first`."""
+    n = state_count(matrix)
+    product = states(matrix, 0) * vector[first]
+    for k in range(1, n):
+        product = times_plus(states(matrix, k * n), vector[first + k], product)
+    return product
+
+
+@jit
+def _radius_at_rank_two(matrix: Tile, square: Tile, work: Tile) -> Lanes:
+    """From the traces, if two eigenvalues account for what the matrix does to a vector; or else NaN."""
+    n = state_count(matrix)
+    trace = second = filled(work[0], 0.0)
+    for i in range(n):
+        trace, second = trace + matrix[i * n + i], second + square[i * n + i]
+        work[i] = filled(trace, 1 + i * 0.6180339887498949 % 1)
+    product = 0.5 * (trace * trace - second)
+    for k in range(3):
+        work[(k + 1) * n] = _times(matrix, work, k * n)
+    fits = trace == trace
+    for i in range(n):
+        once, twice, thrice = product * work[n + i], trace * work[2 * n + i], work[3 * n + i]
+        fits = fits & (abs(thrice - twice + once) <= OF_RANK_TWO * (abs(thrice) + abs(twice) + abs(once)))
+    discriminant = 2.0 * second - trace * trace
+    radius = where(discriminant < 0.0, sqrt(product), 0.5 * (abs(trace) + sqrt(discriminant)))
+    # A double root is only known to the square root of the rounding.
+    return where(fits & (abs(discriminant) > 1e-6 * trace * trace) & (radius > 1e-60), radius, nan)
+
+
+def log_radius(matrix: Tile, result: Tile, power: Tile, work: Tile) -> None:
+    """Gelfand's formula, radius = lim |M^k|^(1/k), by repeated squaring.
+
+    A lane is done sooner if its power has lost all but one eigenvalue or one pair, as most have by the twelfth.
+    """
     n = state_count(matrix)
     size = filled(matrix[0], 0.0)
     for j in range(n):
         size = at_least(largest(abs(states(matrix, j * n))), size)
-    exponent, share = filled(size, 0.0), 1.0
-    for _ in range(SQUARINGS):
+    exponent, found, share = filled(size, 0.0), filled(size, nan), 1.0
+    for squaring in range(SQUARINGS):
         shift = exponent_of(size)
         exponent = times_plus(shift, share, exponent)
         shrink = power_of_two(-shift)
         for j in range(n):
-            square[j * n] = states(matrix, j * n) * shrink
-        sizes = filled(states(matrix, 0), 0.0)
+            power[j * n] = states(matrix, j * n) * shrink
+        size = filled(size, 0.0)
         for j in range(n):
-            column = states(square, 0) * square[j * n]
-            for k in range(1, n):
-                column = times_plus(states(square, k * n), square[j * n + k], column)
-            matrix[j * n] = column
-            sizes = at_least(abs(column), sizes)
-        size = largest(sizes)
+            matrix[j * n] = column = _times(power, power, j * n)
+            size = at_least(largest(abs(column)), size)
+        if squaring >= FEWEST_SQUARINGS:
+            found = where(
+                found == found, found, exponent * LOG_2 + log(_radius_at_rank_two(power, matrix, work)) * share
+            )
+            if not any_lane(found != found):
+                break
         share *= 0.5
-    result[0] = exponent * LOG_2 + log(size) * share
+    result[0] = where(found == found, found, exponent * LOG_2 + log(size) * share)
 
 
 def log_radius_of_three(matrix: Tile, result: Tile) -> None:

@@ -59,22 +59,26 @@ def scan(
     weight = 1.0 / at_least(at_least(abs(anchor), abs(states(earlier, 0))), TINY)
     inverse_size = 1.0 / at_least(states(size, 0), TINY)
     highest = at_least(states(peak, 0), abs(anchor))
-    best_lag = near_lag = filled(state[0], 0.0)
-    best = closest = gap = filled(state[0], inf)
-    for lag in range(1, lags + 1):
-        for phase in range(period):
-            x = step(constants, phase, x)
-            highest = at_least(highest, abs(x))
-        apart = abs(shortest(constants, x - anchor))
+    closest = gap = found[1] = filled(state[0], inf)
+    found[0] = found[2] = filled(state[0], 0.0)
+    notable, lag, phase = closest, 0, 0
+    for _ in range(lags * period):
+        x = step(constants, phase, x)
+        highest = at_least(highest, abs(x))
+        phase = next_phase(phase, period)
+        if phase:
+            continue
+        apart, lag = abs(shortest(constants, x - anchor)), lag + 1
         distance = largest(apart * weight)
-        better = (distance < 0.5 * best) & (best > SAME)
-        best_lag, best = where(better, lag, best_lag), where(better, distance, best)
-        near_lag = where((distance < NEAR) & (near_lag == 0.0), lag, near_lag)
-        closest = where(distance < closest, distance, closest)
-        gap = at_most(gap, largest(apart * inverse_size))
+        closest, gap = where(distance < closest, distance, closest), at_most(gap, largest(apart * inverse_size))
+        if any_lane(distance < notable):
+            better = (distance < 0.5 * found[1]) & (found[1] > SAME)
+            found[0], found[1] = where(better, lag, found[0]), where(better, distance, found[1])
+            found[2] = where((distance < NEAR) & (found[2] == 0.0), lag, found[2])
+            notable = at_least(where(found[1] > SAME, 0.5 * found[1], 0.0), where(found[2] == 0.0, NEAR, 0.0))
     state[0] = x
     peak[0] = highest
-    found[0], found[1], found[2], found[3], found[4] = best_lag, best, near_lag, closest, gap
+    found[3], found[4] = closest, gap
 
 
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:

@@ -1,5 +1,6 @@
 """Loops that carry tangent vectors along an orbit."""
 
+from mapsweep.kernel.batch import STEPS_BETWEEN_RESCALES
 from mapsweep.kernel.lanes.arithmetic import (
     at_least,
     at_most,
@@ -17,8 +18,6 @@ from mapsweep.kernel.lanes.model import next_phase, seamless, step_along, tangen
 from mapsweep.kernel.lanes.types import Constants, Tile
 from mapsweep.kernel.loops.algebra import LOG_2
 
-STEPS_BETWEEN_RESCALES = 16
-
 
 def observe(
     constants: Constants,
@@ -29,6 +28,7 @@ def observe(
     extremes: Tile,
     smooth: Tile,
     parts: Tile,
+    recent: Tile,
     segments: int,
     blocks_per_segment: int,
     block: int,
@@ -39,7 +39,7 @@ def observe(
     The tangent is kept at zero in the states whose `weight` is zero.
     """
     n = state_count(state)
-    x = low = high = states(state, 0)
+    x = extremes[0] = extremes[n] = states(state, 0)
     v = states(tangent, 0)
     for row in range(2 * (n + 1)):
         smooth[row] = filled(state[0], 0.0)
@@ -51,11 +51,17 @@ def observe(
     for index in range(blocks):
         sums, exponent = filled(x, 0.0), filled(log_length, 0.0)
         for first in range(0, block, STEPS_BETWEEN_RESCALES):
-            for _ in range(min(STEPS_BETWEEN_RESCALES, block - first)):
-                sums += seamless(constants, x)
-                low, high = at_most(low, x), at_least(high, x)
+            # Two loops, since one would have more to hold than there are registers.
+            rows = n * min(STEPS_BETWEEN_RESCALES, block - first)
+            for row in range(0, rows, n):
+                recent[row] = x
                 x, v = step_along(constants, phase, x, v)
                 phase = next_phase(phase, period)
+            low, high = states(extremes, 0), states(extremes, n)
+            for row in range(0, rows, n):
+                seen = states(recent, row)
+                sums, low, high = sums + seamless(constants, seen), at_most(low, seen), at_least(high, seen)
+            extremes[0], extremes[n] = low, high
             shift = exponent_of(largest(abs(v * tangent_weight(constants, x, states(weight, 0)))))
             v = where(states(weight, 0) == 0.0, 0.0, v * power_of_two(-shift))
             exponent += shift
@@ -72,4 +78,3 @@ def observe(
         part = index // blocks_per_segment * (n + 1)
         parts[part], parts[part + n] = states(parts, part) + sums, parts[part + n] + growth
     state[0], tangent[0] = x, v
-    extremes[0], extremes[n] = low, high

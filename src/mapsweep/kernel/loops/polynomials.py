@@ -1,0 +1,80 @@
+"""The spectral radius of a Hessenberg matrix from its characteristic polynomial, in n^2 work for each squaring.
+
+A polynomial lies in a tile from its constant term up. These loops take their size as an argument.
+"""
+
+from math import nan
+
+from mapsweep.kernel.lanes.arithmetic import (
+    any_lane,
+    at_least,
+    exponent_of,
+    filled,
+    log,
+    power_of_two,
+    times_plus,
+    where,
+)
+from mapsweep.kernel.lanes.types import Tile
+from mapsweep.kernel.loops.algebra import LOG_2
+
+JITTER = 2.0**-51
+
+
+def characteristic(matrix: Tile, result: Tile, minors: Tile, n: int) -> None:
+    """`result` gets the mean eigenvalue, then twice the polynomial of the matrix less that, without its leading 1.
+
+    The second is of entries moved by a rounding, so that the two differ by about their error. The mean is NaN unless
+    the matrix is zero below its subdiagonal.
+    """
+    centre = below = filled(matrix[0], 0.0)
+    for j in range(n):
+        centre += matrix[j * n + j]
+        for i in range(j + 2, n):
+            below += abs(matrix[j * n + i])
+    centre = result[0] = where(below == 0.0, centre / n, nan)
+    for twin in range(2 * any_lane(below == 0.0)):
+        minors[0] = filled(centre, 1.0)
+        for k in range(n):  # that of the leading k + 1 rows follows the one before it
+            old, new = k * (k + 1) // 2, (k + 1) * (k + 2) // 2
+            moved = 1 + twin * JITTER * (k % 3 - 0.5) * 2
+            diagonal = (matrix[k * n + k] - centre) * moved
+            minors[new] = -diagonal * minors[old]
+            for j in range(k):
+                minors[new + j + 1] = times_plus(-diagonal, minors[old + j + 1], minors[old + j])
+            minors[new + k + 1] = minors[0]
+            chain = filled(centre, moved)
+            for i in range(k - 1, -1, -1):
+                chain *= matrix[i * n + i + 1]
+                factor = matrix[k * n + i] * chain
+                for j in range((i + 1) * any_lane(factor != 0.0)):
+                    term = times_plus(-factor, minors[i * (i + 1) // 2 + j], minors[new + j])
+                    minors[new + j] = where(factor == 0.0, minors[new + j], term)
+        for j in range(n):
+            result[1 + twin * n + j] = minors[n * (n + 1) // 2 + j]
+
+
+def log_radius(polynomial: Tile, centre: Tile, result: Tile, power: Tile, square: Tile, n: int, squarings: int) -> None:
+    """Gelfand's formula for (centre + y)^k modulo the polynomial in y. `result` has a row for each squaring."""
+    exponent = filled(centre[0], 0.0)
+    for j in range(n):
+        square[j] = exponent
+    square[0], square[1] = centre[0], filled(exponent, 1.0)
+    share = 1.0
+    for squaring in range(squarings):
+        size = filled(exponent, 0.0)
+        for j in range(n):
+            size = at_least(abs(square[j]), size)
+        result[squaring] = exponent * LOG_2 + log(size) * share
+        shift = exponent_of(size)
+        exponent, shrink, share = times_plus(shift, share, exponent), power_of_two(-shift), 0.5 * share
+        for j in range(n):
+            power[j] = square[j] * shrink
+        for k in range(2 * n - 2, -1, -1):
+            term = filled(exponent, 0.0)
+            for j in range(max(k - n + 1, 0), (k + 1) // 2):
+                term = times_plus(power[j], power[k - j], term)
+            term = times_plus(power[k // 2] * (1 - k % 2), power[k // 2], term + term)
+            for j in range(max(n, k + 1), min(2 * n - 1, k + n + 1)):
+                term = times_plus(-square[j], polynomial[k + n - j], term)
+            square[k] = term
