@@ -229,7 +229,7 @@ class Batch:
         rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
         extremes, smooth, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
         moving = (target(state, read=True), target(tangent, read=True), source(weight))
-        results = (target(extremes), target(smooth), target(parts), scratch(STEPS_BETWEEN_RESCALES * self.size))
+        results = (target(extremes), target(smooth), target(parts), scratch((STEPS_BETWEEN_RESCALES + 1) * self.size))
         self._run("tangents.observe", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block)
         position = (2 * np.arange(blocks) + 1) / blocks - 1
         bell = block * (1 - position**2) ** 4

@@ -53,15 +53,18 @@ def observe(
         for first in range(0, block, STEPS_BETWEEN_RESCALES):
             # Two loops, since one would have more to hold than there are registers.
             rows = n * min(STEPS_BETWEEN_RESCALES, block - first)
+            recent[0] = x
             for row in range(0, rows, n):
-                recent[row] = x
-                x, v = step_along(constants, phase, x, v)
+                recent[row + n], v = step_along(constants, phase, states(recent, row), v)
                 phase = next_phase(phase, period)
-            low, high = states(extremes, 0), states(extremes, n)
+            x = states(recent, rows)
+            for i in range(n):
+                low, high = extremes[i], extremes[n + i]
+                for row in range(i, rows, n):
+                    low, high = at_most(low, recent[row]), at_least(high, recent[row])
+                extremes[i], extremes[n + i] = low, high
             for row in range(0, rows, n):
-                seen = states(recent, row)
-                sums, low, high = sums + seamless(constants, seen), at_most(low, seen), at_least(high, seen)
-            extremes[0], extremes[n] = low, high
+                sums += seamless(constants, states(recent, row))
             shift = exponent_of(largest(abs(v * tangent_weight(constants, x, states(weight, 0)))))
             v = where(states(weight, 0) == 0.0, 0.0, v * power_of_two(-shift))
             exponent += shift
