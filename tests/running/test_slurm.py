@@ -45,7 +45,7 @@ SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
 KillWait=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=6 RealMemory=16000
 PartitionName=short Nodes=localhost Default=YES State=UP
 """
 
@@ -104,9 +104,10 @@ def test_a_real_array(capsys, slurm, folder):
     assert not list(folder.parent.rglob("planted"))
 
 
-def test_real_dask_workers(slurm, folder):
+@pytest.mark.parametrize("size", [("--jobs", 2), ("--jobs", 1, "--cpus", 6)], ids=["threads", "processes"])
+def test_real_dask_workers(slurm, folder, size):
     pytest.importorskip("dask_jobqueue")
-    with process(*COMMAND, "submit", sweep_file(folder), "--mode", "dask", "--jobs", 2, "--interface", "lo") as child:
+    with process(*COMMAND, "submit", sweep_file(folder), "--mode", "dask", *size, "--interface", "lo") as child:
         output, error = child.communicate(timeout=180)
     assert child.returncode == 0, error
     assert "equilibrium" in output

@@ -31,7 +31,7 @@ Changes = Annotated[
     list[str] | None,
     Parameter(name="--set", json_list=False, help="Change one entry, as in `--set parameters.K=2`. May be repeated."),
 ]
-Workers = Annotated[str | None, Parameter(help="Threads. By default, one for each CPU that this job was given.")]
+Workers = Annotated[str | None, Parameter(help="Threads or processes. By default, one for each CPU that it was given.")]
 ChunkSize = Annotated[str | None, Parameter(help="The most sets in a chunk of a new store. It never changes a result.")]
 Overwrite = Annotated[bool, Parameter(help="Erase the store first, if it is one of mapsweep's.")]
 

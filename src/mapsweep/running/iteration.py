@@ -88,6 +88,8 @@ def iterate(
 
 
 class _Iteration(Work):
+    can_travel = False  # and it spends nearly all its time in one kernel
+
     def __init__(self, problem: Problem, inputs: dict[str, Floats], discard: int, shape: tuple[int, int, int]) -> None:
         self.problem, self.inputs, self.discard, self.keep = problem, inputs, discard, shape[1]
         arrays = {"states": StoredArray(_DIMS, shape, "float64", {}, "result", "states")}

@@ -47,7 +47,7 @@ def run(
     overrides
         Other changes, as `--set` takes them: `["parameters.K=2"]`.
     workers
-        Threads; by default, one for each CPU that this process may use.
+        Threads, or processes if there are more than four. By default one for each CPU that this process may use.
     chunk_size
         The most sets in a chunk of a new store. It never changes a result.
     scheduler

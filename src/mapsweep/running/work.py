@@ -14,6 +14,7 @@ class Work(ABC):
     contents: Contents
     cost = 1  # roughly how many plain sets take as long as one of these
     bytes_held = 0  # for each set while it is computed, where that is more than is stored
+    can_travel = True  # to another process, by `restored`
 
     @classmethod
     def restored(cls, description: dict[str, Any], table: Arrays) -> "Work":

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mapsweep.errors import InputError, RunError, suggestion
 from mapsweep.running.clusters.slurm import Request
 from mapsweep.running.scheduling.job import KEPT
+from mapsweep.running.scheduling.workers import MOST_THREADS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -92,11 +93,12 @@ def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
     if interface is not None and interface not in (known := psutil.net_if_addrs()):
         hint = suggestion(interface, known) or f"; it has {', '.join(known)}"
         raise InputError(f"--interface: this machine has no {interface!r}{hint}")
+    threads = max(count for count in range(1, MOST_THREADS + 1) if request.cpus % count == 0)
     return {
         "job_name": request.job_name,
         "cores": request.cpus,
-        "processes": 1,  # the kernels release the GIL
-        "nanny": False,
+        "processes": request.cpus // threads,
+        "nanny": request.cpus > threads,  # without which dask starts only one
         "memory": f"{request.job_memory}iB",
         "job_mem": request.job_memory,
         "walltime": request.time,

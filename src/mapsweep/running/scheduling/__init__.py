@@ -1,1 +1,1 @@
-"""Handing chunks to threads or to a dask cluster."""
+"""Handing chunks to this machine's workers or to a dask cluster."""

@@ -1,4 +1,4 @@
-"""Hand chunks to this machine's threads or to a cluster."""
+"""Hand chunks to this machine's workers or to a cluster."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mapsweep.errors import RunError
 from mapsweep.running.progress import Progress, note
-from mapsweep.running.resources import default_workers
+from mapsweep.running.resources import default_workers, usable_cpus
 from mapsweep.running.scheduling.client import run_on_cluster, thread_count
 from mapsweep.running.scheduling.job import KEPT, Job
 from mapsweep.running.scheduling.options import Options
@@ -48,7 +48,8 @@ def dispatch(
     try:
         with Progress(total, sets_done, shown=options.progress) as progress:
             if client is None:
-                run_on_threads(job, positions, options.workers or default_workers(), receive, progress.advance)
+                workers = min(options.workers or default_workers(), usable_cpus())
+                run_on_threads(job, positions, workers, receive, progress.advance)
             else:
                 run_on_cluster(job, positions, client, receive, progress.advance)
     except MemoryError as error:

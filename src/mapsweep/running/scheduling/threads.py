@@ -1,13 +1,15 @@
-"""Chunks on this machine, by dask's threaded scheduler."""
+"""Chunks on this machine, by dask's threaded scheduler. Each task has `Workers` compute its sets, and writes them."""
 
 import math
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from mapsweep.kernel.interruption import Stopped, stop_when
+from mapsweep.errors import MapsweepWarning
 from mapsweep.running.scheduling.job import Job, join
+from mapsweep.running.scheduling.workers import Workers
 from mapsweep.store.arrays import Position
 from mapsweep.store.chunking import Region, boxes, extents, fit
 from mapsweep.store.contents import Piece
@@ -16,7 +18,7 @@ Receive = Callable[[Position, Piece | None], None]
 Advance = Callable[[int], None]
 
 _TASKS_PER_WORKER_IN_A_GRAPH = 256
-_PIECES_PER_WORKER = 4
+_PIECES_PER_WORKER = 3
 _LEAST_PIECE = 256  # plain sets; fewer would leave most vector lanes idle
 _SECONDS_TO_STOP = 3
 
@@ -24,18 +26,14 @@ _SECONDS_TO_STOP = 3
 def run_on_threads(job: Job, positions: Sequence[Position], workers: int, receive: Receive, advance: Advance) -> None:
     from dask.local import get_async
 
-    stop = threading.Event()
-    busy = _Busy()
+    crew, busy = Workers(job.work, workers), _Busy()
     # Too few chunks to keep every worker busy are each computed in pieces, on a second pool.
     pieces = math.ceil(_PIECES_PER_WORKER * workers / len(positions)) if workers > 1 else 1
     least_piece = max(1, _LEAST_PIECE // job.work.cost)
     pool, helpers = ThreadPoolExecutor(workers, "mapsweep"), ThreadPoolExecutor(workers, "mapsweep-piece")
 
     def compute_piece(region: Region) -> Piece:
-        if stop.is_set():
-            raise Stopped
-        with stop_when(stop):
-            chunk = job.work.compute(region)
+        chunk = crew.compute(region)
         advance(math.prod(extents(region)))
         return chunk
 
@@ -58,11 +56,18 @@ def run_on_threads(job: Job, positions: Sequence[Position], workers: int, receiv
             graph = {("chunk", f"{index:09}"): (partial(task, each),) for index, each in enumerate(window)}
             get_async(pool.submit, workers, graph, list(graph), chunksize=1)
     finally:
-        stop.set()
+        crew.stop()
         # Tasks remove their drafts as they stop. One that is compiling cannot stop, and is not waited for.
         busy.wait(_SECONDS_TO_STOP)
         for each in (pool, helpers):
             each.shutdown(wait=False, cancel_futures=True)
+    if crew.lost:
+        warnings.warn(
+            f"{crew.lost} of the worker processes ended early, perhaps for lack of memory. The others and this process"
+            " did their work, so the results are whole",
+            MapsweepWarning,
+            stacklevel=2,
+        )
 
 
 def interruptibly(work: Callable[[], None]) -> None:
