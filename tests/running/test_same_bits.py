@@ -38,6 +38,7 @@ def test_boxes_and_shards_of_a_grid_with_cases(tmp_path, monkeypatch, batch_sets
 
 def test_a_sweep_of_one_chunk_uses_every_worker(tmp_path, monkeypatch):
     compute, meeting, seen = survey.compute, threading.Barrier(3, timeout=60), set()
+    monkeypatch.setattr("mapsweep.running.scheduling.dispatch.usable_cpus", lambda: 3)
 
     def meet(*arguments):
         if threading.get_ident() not in seen:

@@ -29,6 +29,11 @@ def mean_and_error(rows: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(total((rows - mean) ** 2) / (len(rows) * (len(rows) - 1)))
 
 
+def sets_where(chosen: Mask) -> Indices:
+    """As `np.flatnonzero`, without its several calls in Python, which hold the GIL."""
+    return chosen.nonzero()[0]
+
+
 def pick(array: NDArray[Any], sets: Indices | slice) -> NDArray[Any]:
     # The indices are known to be in range, and `take` is much faster when it need not raise.
     return np.ascontiguousarray(array[..., sets]) if isinstance(sets, slice) else array.take(sets, axis=-1, mode="clip")
@@ -45,9 +50,12 @@ def join_all(records: list[Record]) -> Record:
 
 def by_length(sets: Indices, lengths: NDArray[Any]) -> Indices:
     """The sets from shortest to longest, so that the lanes of a tile finish together."""
-    keys = lengths[sets]
+    keys = pick(lengths, sets)
+    if not len(keys) or (longest := keys.max()) == keys.min():
+        return sets
     # NumPy sorts short integers in linear time.
-    return sets[np.argsort(keys.astype(np.uint16 if keys.max(initial=0) < 2**16 else np.int64), kind="stable")]
+    kind = np.uint8 if longest < 2**8 else np.uint16 if longest < 2**16 else np.int64
+    return pick(sets, keys.astype(kind).argsort(kind="stable"))
 
 
 def most_sets(size: int, more_doubles: int = 0) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,13 @@ from mapsweep.analysis.problem_sets import ProblemSets, program_for
 from mapsweep.analysis.registry import ANALYSES, VARIABLES
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import loop_for
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, and taking it again can be a quarter of a run. Once it has seen
+    a large block freed, it keeps up to twice as much."""
+    np.empty(31 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +67,7 @@ class Study:
 
         `inputs` has a value for each set of each of the problem's inputs. `samples` has each set's sample index.
         """
+        _keep_freed_memory()
         count, size = len(samples), len(self.problem.model.states)
         held = 2 * program_for(self.problem).rows(self.problem.period) + self.doubles_held
         slices = max(-(-count // most_sets(size, held)), 1)

@@ -97,7 +97,8 @@ class Batch:
     def __getitem__(self, sets: Indices) -> "Batch":
         """These sets alone. Kernels pack them into full lanes, so the ones left out cost nothing."""
         totals = None if self.totals is None else self.totals[..., sets]
-        return replace(self, columns=sets if self.columns is None else self.columns[sets], totals=totals)
+        columns = sets if self.columns is None else self.columns.take(sets, mode="clip")
+        return Batch(self.program, self.constants, self.period, columns, totals)
 
     def running(self, program: Program) -> "Batch":
         """The same sets under another form of the map."""
@@ -116,8 +117,10 @@ class Batch:
         """The constants of the map held at a phase, which may differ from set to set."""
         fixed, seasonal = len(self.program.fixed), len(self.program.seasonal)
         rows = np.arange(fixed + seasonal)[:, np.newaxis]
-        columns = np.arange(len(self)) if self.columns is None else self.columns
-        return self.constants[rows + (rows >= fixed) * seasonal * phase, columns]
+        rows = rows + (rows >= fixed) * seasonal * phase
+        if self.columns is None and rows.shape[1] == 1:
+            return self.constants[rows[:, 0]]
+        return self.constants[rows, np.arange(len(self)) if self.columns is None else self.columns]
 
     def moduli(self) -> Floats:
         """The length of each angle's circle, and 0 for the other states."""
@@ -208,7 +211,7 @@ class Batch:
             held = source(paired(self.totals, state, peak).reshape(-1, len(self))), len(self.totals)
         work = (scratch(rows) for rows in (n + 1, n * n, 1, n, n * n))
         results = (target(point), target(matrix), target(report))
-        steps = (span.mean() + n) * n if len(self) else 0
+        steps = (span.sum() / max(len(self), 1) + n) * n
         self._run("cycles.polish", steps, *given, *held, iterations, *results, *work)
         return Root(point, matrix, *report)
 

@@ -5,7 +5,7 @@ lanes, packed together. The driver fills the lanes with the next sets, calls the
 """
 
 import ctypes
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,19 +35,26 @@ class Operand(NamedTuple):
 
 def source(array: Floats, columns: Indices | None = None) -> Operand:
     """A table that the loop reads: all its columns, or the given ones."""
-    array = np.ascontiguousarray(np.atleast_2d(array), dtype=np.float64)
-    return Operand(len(array), array, read=True, columns=None if columns is None else np.ascontiguousarray(columns))
+    array = np.ascontiguousarray(array, np.float64)
+    rows = len(array) if array.ndim > 1 else 1
+    return Operand(rows, array, True, False, None if columns is None else np.ascontiguousarray(columns))
 
 
 def target(array: Floats, *, read: bool = False) -> Operand:
     """A table that the loop writes, and with `read` also starts from."""
     assert array.dtype == np.float64 and array.flags.c_contiguous
-    array = np.atleast_2d(array)
-    return Operand(len(array), array, read=read, written=True)
+    return Operand(len(array) if array.ndim > 1 else 1, array, read, True)
 
 
 def scratch(rows: int) -> Operand:
     return Operand(rows)
+
+
+def _address(array: NDArray[Any]) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker, and all of it holds the GIL
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
 
 
 class Loop(NamedTuple):
@@ -67,7 +74,7 @@ class Loop(NamedTuple):
         driver, loop = self.load()
         rows = sum(argument.rows for argument in arguments if isinstance(argument, Operand))
         tiles = np.empty(rows * self.width + _ALIGNMENT // 8)
-        tile = tiles.ctypes.data + -tiles.ctypes.data % _ALIGNMENT
+        tile = -(-_address(tiles) // _ALIGNMENT) * _ALIGNMENT
         words = [0] * MAX_ARGUMENTS
         transfers: list[int] = []
         for position, argument in enumerate(arguments):
@@ -75,19 +82,18 @@ class Loop(NamedTuple):
                 words[position] = int(argument)
                 continue
             words[position] = tile
-            if argument.array is not None:
-                array, columns = argument.array, argument.columns
-                assert (array.shape[1] if columns is None else len(columns)) == count
-                index = 0 if columns is None else columns.ctypes.data
-                transfers += (tile, array.ctypes.data, *array.shape, index, argument.read, argument.written)
-            tile += argument.rows * self.width * 8
+            rows, array, read, written, columns = argument
+            if array is not None:
+                assert (array.shape[-1] if columns is None else len(columns)) == count
+                index = 0 if columns is None else _address(columns)
+                transfers += (tile, _address(array), rows, array.shape[-1], index, read, written)
+            tile += rows * self.width * 8
 
         plan = np.array([*words, *transfers], dtype=np.int64)
-        unused = ctypes.byref(ctypes.c_void_p())
+        unused, words_at = ctypes.byref(ctypes.c_void_p()), _address(plan)
+        transfers_at = words_at + 8 * MAX_ARGUMENTS
         stride = max(_OPERATIONS_PER_CALL // (max(work, 1) * self.width), 1) * self.width
         for first in range(0, count, stride):
             stop_if_asked()
             last = min(first + stride, count)
-            words_at = plan.ctypes.data
-            transfers_at = words_at + 8 * MAX_ARGUMENTS
             _Driver(driver)(unused, unused, loop, words_at, transfers_at, len(transfers), first, last, self.width)

@@ -5,7 +5,7 @@ from math import isqrt, log
 import numpy as np
 
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.launch import Loop, scratch, source, target
+from mapsweep.kernel.launch import Indices, Loop, scratch, source, target
 from mapsweep.kernel.target import lane_count
 
 _LONG_CHAIN = 14  # states: with fewer, squaring the matrix is quicker
@@ -37,11 +37,16 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
             quick = _log_radius_of_three if size == 3 else _log_radius_by_polynomial if size >= _LONG_CHAIN else None
             result = quick(matrix) if quick else np.full(count, np.nan)
             delicate = np.flatnonzero(np.isnan(result))
-            found, loop = np.empty(len(delicate)), Loop("algebra.log_radius", lane_count(size * size), size)
-            work = scratch(size * size), scratch(4 * size)
-            loop.run(len(delicate), 50 * size**3, source(matrix, delicate), target(found), *work)
-            result[delicate] = found
+            if len(delicate):
+                result[delicate] = _log_radius_by_squaring(matrix, delicate)
         return np.where(result < np.inf, result + exponent * log(2), np.nan)
+
+
+def _log_radius_by_squaring(matrix: Floats, which: Indices) -> Floats:
+    size, result = isqrt(len(matrix)), np.empty(len(which))
+    operands = source(matrix, which), target(result), scratch(size * size), scratch(4 * size)
+    Loop("algebra.log_radius", lane_count(size * size), size).run(len(which), 50 * size**3, *operands)
+    return result
 
 
 def _log_radius_of_three(matrix: Floats) -> Floats:

@@ -26,6 +26,7 @@ def cpu_description() -> str:
     return f"{name}-{sha256(settings.encode()).hexdigest()[:8]}"
 
 
+@cache
 def lane_count(live_values: int) -> int:
     """How many sets a kernel steps at once when it carries this many values from step to step.
 

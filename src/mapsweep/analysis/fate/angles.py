@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import by_length
+from mapsweep.analysis.arrays import by_length, sets_where
 from mapsweep.analysis.fate.records import APERIODIC, Fates
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
@@ -14,6 +14,8 @@ _NO_DIRECTION = 1e-9  # the length of the mean of unit vectors, on a cycle
 
 
 def shortest(difference: Floats, moduli: Floats) -> Floats:
+    if not moduli.any():  # saves time
+        return difference
     return np.where(moduli != 0, difference - moduli * np.round(difference / moduli), difference)
 
 
@@ -26,7 +28,7 @@ def with_means(batch: Batch, fates: Fates) -> Indices:
     """The sets that have an angle, and a mean."""
     if not batch.program.moduli:
         return np.empty(0, np.intp)
-    return by_length(np.flatnonzero(np.isfinite(fates.mean[0])), _span(batch, fates))
+    return by_length(sets_where(np.isfinite(fates.mean[0])), _span(batch, fates))
 
 
 def _span(batch: Batch, fates: Fates) -> Floats:

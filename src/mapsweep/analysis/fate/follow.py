@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapsweep.analysis.arrays import join_all, pick, pick_all
+from mapsweep.analysis.arrays import join_all, pick, pick_all, sets_where
 from mapsweep.analysis.fate import windows
 from mapsweep.analysis.fate.conserved import totals_of
 from mapsweep.analysis.fate.records import LASTING_GROWTH, Fates, Orbits
@@ -41,10 +41,10 @@ def follow(batch: Batch, initial: Floats, settings: Settings, population: list[i
 def _first_sizes(batch: Batch, initial: Floats) -> Floats:
     """A state that begins at zero takes its scale from the first few steps, and an angle from its circle."""
     sizes = np.abs(initial)
-    which = np.flatnonzero((initial == 0).any(axis=0))
-    state, peak = pick(initial, which), pick(sizes, which)
-    batch[which].scan(state, state, state.copy(), peak, batch.passage // batch.period)
-    sizes[:, which] = np.where(np.isfinite(peak), peak, 0)
+    if len(which := sets_where((initial == 0).any(axis=0))):
+        state, peak = pick(initial, which), pick(sizes, which)
+        batch[which].scan(state, state, state.copy(), peak, batch.passage // batch.period)
+        sizes[:, which] = np.where(np.isfinite(peak), peak, 0)
     return _at_least_the_circle(batch, sizes)
 
 
@@ -83,7 +83,7 @@ class _Game:
         returns = batch.scan(floor, size, state.copy() if view else state, orbits.history, this.lags)
         orbits = orbits._replace(state=state, earlier=earlier)
 
-        broken = np.flatnonzero(~(np.isfinite(state) & np.isfinite(orbits.history)).all(axis=0))
+        broken = sets_where(~(np.isfinite(state) & np.isfinite(orbits.history)).all(axis=0))
         if len(broken):
             breakdown.judge(batch[broken], pick_all(orbits, broken), self.population, this, fates)
         periodic.judge(batch, self.initial, orbits, returns, view and view.window, this, fates, nudged=self.nudged)
@@ -96,5 +96,5 @@ class _Game:
             aperiodic.judge(orbits, returns, view, this, self.settings.lyapunov_tolerance, fates, nudged=self.nudged)
             if this.last:
                 troughs.mark(batch, orbits, view.now.depth, fates)
-        left = np.flatnonzero(fates.is_open(orbits.sets))
+        left = sets_where(fates.is_open(orbits.sets))
         return pick_all(orbits, left), view and pick_all(view.now, left)

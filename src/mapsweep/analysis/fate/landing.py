@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick, pick_all
+from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.records import NEAR, ROUNDING, Doubt, Fates, pattern
@@ -20,12 +20,12 @@ _OWN_SHARE = 0.5  # of the full exponent: within its subspace the orbit must hav
 def review(batch: Batch, initial: Floats, settings: Settings, population: list[int], fates: Fates, among: Mask) -> None:
     """Keep `unstable` where it is exact. Follow other stuck orbits from either side, and trust them if both agree."""
     stuck = among & (fates.doubt == Doubt.STUCK)
-    unstable = np.flatnonzero(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
+    unstable = sets_where(among & (fates.outcome == np.uint8(Outcome.UNSTABLE)))
     if len(unstable):
         stuck[unstable] = ~_is_exact(batch[unstable], pick(initial, unstable), pick_all(fates, unstable))
     too_slow = stuck & (fates.lyapunov * settings.max_steps < np.log(NEAR / _NUDGE))  # for a nudge to grow
-    fates.withdraw(np.flatnonzero(too_slow))
-    if not len(which := np.flatnonzero(stuck & ~too_slow)):
+    fates.withdraw(sets_where(too_slow))
+    if not len(which := sets_where(stuck & ~too_slow)):
         return
     point = pick(fates.final, which)
     start = np.hstack([point * (1 + side * _NUDGE * pattern(batch.size)) for side in (1, -1)])
@@ -43,7 +43,7 @@ def _margin(one: Fates, other: Fates) -> Floats:
 
 def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     exact = _began_on_it(batch, initial, fates)
-    rest = np.flatnonzero(~exact)
+    rest = sets_where(~exact)
     for steps in np.unique(fates.steps[rest]):
         which = rest[fates.steps[rest] == steps]
         exact[which] = _is_confined(batch[which], pick(initial, which), int(steps), fates.lyapunov[which])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import pick
+from mapsweep.analysis.arrays import pick, sets_where
 from mapsweep.analysis.fate import angles, landing, second, sensitive
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.population import name_extinctions, population_of
@@ -33,7 +33,7 @@ def _judged(batch: Batch, initial: Floats, settings: Settings, population: list[
     sensitive.review(batch, initial, settings, population, fates, ~again)
     if batch.program.wide:
         troughs.judge(batch, initial, settings, fates)
-    if len(which := np.flatnonzero(again)):
+    if len(which := sets_where(again)):
         wide, start = second.widened(batch[which], pick(initial, which))
         return second.merged(fates, which, _judged(wide, start, settings, population))
     return fates

@@ -16,8 +16,9 @@ def is_vanishing(window: Window, history: Floats, wide: bool) -> Mask:
     """The states that are minute and falling, or zero. The second pass looks again at those that only round to zero."""
     vanishing = window.size < (FLOOR if wide else _SMALLEST_NORMAL)
     rows, sets = np.nonzero((window.size <= np.maximum(FADED * history, DEEP)) & ~vanishing)
-    changes = np.diff(log_size(window.segments[:, rows, sets], wide), axis=0)
-    vanishing[rows, sets] = _is_negative(changes) | (changes < 0).all(axis=0)
+    if len(sets):
+        changes = np.diff(log_size(window.segments[:, rows, sets], wide), axis=0)
+        vanishing[rows, sets] = _is_negative(changes) | (changes < 0).all(axis=0)
     return vanishing
 
 

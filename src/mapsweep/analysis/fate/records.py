@@ -1,12 +1,14 @@
 """What is known of the orbits while they run, and once they are decided."""
 
 from enum import IntEnum
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Mask
+from mapsweep.analysis.arrays import Mask, pick
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.depth import DEEP, DEEPEST, as_double
@@ -84,7 +86,7 @@ class Fates(NamedTuple):
             if array.ndim == 1:
                 array[sets] = value
             else:  # row by row is several times faster than indexing the last axis
-                for row, values in zip(array, np.broadcast_to(value, (len(array), len(sets))), strict=True):
+                for row, values in zip(array, value if np.ndim(value) == 2 else [value] * len(array), strict=True):
                     row[sets] = values
 
     def withdraw(self, sets: Indices) -> None:
@@ -100,10 +102,10 @@ class Fates(NamedTuple):
         return states
 
     def is_open(self, sets: Indices) -> Mask:
-        return self.outcome[sets] == np.uint8(Outcome.UNDECIDED)
+        return pick(self.outcome, sets) == np.uint8(Outcome.UNDECIDED)
 
     def among(self, outcomes: tuple[Outcome, ...]) -> Mask:
-        return np.isin(np.arange(len(Outcome)), outcomes)[self.outcome]
+        return reduce(or_, (self.outcome == np.uint8(outcome) for outcome in outcomes))
 
     def span(self, forcing_period: int) -> Floats:
         """The steps after which a periodic orbit and the forcing both repeat; 0 for any other orbit."""

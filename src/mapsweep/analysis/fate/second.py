@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, by_length, pick, total
+from mapsweep.analysis.arrays import Mask, by_length, pick, sets_where, total
 from mapsweep.analysis.fate import rare
 from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Doubt, Fates
 from mapsweep.analysis.outcomes import Outcome
@@ -23,7 +23,7 @@ def needed(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     """The sets whose verdicts may rest on digits that doubles lost. Only the doubtful ones are run again to see."""
     assert batch.program.second
     chosen = fates.doubt == Doubt.RANGE
-    suspects = np.flatnonzero(~chosen & (batch.program.second.always_possible or _are_doubtful(batch, fates)))
+    suspects = sets_where(~chosen & (batch.program.second.always_possible or _are_doubtful(batch, fates)))
     if len(suspects):
         which = by_length(suspects, fates.steps)
         notes = np.ones((1 + len(batch.program.second.margins), len(which)))
@@ -43,7 +43,7 @@ def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
     assert batch.program.second
     doubtful = np.zeros(len(batch), dtype=bool)
     # An equilibrium that attracts has passed that test already, and most sets end on one.
-    which = np.flatnonzero((fates.period != 1) | (fates.outcome == np.uint8(Outcome.UNSTABLE)))
+    which = sets_where((fates.period != 1) | (fates.outcome == np.uint8(Outcome.UNSTABLE)))
     outcome, low, final = fates.outcome[which], np.abs(pick(fates.low, which)), pick(fates.final, which)
     aperiodic, attracts = np.isin(outcome, APERIODIC), np.isin(outcome, ATTRACTORS)
     lost = (low == 0) & (pick(fates.high, which) == 0)
@@ -53,7 +53,7 @@ def _are_doubtful(batch: Batch, fates: Fates) -> Mask:
     if batch.program.second.margins:
         doubtful[which] |= _may_have_touched_one(batch[which], pick(fates.high, which))
 
-    tested = np.flatnonzero(aperiodic & lost.any(axis=0))
+    tested = sets_where(aperiodic & lost.any(axis=0))
     if len(tested):
         doubtful[which[tested]] |= ~rare.cannot_invade(batch[which[tested]], pick(final, tested), pick(lost, tested))
     return doubtful

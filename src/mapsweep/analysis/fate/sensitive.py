@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick
+from mapsweep.analysis.arrays import Mask, pick, sets_where
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.records import Fates, pattern
 from mapsweep.analysis.outcomes import Outcome
@@ -15,7 +15,7 @@ _NUDGES = (-2e-14, -1e-14, 1e-14, 2e-14)
 
 def review(batch: Batch, initial: Floats, settings: Settings, population: list[int], fates: Fates, among: Mask) -> None:
     """Withdraw the verdict if a start that differs only by rounding ends otherwise."""
-    which = np.flatnonzero(
+    which = sets_where(
         among & fates.sensitive & ~fates.among((Outcome.CHAOTIC, Outcome.UNDECIDED, Outcome.HETEROCLINIC))
     )
     if not len(which):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, in_groups, total
+from mapsweep.analysis.arrays import Results, in_groups, sets_where, total
 from mapsweep.analysis.base import BY_STATE, Analysis, Context, Figure, Options, Variable
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.passes import find_fates
@@ -109,11 +109,13 @@ class ResponseToForcing(Analysis):
 
 
 def _nearest(angle: Floats, to: Floats, moduli: Floats) -> Floats:
-    return np.where(moduli != 0, to + shortest(angle - to, moduli), angle)
+    return np.where(moduli != 0, to + shortest(angle - to, moduli), angle) if moduli.any() else angle
 
 
 def _mean_and_error(fates: Fates) -> Floats:
-    return np.where(fates.among(SETTLED), [fates.mean, (fates.mean_error + _ROUNDING) * fates.size], np.nan)
+    both = np.array([fates.mean, (fates.mean_error + _ROUNDING) * fates.size])
+    both[..., sets_where(~fates.among(SETTLED))] = np.nan
+    return both
 
 
 def _frozen(sets: ProblemSets) -> Iterator[Floats]:

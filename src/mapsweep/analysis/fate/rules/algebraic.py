@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapsweep.analysis.arrays import by_length, pick, pick_all
+from mapsweep.analysis.arrays import by_length, pick, pick_all, sets_where
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.records import NEAR, Fates, Orbits
 from mapsweep.analysis.fate.rules.cycles import Cycles, record_cycles
@@ -26,7 +26,9 @@ def judge(batch: Batch, orbits: Orbits, returns: Returns, growth: Floats, this: 
     span = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag) * batch.period
     slow = (growth <= _LEAST_ORDER * np.log(_CLOSER)) & (growth > -_GREATEST_ORDER * _LOG_CLOSING)  # saves time
     slow &= returns.closest <= _CREEPING * NEAR  # saves time
-    which = by_length(np.flatnonzero(slow & fates.is_open(orbits.sets)), span)  # saves time
+    which = by_length(sets_where(slow & fates.is_open(orbits.sets)), span)  # saves time
+    if not len(which):
+        return
     state = pick(orbits.state, which)
     pace = _distance(batch[which], batch[which].advance_each(state, span[which]), state, pick(orbits.history, which))
     creeping = pace <= _CREEPING * NEAR
@@ -47,7 +49,7 @@ def _judge_creeping(
     accepted &= np.abs(log_multiplier / span) <= _FLAT * np.abs(growth / this.steps)
     # Where a cycle is just being born, its points are no further apart than the root is unsure.
     *_, period = batch.survey(root.point, span, left * orbits.history)
-    kept = np.flatnonzero(accepted & (np.lcm(period.astype(np.int64), batch.period) == span))
+    kept = sets_where(accepted & (np.lcm(period.astype(np.int64), batch.period) == span))
     found = (root.point, np.maximum(root.error, _ON_BOUNDARY * left), span, np.zeros_like(span))
     record_cycles(batch[kept], Cycles(orbits.sets[kept], *(pick(array, kept) for array in found)), this.age, fates)
 

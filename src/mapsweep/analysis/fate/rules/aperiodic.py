@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, mean_and_error, pick, total
+from mapsweep.analysis.arrays import Mask, mean_and_error, pick, sets_where, total
 from mapsweep.analysis.fate.records import LASTING_GROWTH, ROUNDING, SIGNIFICANT, Doubt, Fates, Orbits
 from mapsweep.analysis.fate.rules.recurrence import is_recurrent, is_steady
 from mapsweep.analysis.fate.schedule import FIRST_WINDOW, Round
@@ -100,7 +100,7 @@ def _roams(orbits: Orbits, view: View) -> Mask:
 def _record(
     chosen: Mask, outcome: Outcome, estimate: _Estimate, orbits: Orbits, view: View, this: Round, fates: Fates
 ) -> None:
-    if not len(which := np.flatnonzero(chosen)):
+    if not len(which := sets_where(chosen)):
         return
     arrays = (estimate.value[:-1], estimate.error[:-1], view.window.low, view.window.high, view.window.size)
     mean, error, low, high, size = (np.where(pick(view.now.vanishing, which), 0, pick(each, which)) for each in arrays)

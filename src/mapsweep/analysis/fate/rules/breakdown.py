@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick_all
+from mapsweep.analysis.arrays import Mask, pick_all, sets_where
 from mapsweep.analysis.fate.records import FADED, Doubt, Fates, Orbits
 from mapsweep.analysis.fate.rules import vanishing
 from mapsweep.analysis.fate.schedule import Round
@@ -35,7 +35,7 @@ def judge(batch: Batch, orbits: Orbits, population: list[int], this: Round, fate
         outcome[~invalid & dying] = Outcome.EXTINCT
     fates.fill(orbits.sets, outcome=outcome, doubt=doubt, steps=this.age - np.maximum(length - taken - 1, 0))
 
-    which = np.flatnonzero(invalid)
+    which = sets_where(invalid)
     vanishing.judge_underflow(batch[which], pick_all(orbits, which), last[:, which], fates)
 
 

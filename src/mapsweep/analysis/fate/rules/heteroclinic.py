@@ -6,7 +6,7 @@ A heteroclinic cycle lies in the boundary: whenever one state returns, another i
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Mask, pick
+from mapsweep.analysis.arrays import Mask, pick, sets_where
 from mapsweep.analysis.fate.rare import lies_on_a_boundary
 from mapsweep.analysis.fate.records import Fates, Orbits
 from mapsweep.analysis.fate.schedule import Round
@@ -28,7 +28,9 @@ _SLOWING = 0.9  # dips that deepen by less than this share of what they did are 
 def judge(batch: Batch, initial: Floats, orbits: Orbits, view: View, this: Round, fates: Fates) -> None:
     depth, before = view.now.depth.max(axis=0), view.before.depth.max(axis=0)
     deepening = (depth >= _DEEP) & (depth >= _DEEPER * before)  # saves time
-    which = np.flatnonzero(deepening & fates.is_open(orbits.sets))  # saves time
+    which = sets_where(deepening & fates.is_open(orbits.sets))  # saves time
+    if not len(which):
+        return
     state = pick(orbits.state, which)
     which = which[lies_on_a_boundary(batch[which], state, np.abs(state) < _RARE * pick(orbits.history, which))]
     if len(which) and batch.size > 1:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, by_length, pick
+from mapsweep.analysis.arrays import Mask, by_length, pick, pick_all, sets_where, total
 from mapsweep.analysis.fate.records import FADED, HYPERBOLIC, NEAR, Fates, Orbits
 from mapsweep.analysis.fate.rules.cycles import Cycles, record_cycles
 from mapsweep.analysis.fate.schedule import Round
@@ -60,33 +60,37 @@ def judge(
             candidates |= (returns.best <= _WORTH_TRYING) & (np.abs(orbits.state) < DEEP).any(axis=0)
     evidence = _Evidence(batch, initial, orbits, returns.closest, growth, nudged)
     # Lanes finish together when they have like spans and need a like number of Newton steps.
-    distance_class = sum(returns.best > edge for edge in _NEWTON_CLASSES)
+    distance_class = total((returns.best > edge).view(np.uint8) for edge in _NEWTON_CLASSES)
+
+    def still_open(chosen: Mask) -> Indices:
+        return sets_where(chosen & fates.is_open(orbits.sets))
 
     def attempt(which: Indices, lag: Floats, fade: float) -> None:
-        which = which[fates.is_open(orbits.sets[which])]
         if len(which):
             which = by_length(which, (len(_NEWTON_CLASSES) + 1) * lag + distance_class)
-            record_cycles(*_accepted(evidence, which, lag[which] * batch.period, fade), this.age, fates)
+            record_cycles(*_accepted(evidence, which, pick(lag, which) * batch.period, fade), this.age, fates)
 
-    tried = np.flatnonzero(candidates)
-    attempt(tried, returns.best_lag, FADED)
-    tried = tried[fates.is_open(orbits.sets[tried])]
+    attempt(still_open(candidates), returns.best_lag, FADED)
+    if not len(left := still_open(candidates)):
+        return
     # A slow spiral returns best after many turns, where Newton's method is ill conditioned.
-    attempt(tried[returns.near_lag[tried] < returns.best_lag[tried]], returns.near_lag, FADED)
+    attempt(left[returns.near_lag[left] < returns.best_lag[left]], returns.near_lag, FADED)
     # A state may have shrunk enormously and yet be settling above zero.
-    size = np.abs(pick(orbits.state, tried))
-    faded = (size <= FADED * pick(orbits.history, tried)) & (size > 0)  # saves time
-    attempt(tried[faded.any(axis=0)], returns.best_lag, 0)
+    size = np.abs(pick(orbits.state, left))
+    faded = (size <= FADED * pick(orbits.history, left)) & (size > 0)  # saves time
+    attempt(left[faded.any(axis=0) & fates.is_open(orbits.sets[left])], returns.best_lag, 0)
 
 
 def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) -> tuple[Batch, Cycles]:
     batch, orbits = evidence.batch, evidence.orbits
-    root = batch[which].polish(orbits.state, span, orbits.history, fade, columns=which)
+    tried = batch[which]
+    root = tried.polish(orbits.state, span, orbits.history, fade, columns=which)
     log_multiplier = np.where(np.isfinite(root.error), log_radius(root.matrix, root.exponent), np.nan)
     accepted = _is_bound_for(evidence, which, span, root, _own_log_multiplier(orbits, which, root, log_multiplier))
 
-    unattractive = np.flatnonzero(log_multiplier >= -HYPERBOLIC)
-    arrived = unattractive[(root.offset[unattractive] <= FADED) & (root.nonlinearity[unattractive] <= _NONLINEAR_SHARE)]
+    arrived = sets_where(
+        (log_multiplier >= -HYPERBOLIC) & (root.offset <= FADED) & (root.nonlinearity <= _NONLINEAR_SHARE)
+    )
     if len(arrived):
         point = pick(root.point, arrived)
         accepted[arrived] |= np.where(
@@ -97,9 +101,11 @@ def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) ->
     if batch.program.wide:
         accepted &= _is_true_of_deep_states(pick(orbits.state, which), pick(orbits.earlier, which), root.point)
 
-    kept = np.flatnonzero(accepted)
-    found = (pick(array, kept) for array in (root.point, root.error, span, log_multiplier))
-    return batch[which[kept]], Cycles(orbits.sets[which[kept]], *found)
+    cycles = Cycles(pick(orbits.sets, which), root.point, root.error, span, log_multiplier)
+    if accepted.all():  # saves time
+        return tried, cycles
+    kept = sets_where(accepted)
+    return tried[kept], pick_all(cycles, kept)
 
 
 def _came_to_rest(evidence: _Evidence, which: Indices, point: Floats) -> Mask:
@@ -124,7 +130,9 @@ def _is_true_of_deep_states(state: Floats, earlier: Floats, point: Floats) -> Ma
 
 def _own_log_multiplier(orbits: Orbits, which: Indices, root: Root, log_multiplier: Floats) -> Floats:
     """The multiplier that this orbit feels: a state that is exactly absent, and stays so, cannot invade."""
-    repelling = np.flatnonzero(log_multiplier > HYPERBOLIC)
+    repelling = sets_where(log_multiplier > HYPERBOLIC)
+    if not len(repelling):
+        return log_multiplier
     absent = (pick(orbits.state, which[repelling]) == 0) & (pick(root.point, repelling) == 0)
     invaded, absent = repelling[absent.any(axis=0)], absent[:, absent.any(axis=0)]
     if not len(invaded):

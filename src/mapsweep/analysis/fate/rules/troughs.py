@@ -4,7 +4,7 @@ wait for their return can be skipped. This is for the orbits that the second pas
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, mean_and_error, pick, total
+from mapsweep.analysis.arrays import Mask, mean_and_error, pick, sets_where, total
 from mapsweep.analysis.fate.rare import lies_on_a_boundary
 from mapsweep.analysis.fate.records import FLOOR, LASTING_GROWTH, Doubt, Fates, Orbits, pattern
 from mapsweep.analysis.fate.rules import heteroclinic
@@ -29,14 +29,14 @@ _TOGETHER = 0.999  # held states this alike are stages of one species
 def mark(batch: Batch, orbits: Orbits, depth: Floats, fates: Fates) -> None:
     """Note the undecided orbits that dip towards a boundary, for the second pass."""
     rare = (depth > _DEEP_DIP) | (np.abs(orbits.state) < FLOOR).all(axis=0)
-    which = np.flatnonzero(fates.is_open(orbits.sets) & rare.any(axis=0))  # saves time
+    which = sets_where(fates.is_open(orbits.sets) & rare.any(axis=0))  # saves time
     dipping = lies_on_a_boundary(batch[which], pick(orbits.state, which), pick(rare, which))
     fates.doubt[orbits.sets[which[dipping]]] = Doubt.RANGE
 
 
 def judge(batch: Batch, initial: Floats, settings: Settings, fates: Fates) -> None:
     def waiting() -> Indices:
-        return np.flatnonzero((fates.outcome == Outcome.UNDECIDED) & (fates.doubt == Doubt.RANGE))
+        return sets_where((fates.outcome == Outcome.UNDECIDED) & (fates.doubt == Doubt.RANGE))
 
     if len(which := waiting()):
         _judge_spirals(batch[which], which, settings, fates)
@@ -91,7 +91,7 @@ def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages:
     parts, lengths = (np.array([total(part) for part in np.split(each, _PARTS)]) for each in (sums, times))
     # A state that has not come back may be too deep for its steps to move it.
     returned = ((np.maximum(-low, high) >= DEEP) | (state == 0)).all(axis=0)
-    chaotic = np.flatnonzero(~cycling & returned & (parts[:, -1] >= LASTING_GROWTH).all(axis=0))
+    chaotic = sets_where(~cycling & returned & (parts[:, -1] >= LASTING_GROWTH).all(axis=0))
     mean, (_, error) = total(parts) / total(lengths), mean_and_error(parts / lengths)
     found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": low, "high": high}
     found |= {"final": state, "mean_error": np.nan_to_num(error[:-1] / np.maximum(-low, high)).max(axis=0)}

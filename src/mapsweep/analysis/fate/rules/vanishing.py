@@ -5,7 +5,7 @@ Newton's method has no root to find there, so the origin is judged by the growth
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, pick, pick_all, total
+from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where, total
 from mapsweep.analysis.fate.records import Fates, Orbits
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
@@ -19,7 +19,7 @@ _LEAST_DECAY = 1e-6
 
 
 def judge(batch: Batch, orbits: Orbits, age: int, fates: Fates) -> None:
-    open_sets = np.flatnonzero(fates.is_open(orbits.sets))
+    open_sets = sets_where(fates.is_open(orbits.sets))
     minute = open_sets[_is_minute(pick(orbits.state, open_sets), pick(orbits.history, open_sets))]
     if len(minute):
         chosen = pick_all(orbits, minute)
@@ -28,7 +28,7 @@ def judge(batch: Batch, orbits: Orbits, age: int, fates: Fates) -> None:
 
 def judge_underflow(batch: Batch, orbits: Orbits, last: Floats, fates: Fates) -> None:
     """Reconsider orbits that met 0/0, in case they got there by dying out."""
-    which = np.flatnonzero(_is_minute(last, orbits.history))
+    which = sets_where(_is_minute(last, orbits.history))
     if len(which):
         chosen = pick_all(orbits, which)
         _try_minute_population(batch[which], chosen, chosen.earlier, fates)
@@ -40,14 +40,14 @@ def _is_minute(state: Floats, history: Floats) -> Mask:
 
 def _try_minute_population(batch: Batch, orbits: Orbits, direction: Floats, fates: Fates) -> Indices:
     """Put at the origin, and return, the sets whose origin is undefined and whose minute population keeps shrinking."""
-    undefined = np.flatnonzero(np.isnan(batch.advance(np.zeros_like(direction), batch.period)).any(axis=0))
+    undefined = sets_where(np.isnan(batch.advance(np.zeros_like(direction), batch.period)).any(axis=0))
     if not len(undefined):
         return undefined
     batch, orbits, state = batch[undefined], pick_all(orbits, undefined), pick(direction, undefined)
     unit = np.where(orbits.history > 0, orbits.history, 1) * _MINUTE
     rate, smaller_rate = (_growth_rate(batch, state, scale) for scale in (unit, unit * _MINUTE))
     # If a still smaller population fares better, this one is being held down by crowding.
-    dying = np.flatnonzero((rate < -_LEAST_DECAY) & (smaller_rate <= rate + _LEAST_DECAY))
+    dying = sets_where((rate < -_LEAST_DECAY) & (smaller_rate <= rate + _LEAST_DECAY))
     at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
     fates.fill(orbits.sets[dying], outcome=Outcome.EQUILIBRIUM, period=1, lyapunov=rate[dying], **at_origin)
     return orbits.sets[dying]
