@@ -74,6 +74,13 @@ def test_powers_are_accurate_up_to_overflow_and_underflow():
     assert worst_ulps(computed("x^5", x), lambda base: base**5, x) < 4
 
 
+def test_modest_powers_are_as_accurate_by_their_shorter_route():
+    random = np.random.default_rng(4)
+    x = np.concatenate([2.0 ** random.uniform(-60, 60, COUNT), random.uniform(0.5, 2, 2 * COUNT)])
+    y = random.choice([-1, 1], len(x)) * random.choice([1, 8, 16], len(x)) * random.uniform(0.8, 1, len(x))
+    assert worst_ulps(computed("x^y", x, y), mpmath.power, x, y) < 3
+
+
 def test_remainder_is_pythons_exactly():
     random = np.random.default_rng(3)
     x, y = random.choice([-1, 1], (2, 20_000)) * 2.0 ** random.uniform(-40, 40, (2, 20_000))

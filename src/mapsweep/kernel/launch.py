@@ -52,7 +52,7 @@ def scratch(rows: int) -> Operand:
 
 def _address(array: NDArray[Any]) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker, and all of it holds the GIL
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # thrice as quick, with the GIL held
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
 

@@ -8,8 +8,8 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices, Loop, scratch, source, target
 from mapsweep.kernel.target import lane_count
 
-_LONG_CHAIN = 14  # states: with fewer, squaring the matrix is quicker
-_SQUARINGS, _TWIN_SQUARINGS = 48, 14
+BLOCK = 4  # rows of a product that are computed together
+_LONG_CHAIN = 20  # states: with fewer, squaring the matrix is quicker
 _AGREEMENT = 1e-13  # in the log of the radius
 _RANGE = 700  # in powers of two
 
@@ -34,7 +34,8 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
         elif size == 2:
             result = _log_radius_of_two(matrix)
         else:
-            quick = _log_radius_of_three if size == 3 else _log_radius_by_polynomial if size >= _LONG_CHAIN else None
+            chains = size >= _LONG_CHAIN and not matrix[size - 1].all()  # which have nothing in the lower corner
+            quick = _log_radius_of_three if size == 3 else _log_radius_by_polynomial if chains else None
             result = quick(matrix) if quick else np.full(count, np.nan)
             delicate = np.flatnonzero(np.isnan(result))
             if len(delicate):
@@ -44,8 +45,14 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
 
 def _log_radius_by_squaring(matrix: Floats, which: Indices) -> Floats:
     size, result = isqrt(len(matrix)), np.empty(len(which))
-    operands = source(matrix, which), target(result), scratch(size * size), scratch(4 * size)
-    Loop("algebra.log_radius", lane_count(size * size), size).run(len(which), 50 * size**3, *operands)
+    if size < BLOCK:
+        padded = np.zeros((BLOCK, BLOCK, len(which)))
+        padded[:size, :size] = matrix[:, which].reshape(size, size, -1)
+        size, given = BLOCK, source(padded.reshape(BLOCK**2, -1))
+    else:
+        given = source(matrix, None if len(which) == matrix.shape[1] else which)
+    operands = given, target(result), scratch(size * size), scratch(4 * size), size
+    Loop("squaring.log_radius", lane_count(100), BLOCK).run(len(which), 50 * size**3, *operands)
     return result
 
 
@@ -68,13 +75,13 @@ def _log_radius_by_polynomial(matrix: Floats) -> Floats:
     unit = (np.log2(np.abs(twins[0])) / degrees).max(axis=0)
     in_range = size * np.abs(unit) < _RANGE
     unit = np.where(in_range, np.round(unit), 0).astype(np.intp)
-    estimates = [np.empty((squarings, len(which))) for squarings in (_SQUARINGS, _TWIN_SQUARINGS)]
+    estimates = np.empty((2, len(which)))
     for twin, found in zip(twins, estimates, strict=True):
         given = source(np.ldexp(twin, -unit * degrees)), source(np.ldexp(centre, -unit)), target(found)
-        work = scratch(size), scratch(2 * size), size, len(found)
+        work = scratch(size), scratch(2 * size), size
         Loop("polynomials.log_radius", lane_count(8), 1).run(len(which), 100 * size**2, *given, *work)
-    sound = in_range & (np.abs(estimates[0][_TWIN_SQUARINGS - 1] - estimates[1][-1]) <= _AGREEMENT)
-    result[which] = np.where(sound, estimates[0][-1] + unit * log(2), np.nan)
+    sound = in_range & (np.abs(estimates[0] - estimates[1]) <= _AGREEMENT)
+    result[which] = np.where(sound, estimates[0] + unit * log(2), np.nan)
     return result
 
 

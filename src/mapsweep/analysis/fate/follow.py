@@ -15,7 +15,9 @@ from mapsweep.analysis.problem import Settings
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 
-_SETS_AT_ONCE = 2**15  # saves time: a round's arrays stay in cache, and still dwarf Python's own work
+# A round's arrays stay in cache, and still dwarf Python's own work.
+_SETS_AT_ONCE = 2**15  # saves time
+_ENTRIES_AT_ONCE = 2**20  # saves time: of their Jacobians
 
 
 def follow(batch: Batch, initial: Floats, settings: Settings, population: list[int], *, nudged: bool = False) -> Fates:
@@ -25,12 +27,13 @@ def follow(batch: Batch, initial: Floats, settings: Settings, population: list[i
     orbits = Orbits(np.arange(len(batch)), initial, initial, _first_sizes(batch, initial))
     watch: Watch | None = None
     rounds = schedule(batch.period, settings)
+    at_once = min(max(_ENTRIES_AT_ONCE // batch.size**2 // 64, 1) * 64, _SETS_AT_ONCE)  # saves time
     for this in rounds:
         if not len(orbits.sets):
             break
         if this.block and watch is None:
             game, watch = replace(game, whole=_with_totals(batch, initial, orbits)), Watch.first(orbits.state)
-        parts = [slice(first, first + _SETS_AT_ONCE) for first in range(0, len(orbits.sets), _SETS_AT_ONCE)]
+        parts = [slice(first, first + at_once) for first in range(0, len(orbits.sets), at_once)]
         survivors = [game.play(pick_all(orbits, part), watch and pick_all(watch, part), this) for part in parts]
         orbits = join_all([each for each, _ in survivors])
         watch = join_all([each for _, each in survivors if each]) if this.block else None

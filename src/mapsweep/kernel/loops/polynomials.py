@@ -19,6 +19,8 @@ from mapsweep.kernel.lanes.types import Tile
 from mapsweep.kernel.loops.algebra import LOG_2
 
 JITTER = 2.0**-51
+SQUARINGS = 47
+OF_RANK_ONE = 1e-12
 
 
 def characteristic(matrix: Tile, result: Tile, minors: Tile, n: int) -> None:
@@ -54,18 +56,17 @@ def characteristic(matrix: Tile, result: Tile, minors: Tile, n: int) -> None:
             result[1 + twin * n + j] = minors[n * (n + 1) // 2 + j]
 
 
-def log_radius(polynomial: Tile, centre: Tile, result: Tile, power: Tile, square: Tile, n: int, squarings: int) -> None:
-    """Gelfand's formula for (centre + y)^k modulo the polynomial in y. `result` has a row for each squaring."""
-    exponent = filled(centre[0], 0.0)
+def log_radius(polynomial: Tile, centre: Tile, result: Tile, power: Tile, square: Tile, n: int) -> None:
+    """Gelfand's formula for (centre + y)^k modulo the polynomial in y.
+
+    Once a square is a multiple of the power that made it, one real root is left, and that multiple gives it.
+    """
+    exponent, found = filled(centre[0], 0.0), filled(centre[0], nan)
     for j in range(n):
         square[j] = exponent
     square[0], square[1] = centre[0], filled(exponent, 1.0)
-    share = 1.0
-    for squaring in range(squarings):
-        size = filled(exponent, 0.0)
-        for j in range(n):
-            size = at_least(abs(square[j]), size)
-        result[squaring] = exponent * LOG_2 + log(size) * share
+    share, size = 1.0, at_least(abs(centre[0]), 1.0)
+    for _ in range(SQUARINGS):
         shift = exponent_of(size)
         exponent, shrink, share = times_plus(shift, share, exponent), power_of_two(-shift), 0.5 * share
         for j in range(n):
@@ -78,3 +79,15 @@ def log_radius(polynomial: Tile, centre: Tile, result: Tile, power: Tile, square
             for j in range(max(n, k + 1), min(2 * n - 1, k + n + 1)):
                 term = times_plus(-square[j], polynomial[k + n - j], term)
             square[k] = term
+        before, size, apart = size * shrink, filled(size, 0.0), filled(size, 0.0)
+        for j in range(n):
+            size = at_least(abs(square[j]), size)
+        multiple = size / before
+        for j in range(n):
+            apart += abs(square[j] - multiple * power[j])
+        alone = (apart <= OF_RANK_ONE * size) & (found != found)
+        if any_lane(alone):
+            found = where(alone, exponent * LOG_2 + log(multiple) * (2 * share), found)
+            if not any_lane(found != found):
+                break
+    result[0] = where(found == found, found, exponent * LOG_2 + log(size) * share)
