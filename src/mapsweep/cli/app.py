@@ -1,5 +1,7 @@
 """The frame of the command line: its commands, its exit statuses, and how errors, warnings and signals are shown."""
 
+import atexit
+import gc
 import logging
 import os
 import re
@@ -45,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status."""
     # Kernels and small matrices run on mapsweep's own threads; a pool for each core only slows NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        atexit.register(gc.freeze)  # A last search of every library for garbage is a seventh of a short run.
     with suppress(AttributeError):
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
