@@ -1,19 +1,21 @@
 """Run the suite, each section in a process of its own, and print its tables."""
 
 import argparse
+import compileall
 import json
 import os
 import platform
 import subprocess
 import sys
 from importlib import import_module, metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import page
 from benchmarks.timing import ROOT, keep_to_one_core
 
-SECTIONS = ("steps", "steps-avx2", "fates", "table", "startup", "scale", "accuracy", "published")
-ON_ONE_CORE = ("steps", "fates")
+SECTIONS = ("steps", "steps-avx2", "fates", "large", "table", "startup", "scale", "sharing", "accuracy", "published")
+ON_ONE_CORE = ("steps", "fates", "large")
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
 AVX2["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
 
@@ -59,6 +61,7 @@ def main() -> None:
     if options.docs and (options.quick or set(options.only) != set(SECTIONS)):
         parser.error("--docs needs one whole run, without --quick or --only")
 
+    compileall.compile_dir(Path(find_spec("mapsweep").origin).parent, quiet=1)  # as an install does
     results = {"machine": machine()}
     options.json.parent.mkdir(parents=True, exist_ok=True)
     for section in options.only:

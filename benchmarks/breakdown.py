@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from importlib import import_module
 
-_LOOPS = {"stepping": "plain steps", "tangents": "steps with tangents", "cycles": "polishing", "algebra": "polishing"}
+_LOOPS = {"stepping": "plain steps", "dips": "plain steps", "tangents": "steps with tangents"}
 
 spent: Counter[str] = Counter()
 _inner = [0.0]
@@ -43,11 +43,11 @@ def main() -> None:
         "mapsweep.reporting",
         "dask.local",
         "scipy.special",
-        "zarr",
+        "numcodecs.zstd",
     ):
         import_module(module)
     spent["imports"] = time.perf_counter() - start
-    _charge("kernel.launch", "Loop.run", lambda loop: _LOOPS[loop.name.partition(".")[0]])
+    _charge("kernel.launch", "Loop.run", lambda loop: _LOOPS.get(loop.name.partition(".")[0], "polishing"))
     _charge("analysis.study", "Study.results", "verdicts and bookkeeping")
     _charge("sweep.computing.pieces", "sets_in", "draws")
     _charge("running.scheduling.job", "Job.run", "writing")

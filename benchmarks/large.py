@@ -24,7 +24,7 @@ def measure(quick: bool) -> dict:
     return {
         "leslie": {ages: _leslie(ages, sets // scale, rounds) for ages, sets in sizes.items()},
         "others": {name: _rate(sweep, rounds) for name, sweep in others.items()},
-        "corpus": _corpus(10_000 // scale, rounds),
+        "corpus": _corpus(1000 // scale, rounds),
         "first run": _first_run(100),
     }
 

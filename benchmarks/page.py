@@ -1,17 +1,15 @@
 """The suite's figures as Markdown tables and a chart, for the terminal and for docs/speed.md."""
 
+import statistics
 from collections.abc import Iterable, Iterator
 
 from benchmarks.corpus.score import KINDS
+from benchmarks.sharing import projected
 from benchmarks.timing import ROOT
 
 BEGIN, END = "<!-- begin measured -->", "<!-- end measured -->"
 CONTENDERS = ("mapsweep", "scalar Numba", "NumPy", "JAX", "C")
-STEP_TARGETS = [
-    (work, rival, target)
-    for work in ("three-stage, rational", "three-stage, Ricker")
-    for rival, target in (("scalar Numba", 15), ("JAX", 2.5), ("C", 0.8))
-] + [("exp and pow", "scalar Numba", 10)]
+LARGE_NODES = (32, 128)  # cores
 
 
 def _table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
@@ -24,34 +22,40 @@ def _ratio(rates: dict, rival: str) -> float | None:
     return rates["mapsweep"] / rates[rival] if rival in rates else None
 
 
-def _target(work: str, ratio: float | None, bound: float, at_most: bool = False) -> list[str]:
-    wanted = f"{'at most' if at_most else 'at least'} {bound:g}x"
-    if ratio is None:
-        return [work, wanted, "skipped", ""]
-    return [work, wanted, f"{ratio:.3g}x", "met" if (ratio <= bound if at_most else ratio >= bound) else "**missed**"]
-
-
-def _targets(results: dict) -> Iterator[list[str]]:
-    for work, rival, bound in STEP_TARGETS if "steps" in results else ():
-        yield _target(
-            f"bare step, {work}, against {rival}", _ratio(results["steps"][work]["steps_per_second"], rival), bound
-        )
+def _ratios(results: dict) -> Iterator[tuple[str, float]]:
     if table := results.get("table"):
-        yield _target("the whole table, against the scalar loop", 1 / _ratio(table["seconds"], "scalar Numba"), 6)
+        yield "speed of the whole table, against the scalar loop", 1 / _ratio(table["seconds"], "scalar Numba")
     if fates := results.get("fates"):
-        rates, starts = fates["period and exponent"].get("sets_per_second", {}), fates["starts"]
-        yield _target("period and largest exponent, against pynamicalsys", _ratio(rates, "pynamicalsys"), 100)
+        starts = fates["starts"]
         cost = starts["sets_per_second"]["one start"] / starts["sets_per_second"]["many starts"] / starts["count"]
-        yield _target(f"each of {starts['count']} starts, against a run with one", cost, 1.3, at_most=True)
+        yield f"time for each of {starts['count']} starts, against a run with one", cost
     if scale := results.get("scale"):
-        yield _target("two cores against one", scale["one core"]["seconds"] / scale["two cores"]["seconds"], 1.8)
-        yield _target(
-            "peak memory, ten times the sets", scale["large"]["peak_mib"] / scale["small"]["peak_mib"], 1.3, True
-        )
+        for name, words in (("one core", "one"), ("two halves", "two independent processes")):
+            yield f"speed of two cores, against {words}", scale[name]["seconds"] / scale["two cores"]["seconds"]
+        yield "peak memory, with ten times the sets", scale["large"]["peak_mib"] / scale["small"]["peak_mib"]
     if startup := results.get("startup"):
-        for state, bound in (("warm", 1.5), ("cold", 10)):
+        for state in ("warm", "cold"):
             ratio = startup["seconds"][state] / startup["seconds"]["imports"]
-            yield _target(f"1,000 sets, {state}, against importing the libraries", ratio, bound, at_most=True)
+            yield f"time for 1,000 sets, {state}, against importing the libraries", ratio
+
+
+def _large(large: dict) -> Iterator[list[str]]:
+    for ages, race in large["leslie"].items():
+        ours, theirs = race["sets_per_second"].values()
+        yield [f"Leslie, {ages} ages", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.3g}x"]
+    for name, run in (
+        large["others"] | {f"the {len(large['corpus']['maps'])} published maps": large["corpus"]}
+    ).items():
+        yield [name, f"{run['sets_per_second']:,.0f}", "", ""]
+    middle = statistics.median(run["sets_per_second"] for run in large["corpus"]["maps"].values())
+    yield ["the median map of those", f"{middle:,.0f}", "", ""]
+
+
+def _sharing(sharing: dict) -> Iterator[list[str]]:
+    for sweep, shares in sharing.items():
+        for workers in ("threads", "processes"):
+            ranges = (projected(shares[workers], cores) for cores in LARGE_NODES)
+            yield [sweep, workers, f"{shares[workers]:.1%}", *(f"{low:.0f} to {high:.0f}x" for low, high in ranges)]
 
 
 def _steps(title: str, steps: dict) -> str:
@@ -81,7 +85,10 @@ def _processes(results: dict) -> Iterator[list[str]]:
         yield row("the table, all cores", table["sets"], table["seconds"]["mapsweep"])
         yield row("the scalar loop, all cores", table["sets"], table["seconds"]["scalar Numba"])
     for name, run in results.get("scale", {}).items():
-        yield row(f"the table, {name if 'core' in name else 'two cores'}", run["sets"], run["seconds"], run["peak_mib"])
+        workers = {"one core": name, "two halves": "two independent processes"}.get(name, "two cores")
+        yield row(f"the table, {workers}", run["sets"], run["seconds"], run["peak_mib"])
+    if large := results.get("large"):
+        yield row("a model of 100 states, cold", 100, large["first run"])
     if startup := results.get("startup"):
         yield from (row(f"a user's model, {state}", 1000, startup["seconds"][state]) for state in ("warm", "cold"))
         yield ["importing numba, xarray, zarr and dask.array", "", f"{startup['seconds']['imports']:.2f}", "", ""]
@@ -95,19 +102,27 @@ def tables(results: dict) -> str:
         f"Measured on {machine['cores']} cores of a `{machine['cpu']}` CPU {vectors} AVX-512,\n"
         f"with Python {machine['python']}, {versions}."
     ]
-    if targets := list(_targets(results)):
-        parts.append(_table("Targets", ["work", "target", "measured", ""], targets))
+    if ratios := [(work, f"{ratio:.3g}x") for work, ratio in _ratios(results)]:
+        parts.append(_table("Ratios", ["work", "measured"], ratios))
     for section, title in (("steps", "The bare step, one core"), ("steps-avx2", "The same with AVX2 forced")):
         parts += [_steps(title, results[section])] if section in results else []
     if "fates" in results:
         header = ["work", "mapsweep", "rival", "its rate", "ratio", "agreement"]
         parts.append(_table("Verdicts and analyses, one core: sets a second", header, _fates(results["fates"])))
+    if "large" in results:
+        header = ["model", "mapsweep", "scalar Numba and LAPACK", "ratio"]
+        parts.append(
+            _table("Large models and published maps, one core: sets a second", header, _large(results["large"]))
+        )
     if processes := list(_processes(results)):
         parts.append(_table("Whole runs", ["run", "sets", "seconds", "sets a second", "peak MiB"], processes))
     if "table" in results:
         spent = results["table"]["breakdown"]
         rows = ([part, f"{time:.2f}", f"{time / sum(spent.values()):.0%}"] for part, time in spent.items())
         parts.append(_table("Where the table's time goes, on one worker", ["part", "seconds", "share"], rows))
+    if results.get("sharing"):
+        header = ["sweep", "workers", "GIL held", *(f"projection for {cores} cores" for cores in LARGE_NODES)]
+        parts.append(_table("The serial share", header, _sharing(results["sharing"])))
     if "accuracy" in results:
         header = ["column", "sets", "differ", "undecided", "worst equilibrium error", "worst multiplier error"]
         formats = {

@@ -27,6 +27,9 @@ class Stepping(SimpleNamespace):
     def __getitem__(self, sets):
         return self
 
+    def __len__(self):
+        return 1
+
 
 def orbits_at(state, history=1):
     return Orbits(np.arange(1), column(state), column(state), history * np.ones_like(column(state)))
@@ -183,7 +186,7 @@ def test_a_spiral_diverges_only_if_the_rarer_states_stay_away(rarer, expected):
 
     def last_finite(start, steps):
         starts.append(start[0].item())
-        return column([1e300, DEEP / 9, rarer]), None
+        return column([1e300, DEEP / 9, rarer]), np.zeros(1)
 
     troughs._judge_spirals(Stepping(last_finite=last_finite, size=3), np.arange(1), Settings(), fates)
     assert (word(fates), starts) == (expected, [1])

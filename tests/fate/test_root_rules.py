@@ -27,6 +27,8 @@ ALONE = SETTLING | dict.fromkeys(("initial", "earlier", "state", "point"), (1, 0
 ALONE |= {"matrix": (0.5, 0, -3, 2)}
 HIDDEN = ALONE | {"matrix": (0.5, 0, 0, 0.5), "state": (1, 1e-80), "wide": True, "growth": 0}
 CREEPING = SETTLING | {"earlier": 0.498, "state": 0.499, "point": 0.5, "matrix": 1, "growth": -1.4, "pace": 1e-6}
+BESIDE_A_RARE_STATE = CREEPING | {"earlier": (0.498, 1e-70), "state": (0.499, 1e-70), "point": (0.5, 1e-70)}
+BESIDE_A_RARE_STATE |= {"history": (1, 1), "matrix": (1, 0, 0, 1)}
 
 
 class Kernels:
@@ -85,6 +87,7 @@ def verdict(given):
     (DYING, {"earlier": 1e-6, "state": 1e-5}),
     (HIDDEN, {}),
     (CREEPING, {}),
+    (BESIDE_A_RARE_STATE, {}),
 )
 def test_what_is_an_equilibrium(usual, change):
     assert verdict(usual | change) == "equilibrium"
@@ -124,6 +127,7 @@ def test_what_is_unstable(usual, change):
     (HIDDEN, {"state": (1, 1e-9)}),
     (HIDDEN, {"best": 4e-3}),
     (CREEPING, {"error": inf}),
+    (BESIDE_A_RARE_STATE, {"earlier": (0.498, 1e-94), "state": (0.499, 1e-94), "point": (0.5, 1e-94)}),
     (CREEPING, {"earlier": 0.42, "state": 0.46}),
     (CREEPING, {"earlier": 0.49895, "growth": -0.2}),
     (CREEPING, {"pace": 2e-5}),

@@ -36,7 +36,7 @@ _CARRIED = {
     "cycles.survey": 5,
     "tangents.observe": 5,
 }
-_WIDE_COST = 16  # a wide step has enough work of its own to keep the CPU busy
+_WIDE_COST = 8  # a wide step has enough work of its own to keep the CPU busy
 
 
 class Returns(NamedTuple):

@@ -13,21 +13,36 @@ from mapsweep.kernel.lanes.vector import Vector
 
 _OF_ZERO = -1e200  # below every other exponent, so that zero swamps nothing in a sum
 _NORMAL = 1000  # a double has room for a mantissa times 2^this
-_LINEAR = -100  # below 2^this, sin x and the like are x
+_LINEAR = 2.0**-100  # below this, sin x and the like are x
 _OVERFLOWING = 1e14  # beyond e^this, an exponent has no room for another factor's
+_MOST_SLACK = 300
+_SWAMPED = -700  # a term this many powers of two below another is lost, whatever their slack
+_DIGITS = 54  # binary: the most that a difference can cancel
 _STEEPEST = 600  # of a derivative's exponent: more can only be that with respect to a state that is exactly zero
 
 
 class Wide(NamedTuple):
-    """mantissa * 2^exponent, where the mantissa is from 1 to 2 in size unless it is zero, infinite or NaN."""
+    """mantissa * 2^exponent, where the mantissa is from 1 to 2 in size unless it is zero, infinite or NaN.
+
+    Bringing it there costs far more than a sum or a product, so it may be left up to `slack` powers of two away.
+    """
 
     mantissa: Vector
     exponent: Vector
+    slack: int = 0
 
 
 def widened(x: Vector, exponent: Vector | float = 0) -> Wide:
     shift = logarithm.binary_exponent(abs(x)).at_least(-_NORMAL).at_most(_NORMAL)
     return Wide(x * power_of_two(-shift), x.equals(0).choose(_OF_ZERO, (abs(x) < inf).choose(shift + exponent, 0)))
+
+
+def _tidy(a: Wide, allowed: int = 0) -> Wide:
+    return a if a.slack <= allowed else widened(a.mantissa, a.exponent)
+
+
+def _loose(mantissa: Vector, exponent: Vector, slack: int) -> Wide:
+    return _tidy(Wide(mantissa, mantissa.equals(0).choose(_OF_ZERO, exponent), slack), _MOST_SLACK)
 
 
 def narrowed(a: Wide) -> Vector:
@@ -38,10 +53,12 @@ def narrowed(a: Wide) -> Vector:
 def from_held(held: Vector) -> Wide:
     deep = (abs(held) < DEEP) & held.differs(0)
     below = _exp(1 - DEEP / abs(held))
-    return choose(deep, Wide(below.mantissa.call("copysign", held), below.exponent + DEEP_EXPONENT), widened(held))
+    below = below._replace(mantissa=below.mantissa.call("copysign", held), exponent=below.exponent + DEEP_EXPONENT)
+    return choose(deep, below, widened(held))
 
 
 def to_held(a: Wide) -> Vector:
+    a = _tidy(a)
     size = abs(a.mantissa)
     depth = ((DEEP_EXPONENT - a.exponent) * float(LOG_2) - logarithm.log(size)).at_most(DEEPEST)
     deep = (a.exponent < DEEP_EXPONENT) & (size > 0)
@@ -60,32 +77,35 @@ def held_slope(a: Wide, held: Vector) -> Wide:
 
 
 def as_derivative(a: Wide) -> Vector:
+    a = _tidy(a)
     return narrowed(a._replace(exponent=a.exponent.at_most(_STEEPEST)))
 
 
 def choose(condition: Vector, a: Wide, b: Wide) -> Wide:
-    return Wide(condition.choose(a.mantissa, b.mantissa), condition.choose(a.exponent, b.exponent))
+    return Wide(
+        condition.choose(a.mantissa, b.mantissa), condition.choose(a.exponent, b.exponent), max(a.slack, b.slack)
+    )
 
 
 def multiply(a: Wide, b: Wide) -> Wide:
-    return widened(a.mantissa * b.mantissa, a.exponent + b.exponent)
+    return _tidy(Wide(a.mantissa * b.mantissa, a.exponent + b.exponent, a.slack + b.slack + 1), _MOST_SLACK)
 
 
 def divide(a: Wide, b: Wide) -> Wide:
-    return widened(a.mantissa / b.mantissa, a.exponent - b.exponent)
+    return _loose(a.mantissa / b.mantissa, a.exponent - b.exponent, a.slack + b.slack + 1)
 
 
 def _aligned(a: Wide, b: Wide) -> tuple[Vector, Vector, Vector]:
     """Both mantissas, for the greater of the exponents, and that."""
     exponent = a.exponent.at_least(b.exponent)
-    first, second = (each.mantissa * power_of_two((each.exponent - exponent).at_least(-_NORMAL)) for each in (a, b))
+    first, second = (each.mantissa * power_of_two((each.exponent - exponent).at_least(_SWAMPED)) for each in (a, b))
     return first, second, exponent
 
 
 def _sum(combine: Callable[[Vector, Vector], Vector]) -> Callable[[Wide, Wide], Wide]:
     def emit(a: Wide, b: Wide) -> Wide:
         first, second, exponent = _aligned(a, b)
-        return widened(combine(first, second), exponent)
+        return _loose(combine(first, second), exponent, max(a.slack, b.slack) + _DIGITS)
 
     return emit
 
@@ -108,21 +128,23 @@ def _exp(x: Vector) -> Wide:
     for piece in pieces(LOG_2, 2):
         x = exponent.fma(-piece, x)
     # Beyond 2^53 the exponent is too coarse to leave a small remainder, and the remainder no longer matters.
-    return widened(exponential.unsaturated_exp(x.at_least(-1).at_most(1)), exponent)
+    return Wide(exponential.unsaturated_exp(x.at_least(-1).at_most(1), normal=True), exponent, slack=2)
 
 
 def _wide_exp(a: Wide) -> Wide:
     x = narrowed(a)
-    return choose((a.mantissa > -inf) & (x < _OVERFLOWING), _exp(x), widened((x < 0).choose(0, x * inf)))
+    beyond = _loose((x < 0).choose(0, x * inf), x.like(0), 0)
+    return choose((a.mantissa > -inf) & (x < _OVERFLOWING), _exp(x), beyond)
 
 
 def _log(a: Wide) -> Vector:
+    a = _tidy(a)
     within = a.exponent.at_least(-_NORMAL).at_most(_NORMAL)
     return logarithm.log(a.mantissa * power_of_two(within)) + (a.exponent - within) * float(LOG_2)
 
 
 def _like_identity(function: Callable[[Vector], Vector]) -> Callable[[Wide], Wide]:
-    return lambda a: choose(a.exponent < _LINEAR, a, widened(function(narrowed(a))))
+    return lambda a: choose(abs(narrowed(a)) < _LINEAR, a, widened(function(narrowed(a))))
 
 
 def _unless_huge(usual: Callable[[Wide], Wide], least: float, huge: Callable[[Wide], Wide]) -> Callable[[Wide], Wide]:
@@ -130,6 +152,7 @@ def _unless_huge(usual: Callable[[Wide], Wide], least: float, huge: Callable[[Wi
 
 
 def _sqrt(a: Wide) -> Wide:
+    a = _tidy(a)
     half = (0.5 * a.exponent).call("floor")
     return widened((a.mantissa * (1 + (a.exponent - 2 * half))).call("sqrt"), half)
 

@@ -9,6 +9,7 @@ from mapsweep.analysis.fate.rules.cycles import Cycles, record_cycles
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch, Returns, Root
+from mapsweep.kernel.depth import DEEP
 from mapsweep.kernel.matrices import log_radius
 
 _NEWTON_STEPS = 150  # at a multiple root, each only takes a fixed share off the distance
@@ -47,6 +48,8 @@ def _judge_creeping(
     accepted = np.isfinite(root.error) & (left <= NEAR) & (left <= _CLOSER * before) & (pace <= _CREEPING * left)
     accepted &= (order >= _LEAST_ORDER) & (order <= _GREATEST_ORDER)
     accepted &= np.abs(log_multiplier / span) <= _FLAT * np.abs(growth / this.steps)
+    # A state that is held very deep stands still, however fast it truly grows.
+    accepted &= ~((root.point != 0) & (np.abs(root.point) < DEEP)).any(axis=0)
     # Where a cycle is just being born, its points are no further apart than the root is unsure.
     *_, period = batch.survey(root.point, span, left * orbits.history)
     kept = sets_where(accepted & (np.lcm(period.astype(np.int64), batch.period) == span))

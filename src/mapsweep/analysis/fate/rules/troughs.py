@@ -23,6 +23,8 @@ _STEADY = 1e-9  # in logs, over a lag
 _ROUNDING = 1e-13  # of a log, over a lag
 _SURE_RATE = 1e3  # times its rounding
 _PARTS = 4  # of the run, each of which must stretch the tangent
+_STRETCHES = 50  # saves time: an orbit that is to overflow must grow by e^17 in each, on average
+_GROWING = 2  # saves time
 _TOGETHER = 0.999  # held states this alike are stages of one species
 
 
@@ -57,11 +59,24 @@ def _judge_spirals(batch: Batch, sets: Indices, settings: Settings, fates: Fates
     # Below the depth that can be held, any state may be the first.
     if (beyond := size.max(axis=0) < FLOOR).any():
         leaders += [np.where(beyond, deep & row[:, np.newaxis], False) for row in np.eye(batch.size, dtype=bool)]
-    steps = settings.max_steps // batch.period * batch.period
     for first in leaders:
-        last, _ = batch.last_finite(np.where(first, np.copysign(DEEP, state), state), steps)
+        last = _while_growing(batch, np.where(first, np.copysign(DEEP, state), state), settings.max_steps)
         others_stayed = ((np.abs(last) < DEEP) | first | ~deep).all(axis=0)
         fates.fill(sets[others_stayed & (np.abs(last) > ENORMOUS).any(axis=0)], outcome=Outcome.DIVERGED, final=np.nan)
+
+
+def _while_growing(batch: Batch, state: Floats, steps: int) -> Floats:
+    """The last finite state within so many steps. An orbit that has stopped growing is left where it is."""
+    stretch = -(-steps // (_STRETCHES * batch.period)) * batch.period
+    which = np.arange(len(batch))
+    for _ in range(_STRETCHES):
+        before = pick(state, which)
+        after, taken = batch[which].last_finite(before, stretch)
+        state[:, which] = after
+        grew = np.abs(after).max(axis=0) > _GROWING * np.abs(before).max(axis=0)  # saves time
+        if not len(which := which[grew & (taken == stretch)]):  # saves time
+            break
+    return state
 
 
 def _judge_by_leaps(batch: Batch, sets: Indices, rare: Floats, lag: int, stages: int, fates: Fates) -> None:
