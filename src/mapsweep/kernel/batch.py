@@ -209,7 +209,7 @@ class Batch:
         if self.totals is not None:
             state, peak = (each if columns is None else each[:, columns] for each in (start, history))
             held = source(paired(self.totals, state, peak).reshape(-1, len(self))), len(self.totals)
-        work = (scratch(rows) for rows in (n + 1, n * n, 1, n, n * n))
+        work = (scratch(rows) for rows in (n + 1, n, n * n, n, 1, n, n * n))
         results = (target(point), target(matrix), target(report))
         steps = (span.sum() / max(len(self), 1) + n) * n
         self._run("cycles.polish", steps, *given, *held, iterations, *results, *work)

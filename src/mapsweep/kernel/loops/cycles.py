@@ -6,7 +6,6 @@ from mapsweep.kernel.depth import DEEP
 from mapsweep.kernel.lanes.arithmetic import (
     all_states,
     any_lane,
-    any_state,
     at_least,
     at_most,
     exponent_of,
@@ -15,13 +14,12 @@ from mapsweep.kernel.lanes.arithmetic import (
     largest,
     power_of_two,
     times_plus,
-    total,
     where,
 )
 from mapsweep.kernel.lanes.jit import jit
 from mapsweep.kernel.lanes.memory import state_count, states
 from mapsweep.kernel.lanes.model import next_phase, on_circle, rounding_scale, shortest, step, step_along
-from mapsweep.kernel.lanes.types import Constants, Lanes, Tile
+from mapsweep.kernel.lanes.types import Constants, Tile
 from mapsweep.kernel.loops.algebra import solve
 
 TINY = 1e-300
@@ -64,19 +62,22 @@ def monodromy(constants: Constants, period: int, start: Tile, span: Tile, end: T
 
 
 @jit
-def _hold_totals(totals: Tile, count: int, change: Lanes, matrix: Tile, scale: Tile, vector: Tile) -> None:
+def _hold_totals(totals: Tile, count: int, start: Tile, root: Tile, matrix: Tile, scale: Tile, vector: Tile) -> None:
     """Make each conserved total's multiplier 0 in place of 1, and have the next correction undo any change in it.
 
     `totals` has the weights of each, and then a direction that changes it alone, by 1.
     """
     n = state_count(matrix)
-    for k in range(count):
-        weights, direction = states(totals, 2 * k * n), states(totals, (2 * k + 1) * n)
+    for weights in range(0, 2 * n * count, 2 * n):
+        change = filled(scale[0], 0.0)
         for j in range(n):
-            column = states(matrix, j * n)
-            held = column - direction * (totals[2 * k * n + j] / scale[0])
-            matrix[j * n] = where(direction == 0.0, column, held)
-        vector[0] = where(direction == 0.0, states(vector, 0), states(vector, 0) - direction * total(weights * change))
+            change += totals[weights + j] * (root[j] - start[j])
+        for i in range(n):
+            direction = totals[weights + n + i]
+            vector[i] = where(direction == 0.0, vector[i], vector[i] - direction * change)
+            for j in range(n):
+                entry = matrix[j * n + i]
+                matrix[j * n + i] = where(direction == 0.0, entry, entry - direction * (totals[weights + j] / scale[0]))
 
 
 def polish(
@@ -93,67 +94,79 @@ def polish(
     matrix: Tile,
     report: Tile,
     end: Tile,
+    first_end: Tile,
     first_matrix: Tile,
+    reach: Tile,
     scale: Tile,
     vector: Tile,
     rows: Tile,
 ) -> None:
+    """It takes one state at a time where it can, so that a large model needs little more code than a small one."""
     n = state_count(matrix)
-    x = first_end = reach = states(start, 0)
-    root[0] = x
-    faded = abs(x) <= fade[0] * states(history, 0)
-    clearing = any_state(faded & (x != 0.0))
-    error = previous = filled(span[0], inf)
-    going = span[0] > 0.0
+    zero, error = filled(span[0], 0.0), filled(span[0], inf)
+    previous, going, clearing = error, span[0] > 0.0, zero > 0.0
+    for i in range(n):
+        root[i] = start[i]
+        clearing = clearing | ((abs(start[i]) <= fade[0] * history[i]) & (start[i] != 0.0))
     for iteration in range(iterations):
         monodromy(constants, period, root, span, end, matrix)
-        point = states(root, 0)
         scale[0] = power_of_two(at_most(at_least(end[n], -1000.0), 500.0))
-        # The size at which each state rounds: its own, or that of the terms which cancelled to make it.
-        reach = filled(x, 0.0)
-        for j in range(n):
-            reach = times_plus(abs(states(matrix, j * n)), abs(root[j]), reach)
-        reach = at_least(abs(point) + at_most(reach * scale[0], states(history, 0)), TINY)
-        residual = shortest(constants, states(end, 0) - point)
-        vector[0] = residual
-        _hold_totals(totals, total_count, point - x, matrix, scale, vector)
-        if iteration == 0:
-            first_end = states(end, 0)
+        for i in range(n):
+            # The size at which a state rounds: its own, or that of the terms which cancelled to make it.
+            terms = zero
             for j in range(n):
-                first_matrix[j * n] = states(matrix, j * n) * scale[0]
+                terms = times_plus(abs(matrix[j * n + i]), abs(root[j]), terms)
+            reach[i] = at_least(abs(root[i]) + at_most(terms * scale[0], history[i]), TINY)
+            if iteration == 0:
+                first_end[i] = end[i]
+        vector[0] = end[0] = shortest(constants, states(end, 0) - states(root, 0))  # the residual
+        _hold_totals(totals, total_count, start, root, matrix, scale, vector)
+        for entry in range(n * n * (iteration == 0)):
+            first_matrix[entry] = matrix[entry] * scale[0]
         solve(matrix, scale, vector, rows)
-        correction = where((point == 0.0) & (residual == 0.0), 0.0, states(vector, 0))
-        closed = all_states(abs(residual) <= ROUNDING * abs(point))
-        size = where(all_states(abs(correction) < inf), largest(abs(correction) / reach), inf)
-        moved = point + correction
-        at_zero = (abs(moved) < CANCELLED * abs(point)) & (abs(moved) < NEGLIGIBLE * states(history, 0))
-        moved = where(at_zero, 0.0, on_circle(constants, moved))
+
+        size, closed = zero, zero == 0.0
+        for i in range(n):
+            point = root[i]
+            correction = where((point == 0.0) & (end[i] == 0.0), 0.0, vector[i])
+            closed = closed & (abs(end[i]) <= ROUNDING * abs(point))
+            size = where(abs(correction) < inf, at_least(size, abs(correction) / reach[i]), inf)
+            moved = point + correction
+            at_zero = (abs(moved) < CANCELLED * abs(point)) & (abs(moved) < NEGLIGIBLE * history[i])
+            vector[i] = where(at_zero, 0.0, moved)
         done = going & ~clearing & (closed | (size <= CONVERGED) | (at_least(size, previous) <= STALLED))
         error = where(done, where(size <= STALLED, size, 0.0), error)
         going = going & ~done & (clearing | (size < inf))
         if not any_lane(going):
             break
-        root[0] = where(going, where(clearing, where(faded, 0.0, point), moved), point)
+        vector[0] = on_circle(constants, states(vector, 0))
+        for i in range(n):
+            cleared = where(abs(start[i]) <= fade[0] * history[i], 0.0, root[i])
+            root[i] = where(going, where(clearing, cleared, vector[i]), root[i])
         previous = where(clearing, inf, size)
         clearing = clearing & ~going
 
     # How far the orbit is from the root, and how much of its motion the linearisation there leaves unexplained.
-    point = states(root, 0)
-    gone = (point == 0.0) & faded & (abs(x) < DEEP)  # in a wide program such a state is not where it seems
-    offset = where(gone, 0.0, shortest(constants, x - point))
-    vector[0] = offset
-    predicted = spread = by_own_slope = filled(x, 0.0)
-    for j in range(n):
-        term = states(matrix, j * n) * (scale[0] * vector[j])
-        predicted, spread = predicted + term, spread + abs(term)
-        by_own_slope = times_plus(states(first_matrix, j * n), vector[j], by_own_slope)
-    unit = at_least(where(point != 0.0, reach, states(history, 0)), TINY)
-    value_gap = abs(shortest(constants, first_end - point) - predicted) - VALUE_NOISE * unit
-    slope_gap = abs(by_own_slope - predicted) - (SLOPE_NOISE * reach + TINY)
-    gap = at_least(at_least(value_gap, slope_gap), 0.0) / at_least(at_least(abs(offset), spread), TINY)
-    gap = where(gone, 0.0, gap)
-    report[0], report[1], report[2] = error, end[n], largest(abs(offset) / unit)
-    report[3] = where(all_states(gap < inf), largest(gap), inf)
+    vector[0] = shortest(constants, states(start, 0) - states(root, 0))
+    first_end[0] = shortest(constants, states(first_end, 0) - states(root, 0))
+    for i in range(n):
+        # In a wide program, a state that has gone is not where it seems.
+        gone = (root[i] == 0.0) & (abs(start[i]) <= fade[0] * history[i]) & (abs(start[i]) < DEEP)
+        vector[i], end[i] = where(gone, 0.0, vector[i]), where(gone, 1.0, 0.0)
+    offset = unexplained = zero
+    for i in range(n):
+        predicted = spread = by_own_slope = zero
+        for j in range(n):
+            term = matrix[j * n + i] * (scale[0] * vector[j])
+            predicted, spread = predicted + term, spread + abs(term)
+            by_own_slope = times_plus(first_matrix[j * n + i], vector[j], by_own_slope)
+        unit = at_least(where(root[i] != 0.0, reach[i], history[i]), TINY)
+        value_gap = abs(first_end[i] - predicted) - VALUE_NOISE * unit
+        slope_gap = abs(by_own_slope - predicted) - (SLOPE_NOISE * reach[i] + TINY)
+        gap = at_least(at_least(value_gap, slope_gap), 0.0) / at_least(at_least(abs(vector[i]), spread), TINY)
+        gap = where(end[i] == 1.0, 0.0, gap)
+        offset, unexplained = at_least(offset, abs(vector[i]) / unit), where(gap < inf, at_least(unexplained, gap), inf)
+    report[0], report[1], report[2], report[3] = error, end[n], offset, unexplained
 
 
 def survey(constants: Constants, period: int, root: Tile, span: Tile, blur: Tile, result: Tile, trace: Tile) -> None:
