@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from inspect import signature
 from typing import Any
@@ -18,7 +19,7 @@ from mapsweep.kernel.program import Program
 
 
 class _OptimisedOnce(JITCodeLibrary):
-    """Numba optimises three times over, for the sake of reference counts and loops to vectorise. Kernels have neither."""
+    """Numba optimises three times, for the sake of reference counts and loops to vectorise. Kernels have neither."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -26,6 +27,22 @@ class _OptimisedOnce(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, slp_vectorize=False)
         passes.run(self._final_module, builder)
+
+
+class _Remembering:
+    """Numba's typing context, which would otherwise try every overload of an operator at each use of it."""
+
+    def __init__(self) -> None:
+        self._resolve = cache(
+            lambda function, kinds: cpu_target.typing_context.resolve_function_type(function, kinds, {})
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(cpu_target.typing_context, name)
+
+    def resolve_function_type(self, function: Any, kinds: Any, keywords: Any) -> Any:
+        assert not keywords
+        return self._resolve(function, tuple(kinds))
 
 
 @contextmanager
@@ -56,8 +73,9 @@ def compile_loop(name: str, width: int, size: int, program: Program | None) -> t
     flags.error_model, flags.nrt = "numpy", False
     flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = flags.no_compile = True
     flags.noalias = True  # each operand has a tile of its own
+    flags.enable_ssa = False  # no variable changes its type
     with global_compiler_lock, _no_garbage_collection():
-        contexts = cpu_target.typing_context, cpu_target.target_context
+        contexts = _Remembering(), cpu_target.target_context
         library = _OptimisedOnce(cpu_target.target_context.codegen(), name)
         library.enable_object_caching()
         result = compiler.compile_extra(

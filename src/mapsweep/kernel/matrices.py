@@ -38,6 +38,8 @@ def log_radius(matrix: Floats, exponent: Floats) -> Floats:
             quick = _log_radius_of_three if size == 3 else _log_radius_by_polynomial if chains else None
             result = quick(matrix) if quick else np.full(count, np.nan)
             delicate = np.flatnonzero(np.isnan(result))
+            if quick:  # what is not finite needs no further kernel to be compiled
+                delicate = delicate[np.isfinite(matrix[:, delicate]).all(axis=0)]
             if len(delicate):
                 result[delicate] = _log_radius_by_squaring(matrix, delicate)
         return np.where(result < np.inf, result + exponent * log(2), np.nan)
