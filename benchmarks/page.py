@@ -55,7 +55,8 @@ def _sharing(sharing: dict) -> Iterator[list[str]]:
     for sweep, shares in sharing.items():
         for workers in ("threads", "processes"):
             ranges = (projected(shares[workers], cores) for cores in LARGE_NODES)
-            yield [sweep, workers, f"{shares[workers]:.1%}", *(f"{low:.0f} to {high:.0f}x" for low, high in ranges)]
+            spans = (" to ".join(dict.fromkeys(f"{end:.0f}" for end in ends)) + "x" for ends in ranges)
+            yield [sweep, workers, f"{shares[workers]:.1%}", *spans]
 
 
 def _steps(title: str, steps: dict) -> str:
