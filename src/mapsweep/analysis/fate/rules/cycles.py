@@ -68,9 +68,7 @@ def _record(batch: Batch, cycles: Cycles, extent: Sequence[Floats], period: Floa
     outcome[period > 1] = Outcome.CYCLE
     outcome[cycles.log_multiplier > HYPERBOLIC] = Outcome.UNSTABLE
     # Rounding in the map is magnified in the root by about 1 / (1 - multiplier).
-    rounding = (
-        _STEP_ROUNDING * np.sqrt(cycles.span) / np.minimum(np.maximum(np.abs(cycles.log_multiplier), HYPERBOLIC), 1)
-    )
+    rounding = _STEP_ROUNDING * np.sqrt(cycles.span) / np.abs(cycles.log_multiplier).clip(HYPERBOLIC, 1)
     log_multiplier = cycles.log_multiplier
     if batch.totals is not None:  # each has a multiplier of 1, which had no say in stability
         log_multiplier = np.where(batch.totals.any(axis=(0, 1)), np.maximum(log_multiplier, 0), log_multiplier)

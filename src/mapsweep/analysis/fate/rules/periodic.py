@@ -62,23 +62,23 @@ def judge(
     # Lanes finish together when they have like spans and need a like number of Newton steps.
     distance_class = total((returns.best > edge).view(np.uint8) for edge in _NEWTON_CLASSES)
 
-    def still_open(chosen: Mask) -> Indices:
-        return sets_where(chosen & fates.is_open(orbits.sets))
+    def still_open(which: Indices) -> Indices:
+        return which[fates.is_open(pick(orbits.sets, which))]
 
     def attempt(which: Indices, lag: Floats, fade: float) -> None:
-        if len(which):
+        if len(which := still_open(which)):
             which = by_length(which, (len(_NEWTON_CLASSES) + 1) * lag + distance_class)
             record_cycles(*_accepted(evidence, which, pick(lag, which) * batch.period, fade), this.age, fates)
 
-    attempt(still_open(candidates), returns.best_lag, FADED)
-    if not len(left := still_open(candidates)):
+    attempt(tried := sets_where(candidates), returns.best_lag, FADED)
+    if not len(left := still_open(tried)):
         return
     # A slow spiral returns best after many turns, where Newton's method is ill conditioned.
     attempt(left[returns.near_lag[left] < returns.best_lag[left]], returns.near_lag, FADED)
     # A state may have shrunk enormously and yet be settling above zero.
     size = np.abs(pick(orbits.state, left))
     faded = (size <= FADED * pick(orbits.history, left)) & (size > 0)  # saves time
-    attempt(left[faded.any(axis=0) & fates.is_open(orbits.sets[left])], returns.best_lag, 0)
+    attempt(left[faded.any(axis=0)], returns.best_lag, 0)
 
 
 def _accepted(evidence: _Evidence, which: Indices, span: Floats, fade: float) -> tuple[Batch, Cycles]:
