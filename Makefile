@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: table test mutants lint bench
+.PHONY: test-slow table test mutants lint bench
 
 # Set everything up and print Carter and Predescu's stability table.
 table: $(VENV)/.has-package
@@ -11,9 +11,12 @@ table: $(VENV)/.has-package
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
+test-slow: $(VENV)/.has-dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m slow
+
 # Show that each rule of the verdicts has a test that fails without it. RULES="word;word" picks some.
 mutants: $(VENV)/.has-dev
-	PYTHONPATH=tests/fate $(BIN)/python -m pytest -s -q -p mutants tests/fate/test_*.py
+	PYTHONPATH=tests/fate $(BIN)/python -m pytest -s -q -m "" -p mutants tests/fate/test_*.py
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -9,6 +9,8 @@ from benchmarks.corpus.maps import MAPS
 from benchmarks.corpus.score import compared, labelled
 
 FIRST = 12
+SLOW = {"allee-ricker", "darwin-zero-trait", "harvest-threshold", "ikeda", "lozi", "lpa-volume", "nagumo-sato"}
+SLOW |= {"standard", "tsir", "two-loci"}
 
 
 def kinds(name, chosen, **settings):
@@ -18,13 +20,14 @@ def kinds(name, chosen, **settings):
     return compared(name, truth, np.array(words(found["outcome"])), found["period"]).kind
 
 
-@pytest.mark.parametrize("name", MAPS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MAPS])
 def test_the_first_sets_of_each_map(name):
     found = kinds(name, labelled(name)[1].index[:FIRST]).tolist()
     assert "wrong" not in found
     assert found.count("undecided") <= 1
 
 
+@pytest.mark.slow
 def test_the_stored_labels_are_the_references():
     sets, truth = (each[:FIRST] for each in labelled("beddington"))
     assert {"equilibrium", "cycle", "quasiperiodic", "chaotic"} <= set(truth.outcome)

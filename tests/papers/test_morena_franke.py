@@ -106,6 +106,7 @@ def test_the_shipped_regions_have_the_sign_of_the_closed_forms():
         )
 
 
+@pytest.mark.slow
 def test_table_2_agrees_with_the_multiplier_for_all_four_models():
     ds = mapsweep.run("competition-table-2", samples=5000)
     assert ds.sizes["case"] == 4
