@@ -66,14 +66,13 @@ def _rate(sweep: Sweep, rounds: int) -> dict:
     ours = partial(mapsweep.run, sweep, workers=1, progress=False)
     found = ours()
     seconds = best_times({"ours": ours}, rounds)["ours"]
-    return {"sets_per_second": found.outcome.size / seconds, "steps": float(found.steps.mean())}
+    return {"sets_per_second": found.outcome.size / seconds}
 
 
 def _corpus(sets: int, rounds: int) -> dict:
     each = {name: _rate(published.sweep(published.sets(sets)), rounds) for name, published in MAPS.items()}
     return {
         "sets_per_second": statistics.harmonic_mean(run["sets_per_second"] for run in each.values()),
-        "steps": statistics.mean(run["steps"] for run in each.values()),
         "maps": each,
     }
 

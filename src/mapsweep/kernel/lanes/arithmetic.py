@@ -83,7 +83,6 @@ def _over_states(combine: Callable[[Vector, Vector], Vector]) -> Callable[[Lanes
 total = _over_states(operator.add)
 largest = _over_states(Vector.at_least)
 all_states = _over_states(operator.and_)
-any_state = _over_states(operator.or_)
 
 
 @intrinsic

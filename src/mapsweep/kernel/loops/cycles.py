@@ -19,7 +19,7 @@ from mapsweep.kernel.lanes.arithmetic import (
 from mapsweep.kernel.lanes.jit import jit
 from mapsweep.kernel.lanes.memory import state_count, states
 from mapsweep.kernel.lanes.model import next_phase, on_circle, rounding_scale, shortest, step, step_along
-from mapsweep.kernel.lanes.types import Constants, Tile
+from mapsweep.kernel.lanes.types import Constants, Lanes, Tile
 from mapsweep.kernel.loops.algebra import solve
 
 TINY = 1e-300
@@ -80,6 +80,11 @@ def _hold_totals(totals: Tile, count: int, start: Tile, root: Tile, matrix: Tile
                 matrix[j * n + i] = where(direction == 0.0, entry, entry - direction * (totals[weights + j] / scale[0]))
 
 
+@jit
+def _has_faded(start: Tile, history: Tile, fade: Tile, i: int) -> Lanes:
+    return abs(start[i]) <= fade[0] * history[i]
+
+
 def polish(
     constants: Constants,
     period: int,
@@ -107,7 +112,7 @@ def polish(
     previous, going, clearing = error, span[0] > 0.0, zero > 0.0
     for i in range(n):
         root[i] = start[i]
-        clearing = clearing | ((abs(start[i]) <= fade[0] * history[i]) & (start[i] != 0.0))
+        clearing = clearing | (_has_faded(start, history, fade, i) & (start[i] != 0.0))
     for iteration in range(iterations):
         monodromy(constants, period, root, span, end, matrix)
         scale[0] = power_of_two(at_most(at_least(end[n], -1000.0), 500.0))
@@ -141,7 +146,7 @@ def polish(
             break
         vector[0] = on_circle(constants, states(vector, 0))
         for i in range(n):
-            cleared = where(abs(start[i]) <= fade[0] * history[i], 0.0, root[i])
+            cleared = where(_has_faded(start, history, fade, i), 0.0, root[i])
             root[i] = where(going, where(clearing, cleared, vector[i]), root[i])
         previous = where(clearing, inf, size)
         clearing = clearing & ~going
@@ -151,7 +156,7 @@ def polish(
     first_end[0] = shortest(constants, states(first_end, 0) - states(root, 0))
     for i in range(n):
         # In a wide program, a state that has gone is not where it seems.
-        gone = (root[i] == 0.0) & (abs(start[i]) <= fade[0] * history[i]) & (abs(start[i]) < DEEP)
+        gone = (root[i] == 0.0) & _has_faded(start, history, fade, i) & (abs(start[i]) < DEEP)
         vector[i], end[i] = where(gone, 0.0, vector[i]), where(gone, 1.0, 0.0)
     offset = unexplained = zero
     for i in range(n):

@@ -12,7 +12,6 @@ from mapsweep.kernel.lanes.vector import INDEX, INTEGER
 from mapsweep.kernel.launch import MAX_ARGUMENTS
 
 _WORDS = types.CPointer(types.int64)
-_MOST_STREAMS = 8
 _FIELDS = 7  # of one transfer, as `Loop.run` lays them out
 
 
@@ -56,20 +55,6 @@ def _copy_four(typing_context: Any, to: Any, table: Any, columns: Any, first: An
     return types.none(types.int64, types.int64, columns, types.int64), lower
 
 
-@intrinsic
-def _prefetch(typing_context: Any, address: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        place = builder.inttoptr(values[0], ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
-            [place, INDEX(0), INDEX(2), INDEX(1)],
-        )
-        return context.get_dummy_value()
-
-    return types.none(types.int64), lower
-
-
 def drive(loop: int, arguments: Words, transfers: Words, fields: int, first: int, last: int, width: int) -> None:
     for start in range(first, last, width):
         used = min(width, last - start)
@@ -86,10 +71,6 @@ def drive(loop: int, arguments: Words, transfers: Words, fields: int, first: int
                 for lane in range(fours, width):  # spare lanes repeat a set, so they never run longer than it
                     column = start + min(lane, used - 1)
                     _at(tile)[lane] = _at(table)[_at(columns)[column] if columns else column]
-            # A matrix has more rows than the CPU can follow by itself.
-            for row in range(rows * (rows > _MOST_STREAMS and not columns)):
-                for lane in range(0, width, 8):
-                    _prefetch(transfers[at + 1] + 8 * (row * stride + start + width + 8 + lane))
         _call(loop, arguments)
         for at in range(0, fields, _FIELDS):
             rows, stride, written = transfers[at + 2], transfers[at + 3], transfers[at + 6]
