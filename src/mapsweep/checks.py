@@ -1,6 +1,7 @@
 """Checks of single values and tables that a user gives. Each returns its plain form, or names what is wrong."""
 
 import math
+import re
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -11,9 +12,11 @@ import numpy as np
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import names
-from mapsweep.expression.parser import RESERVED_NAMES, parse
-from mapsweep.expression.tokens import is_name, normalise_name, plain
+from mapsweep.expression.parser import CONSTANTS, RESERVED_NAMES, parse
+from mapsweep.expression.pasted import normalise_name, plain, plain_expression
+from mapsweep.expression.tokens import is_name
 
+GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,' ][0-9]{3})+")
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
 
@@ -55,9 +58,9 @@ def real(value: Any, where: str) -> float:
     value = unwrapped(value)
     if isinstance(value, str):
         node = parse(value, where)
-        if names(node):
+        if set(names(node)) - set(CONSTANTS):
             raise InputError(f"{where}: expected a number, not {shown(value)}")
-        value = float(evaluate([node], {})[0])
+        value = float(evaluate([node], CONSTANTS)[0])
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{where}: expected a number, not {shown(value)}")
     try:
@@ -69,9 +72,25 @@ def real(value: Any, where: str) -> float:
     return result
 
 
+class Grouped(float):
+    """A number that was written as 1.000 is, which in much of the world means a thousand."""
+
+
+def refuse_grouped(value: object, where: str) -> None:
+    """For a count. 1,000 and 1.000 each mean a thousand to some and one to others."""
+    text = f"{value:.3f}" if isinstance(value, Grouped) else value
+    if isinstance(text, str) and GROUPED.fullmatch(text.strip()):
+        digits = re.sub(r"\D", "", text)
+        raise InputError(
+            f"{where}: {text.strip()} is ambiguous; write a count without separators, as {digits} or {int(digits):_}"
+        )
+
+
 def whole(value: Any, where: str, low: int, high: int) -> int:
     """A whole number within limits, however it is written: 1e6 is one."""
     value = unwrapped(value)
+    if high > 10**5:
+        refuse_grouped(value, where)
     if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 30:
         value = int(value)
     exact = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else real(value, where)
@@ -161,7 +180,7 @@ def some(check: Callable[..., list[str]], given: Any, where: str, example: str, 
 def checked_expression(value: Any, where: str) -> str:
     """An expression's text. A number counts as one."""
     if isinstance(value, str):
-        return plain(value)
+        return plain_expression(value, where)
     if is_list(value) or isinstance(value, dict | bool):
         raise InputError(f"{where}: expected an expression in quotes, not {shown(value)}")
     return repr(real(value, where))

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from mapsweep import InputError, MapsweepWarning, Model
+from mapsweep import InputError, MapsweepWarning, Model, export, run
+from mapsweep.cli import main
 from mapsweep.sweep.planning.resolve import restore
 from mapsweep.sweep.sweep import Sweep, plan_of
 from mapsweep.sweep.written.forms import Uniform, Values
@@ -57,8 +58,17 @@ def workbook(path, **sheets):
         CLEAN.replace("1200", '"1,200.0"'),
         CLEAN.replace("1200", "1\u202f200"),
         'site,r,K,initial_x\n"Oak wood","1,5","1200","0,125"\nFen,"-0,25","30,5",2',
+        CLEAN.replace(".", "·"),
+        CLEAN.replace("initial_x", "x0"),
+        CLEAN.replace("initial_x", "x(0)"),
+        CLEAN.replace("initial_x", "Start x"),
+        CLEAN.replace("Oak wood", '"Oak wood"').replace(",", " "),
+        "r and K by site\nsite        r     K  initial x\nOak wood  1.5  1200  0.125\nFen     -0.25  30.5  2\n",
+        '# a "draft\n#site,K,r,initial_x\n' + CLEAN.replace("\nFen", "\n# Step size = 0.9, or so\nFen") + "# Done",
+        "% by MATLAB\n" + CLEAN + "// the end\n",
+        CLEAN.replace("site,", "site, ").replace("Fen", ' "Fen"'),
     ],
-    ids=range(15),
+    ids=range(24),
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, saved):
     assert read(saved(content)) == COLUMNS
@@ -149,7 +159,15 @@ def test_rows_meet_grids_draws_cases_and_derived_entries(computed):
         ("r,a,a\n1,2,3\n", "two columns are named 'a'"),
         ("1,2\n3,4\n", "it has no column 'r'"),
         ("r,K\n1,2\n1,-3\n", "row 3, column K: the model needs K > 0, not -3"),
-        ("r,period\n1,2\n", "column period: 'period' would be stored twice"),
+        ("r,K\n1,5,20\n2,5,30\n", "row 2: it has 3 cells under a header of 2"),
+        ("K,r\n1,200,0.5\n2,300,0.7\n", "row 2: it has 3 cells"),
+        ('"site","r","K"\n"a",1,5,20\n', "row 2: it has 4 cells"),
+        ("site r K\na 1.5 1 200\n", "row 2: it has 4 cells"),
+        ("site r K\na 1.5 20\nb     30\n", "row 3: it has 2 cells"),
+        ("r,K\n#N/A,2\n1,2\n", "row 2, column r: '#N/A' is not"),
+        ("r,K\n#1,2\n", "no rows below"),
+        (b"PAR1\x15\0 cut short", "cannot be read as Parquet"),
+        (b"\x89HDF cut short", "cannot be read as NetCDF"),
         (b"PK\x03\x04 cut short", "cannot be read as an .xlsx workbook"),
     ],
 )
@@ -183,3 +201,88 @@ def test_a_table_and_its_sweep_must_not_disagree():
         read(pd.DataFrame({"r": [1, None]}))
     with pytest.warns(MapsweepWarning, match="column 'x' is kept as a label.*did you mean 'initial_x'"):
         read({"r": [1], "x": [2]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"r","K"\n"1",1.5,20\n"7",0.5,30\n',
+        '"r" "K"\n"a b" 1.5 20\n"c" 0.5 30\n',
+        "r K\n1 1.5 20\n2 0.5 30\n",
+        "r\tK\nOak\t1.5\t20\nFen\t0.5\t30\n",
+        pd.DataFrame({"r": [1.5, 0.5], "K": [20, 30]}).to_string(),
+    ],
+)
+def test_row_names_without_a_header(saved, content):
+    table = read(saved(content))
+    assert (table["r"], table["K"], len(table["column_1"])) == ([1.5, 0.5], [20, 30], 2)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize("header", ["r K", "r,K", "r, K", "r\tK", "Draws of r and K\nr K"])
+def test_numpy_savetxt(tmp_path, header, delimiter):
+    np.savetxt(tmp_path / "sets.txt", [[-1.5, 20], [0.1, 30]], delimiter=delimiter, header=header)
+    assert read(tmp_path / "sets.txt") == {"r": [-1.5, 0.1], "K": [20, 30]}
+
+
+def test_rows_that_are_commented_out_are_named_and_not_run(saved, tmp_path):
+    rows = [["site", "r"], ["a", 1], ["#b", 2], ["c", 3]]
+    for path in (saved("site,r\na,1\n #b,2\nc,3\n"), workbook(tmp_path / "sets.xlsx", Sets=rows)):
+        with pytest.warns(MapsweepWarning, match="row 3 is commented out"):
+            assert read(path)["r"] == [1, 3]
+    assert read(saved("plot,r\n#1,1\n#2,2\n"))["plot"] == ["#1", "#2"]
+    assert read(saved('plot,r\n"#1",1\nb,2\n'))["r"] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "header", ["K (ind/ha)", "k [ind]", "K[1]", "K.1", "K2", "capacity K", "K_mean", "N0", "x0 (ind)", "Initial size"]
+)
+def test_a_column_that_seems_meant_for_a_default_is_refused(header):
+    with pytest.raises(InputError, match="seems meant for") as caught:
+        read({"r": [1], header: [50]})
+    assert header in str(caught.value)
+    assert len(read({"r": [1], header: [50]}, parameters={"K": 1}, initial={"x": 1})) == 2
+
+
+def test_a_run_says_which_defaults_it_used(capsys):
+    run(Sweep("ricker", table={"r": [1], "capacity": [50]}))
+    assert "K = 1, initial_x = 0.5 * K; kept as labels: capacity" in capsys.readouterr().err
+    run(Sweep("ricker", table=COLUMNS))
+    assert capsys.readouterr().err == ""
+
+
+def test_gaps_in_an_observed_column(saved):
+    derived = {"error": "state_mean_x - K_seen"}
+    table = read(saved("r,K_seen\n1,NA\n1,n/a\n1,+2.5\n1,#N/A\n"), derived=derived)
+    np.testing.assert_array_equal(table["K_seen"], [np.nan, np.nan, 2.5, np.nan])
+    with pytest.raises(InputError, match="row 2, column K_seen: 'many' is not"):
+        read(saved("r,K_seen\n1,many\n"), derived=derived)
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "nc"])
+def test_an_export_is_a_table_and_never_replaces_its_own(tmp_path, ending):
+    model, path = Model({"x": "x * exp(b * (1 - x / B))"}), tmp_path / f"sets.{ending}"
+    options = {"initial": {"x": 1}, "derived": {"twice": "2 * state_mean_x", "more": "twice + 1"}}
+    first = Sweep(model, {"b": Uniform(0.5, 1), "B": Uniform(1, 9)}, samples=9, cases={"only": {}}, **options)
+    before = run(first)
+    export(before, path, where="sample > 3")
+    after = run(Sweep(model, table=path, settings={"max_steps": 5000}, **options))
+    assert after.source_sample.values.tolist() == [4, 5, 6, 7, 8]
+    assert after.B_.values.tolist() == before.B_.values[0, 4:].tolist()
+    np.testing.assert_allclose(after.more, 2 * after.source_state_mean_x + 1)
+    kept = path.read_bytes()
+    with pytest.raises(InputError, match="came from this table"):
+        export(after, path)
+    assert path.read_bytes() == kept
+    assert [export(after, tmp_path / f"again.{ending}") for _ in range(2)] == [5, 5]
+
+
+def test_no_command_writes_over_the_table(saved, tmp_path):
+    sweep = tmp_path / "s.toml"
+    sweep.write_text('table = "sets.csv"\nmodel.name = "ricker"\nparameters.r = 1')
+    path = saved("sample;k\n1;2,5\n")
+    assert main(["run", str(sweep), "-o", str(tmp_path / "s")]) == 0
+    edited = saved("sample;k;note\n1;2,5;a\n2;3;b\n").read_text()
+    assert main(["export", str(tmp_path / "s"), "-o", str(path)]) == 2
+    assert main(["threshold", str(sweep), "r", "1", "3", "multiplier - 0.5", "-o", str(path)]) == 2
+    assert path.read_text() == edited

@@ -60,7 +60,7 @@ def threshold(
     quiet
         Show no progress.
     """
-    from mapsweep.reporting.outputs import format_of
+    from mapsweep.reporting.outputs import format_of, spare_table
     from mapsweep.running import threshold as searching
     from mapsweep.running.scheduling.options import checked_options
     from mapsweep.running.sources import is_store
@@ -77,7 +77,10 @@ def threshold(
 
     if output is not None:
         format_of(output, {".csv": "csv", ".zarr": "store"})
-    found = searching.threshold(*question, overrides=overrides, progress=not quiet, **machine)
+    search = searching.search_of(*question, None, None, overrides)
+    if output is not None:
+        spare_table(output, search.contents.description, search.contents.dims)
+    found = searching.answer(search, None, checked_options(**machine, progress=not quiet, overwrite=False))
     if isinstance(found, float):
         print(f"{parameter} = {found:.15g}")
         found = xr.DataArray([found], {"crossing": ("sample", [0])}, "sample", parameter)

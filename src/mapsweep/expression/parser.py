@@ -1,34 +1,30 @@
 """Parse an expression into a graph by precedence climbing. The text never reaches Python's own parser."""
 
 import math
+import re
 from collections.abc import Mapping
 from functools import cache, reduce
 from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression import hints
 from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import COMPARISONS, CONDITIONS, Node, apply, number, substitute, symbol
-from mapsweep.expression.tokens import Token, plain, tokenise
+from mapsweep.expression.pasted import plain_expression
+from mapsweep.expression.tokens import Token, tokenise
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 
 FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "where")
 RESERVED_NAMES = (*FUNCTIONS, "pi", "t")
+CONSTANTS = {"π": math.pi}  # unless a sweep has its own use for the name
 
 PRECEDENCE = (
     {"or": 1, "and": 2, "not": 3}
     | dict.fromkeys(COMPARISONS, 4)
     | {"+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "neg": 7, "^": 8}
 )
-_FUNCTION_HINTS = {
-    "ln": "; write log",
-    "pow": "; write a^b",
-    "mod": "; write a % b",
-    "if": "; write where(a < b, x, y)",
-}
-_CHARACTER_HINTS = {"=": "; to compare, write ==", "&": "; write and", "|": "; write or, or abs(...)"}
-_CHARACTER_HINTS |= dict.fromkeys("[]{}", "; use round brackets")
 
 
 def parse(text: str, where: str, *, conditions: bool = False, words: Mapping[str, float] | None = None) -> Node:
@@ -39,7 +35,7 @@ def parse(text: str, where: str, *, conditions: bool = False, words: Mapping[str
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where}: the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
-    return _Parser(plain(text), where, conditions, words or {}).whole()
+    return _Parser(plain_expression(text, where), where, conditions, words or {}).whole()
 
 
 def formula(text: str, **parts: Node) -> Node:
@@ -84,12 +80,7 @@ class _Parser:
         token, before = self.next, self.tokens[self.position - 1]
         if token.kind == "end":
             self.fail(token, "the expression ends too soon")
-        if token.kind in ("name", "number") or token.text == "(":
-            self.fail(token, f"an operator is missing; did you mean '{before.text}*{token.text}'?")
-        hint = _CHARACTER_HINTS.get(token.text, "")
-        if token.text == "," and before.kind == "number":
-            hint = "; write decimals with a point"
-        self.fail(token, f"unexpected {token.text!r}{hint}")
+        self.fail(token, hints.for_token(self.text, before, token))
 
     def numeric(self, node: Node, token: Token) -> Node:
         if node.op in CONDITIONS and not self.conditions:
@@ -112,6 +103,8 @@ class _Parser:
             if op in ("not", "neg") or PRECEDENCE.get(op, 0) <= floor:
                 break
             token = self.take()
+            if op == "%" and re.match(r"[0-9]%\s*[-+]", self.text[token.column - 2 :]):
+                self.fail(token, "% gives a remainder; write a percentage as a fraction, such as 0.05")
             right = self.expression(PRECEDENCE[op] - (op == "^"))
             if op in COMPARISONS and self.next.text in COMPARISONS:
                 self.fail(self.next, "comparisons do not chain; write a < b and b < c")
@@ -137,7 +130,12 @@ class _Parser:
             return apply("neg", inner) if token.text == "-" else inner
         if token.text == "not" and (self.next.kind in ("name", "number") or self.next.text == "("):
             return apply("not", self.condition(self.expression(PRECEDENCE["not"]), token))
-        if self.next.text == "(":
+        following = "".join(each.text for each in self.tokens[self.position : self.position + 3])
+        if following in ("(t)", "[t]") and token.text not in RESERVED_NAMES and not hints.is_foreign(token.text):
+            self.position += 3
+        elif re.fullmatch(r"[(\[]t[-+]", following) and token.text not in FUNCTIONS:
+            self.fail(token, "an equation has only the present states; keep an earlier value as a state of its own")
+        elif self.next.text == "(":
             return self.call(token)
         if token.text in FUNCTIONS:
             self.fail(token, f"{token.text} is a function; write {token.text}(...)")
@@ -162,11 +160,32 @@ class _Parser:
             self.unexpected()
         self.take()
 
+    def commas(self) -> list[int]:
+        """The places of the commas that part the arguments in the bracket ahead."""
+        depth, found = 0, []
+        for place in range(self.position, len(self.tokens)):
+            text = self.tokens[place].text
+            if not (depth := depth + (text == "(") - (text == ")")):
+                break
+            found += [place] * (text == "," and depth == 1)
+        return found
+
+    def refuse_split_numbers(self, commas: list[int]) -> None:
+        """max(x, 0,5) and min(x,1,000) would each have one argument more than was meant."""
+        around = [self.tokens[place - 1 : place + 2] for place in commas]
+        spaced = any(after.column > comma.end for _, comma, after in around)
+        for before, comma, after in around if len(around) > 1 else ():
+            tight = before.text.isdigit() and after.kind == "number" and after.column == before.end + 1
+            if tight and (spaced or re.match("0[0-9]", after.text)):
+                self.fail(comma, "write a number without commas, or put a space after a comma between arguments")
+
     def call(self, token: Token) -> Node:
         name = token.text
         if name not in FUNCTIONS:
-            hint = _FUNCTION_HINTS.get(name) or (len(name) > 2 and suggestion(name, FUNCTIONS))
-            self.fail(token, f"unknown function {name!r}{hint or f'; to multiply, write {name}*(...)'}")
+            self.fail(
+                token, f"unknown function {name!r}; {hints.for_function(name, FUNCTIONS, len(self.commas()) + 1)}"
+            )
+        commas = self.commas()
         opening = self.take()
         args = [self.expression(0)]
         while self.next.text == ",":
@@ -181,6 +200,7 @@ class _Parser:
         if name in ("min", "max"):
             if len(args) < 2:
                 self.fail(token, f"{name} takes two or more arguments")
+            self.refuse_split_numbers(commas)
             return reduce(lambda left, right: apply(name, left, right), args)
         if len(args) != 1:
             self.fail(token, f"{name} takes one argument, not {len(args)}")

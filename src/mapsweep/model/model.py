@@ -8,8 +8,8 @@ from mapsweep.checks import checked_name, is_list, listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, expand, names, substitute, walk
 from mapsweep.expression.parser import parse
+from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import mathml
-from mapsweep.expression.tokens import normalise_name
 from mapsweep.model.limits import MAX_OPERATIONS, MAX_PERIOD, MAX_STATES
 from mapsweep.model.notes import Notes
 

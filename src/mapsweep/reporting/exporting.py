@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.errors import InputError
-from mapsweep.expression.tokens import normalise_name
-from mapsweep.reporting.outputs import format_of, replacing
+from mapsweep.expression.pasted import normalise_name
+from mapsweep.reporting.outputs import format_of, replacing, spare_table
 from mapsweep.reporting.quantities import column_named, condition, filtered
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.stored_sets import Block, StoredSets
@@ -64,6 +64,7 @@ def export(
             raise InputError(f"{os.fspath(output)}: {kind} needs {library}, which is missing: {remedy}") from None
     source = Source(results)
     sets = source.sets
+    spare_table(output, source.description, sets.dims)
     columns = _chosen(sets, variables)
     blocks = filtered(sets, columns, condition(sets, where, "where"))
     rows = 0

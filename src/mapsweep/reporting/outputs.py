@@ -2,11 +2,15 @@
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mapsweep.errors import InputError, RunError, suggestion
+from mapsweep.sweep.planning import headers
+from mapsweep.sweep.written.tables.reading import read_file
 
 
 def format_of(output: str | os.PathLike[str], formats: Mapping[str, str]) -> str:
@@ -23,6 +27,23 @@ def format_of(output: str | os.PathLike[str], formats: Mapping[str, str]) -> str
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {str(path.parent)!r}")
     return formats[ending]
+
+
+def spare_table(output: str | os.PathLike[str], description: Mapping[str, Any], dims: Sequence[str]) -> None:
+    """Refuse to write over the table that the sweep read. Its columns tell it, so it may have been moved or edited."""
+    path, columns = Path(output).expanduser(), description.get("table", {}).get("columns")
+    if not columns or not path.is_file():
+        return
+    try:
+        found = [
+            headers.clean(each) for each in read_file(path, None, partial(headers.score, columns), head=True).headers
+        ]
+    except InputError:
+        return
+    # An export of these results begins with their dimensions, as the table does only if it was an export itself.
+    is_export = found[: len(dims)] == list(dims) and not (set(dims) <= set(columns) and "source_sample" not in found)
+    if headers.score(columns, found)[0] and not is_export:
+        raise InputError(f"{path}: the sweep's sets came from this table, or one like it; give another name")
 
 
 @contextmanager

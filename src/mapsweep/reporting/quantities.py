@@ -12,8 +12,9 @@ from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
-from mapsweep.expression.parser import parse
-from mapsweep.expression.tokens import plain, tokenise
+from mapsweep.expression.parser import CONSTANTS, parse
+from mapsweep.expression.pasted import plain, plain_expression
+from mapsweep.expression.tokens import tokenise
 from mapsweep.reporting.stored_sets import TRUTH, Block, StoredSets, truth_codes
 from mapsweep.sweep.written.conditions import with_unknowns
 
@@ -40,7 +41,7 @@ def quantity(sets: StoredSets, text: object, where: str) -> Quantity:
         raise InputError(f"{where}: expected a name or an expression in quotes, not {text!r}")
     if (name := sets.stored_name(text)) in sets.columns:
         return Quantity(text, symbol(name), TRUTH if sets.is_condition(name) else sets.words(name))
-    tokens, spelt = tokenise(plain(text)), plain(text)
+    tokens = tokenise(spelt := plain_expression(text, where))
     for token in reversed(tokens):
         # The parser wants a comparison after `and`, where a stored condition will do.
         if token.kind == "name" and sets.is_condition(sets.stored_name(token.text)):
@@ -53,7 +54,9 @@ def quantity(sets: StoredSets, text: object, where: str) -> Quantity:
     word_at = {number(value): word for word, value in placeholders.items()}
     new: dict[Node, Node] = {}
     for node in walk([root]):
-        if node.op == "symbol":
+        if node.name in CONSTANTS and node.name not in sets.columns:
+            new[node] = number(CONSTANTS[node.name])
+        elif node.op == "symbol":
             new[node] = symbol(column_named(sets, node.name, where))
         elif word := next((arg for arg in node.args if arg in word_at), None):
             other = new[node.args[node.args[0] is word]] if node.op in ("==", "!=") else word

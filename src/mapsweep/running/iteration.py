@@ -13,7 +13,7 @@ from mapsweep.checks import checked_name, choice, whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
-from mapsweep.expression.parser import parse
+from mapsweep.expression.parser import CONSTANTS, parse
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.model.model import Model, notes_of
 from mapsweep.running.in_memory import run_in_memory
@@ -131,7 +131,10 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         return symbol(where)
 
     given = _named(parameters, "parameters")
-    defined = {name: node_of(value, f"parameters.{name}", True) for name, value in (notes.defaults | given).items()}
+    free = {name: repr(value) for name, value in CONSTANTS.items() if name not in model.states}
+    defined = {
+        name: node_of(value, f"parameters.{name}", True) for name, value in (free | notes.defaults | given).items()
+    }
     starts = notes.initial | _named(initial, "initial")
     start = {name: node_of(value, f"initial.{name}", False) for name, value in starts.items()}
     used = [*model.parameters, *names(*defined.values(), *start.values())]

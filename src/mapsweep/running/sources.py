@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.running.progress import note
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.search import Search
 from mapsweep.running.work import Work
@@ -38,11 +39,11 @@ class Source:
 
 def resolve(given: Sweep | Location, samples: Any = None, seed: Any = None, overrides: Iterable[str] = ()) -> Source:
     if isinstance(given, Sweep):
-        return Source(_changed(plan_of(given), samples, seed, overrides))
+        return Source(_changed(_announced(plan_of(given)), samples, seed, overrides))
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"run takes a Sweep, a sweep file, an example's name or a store, not a {type(given).__name__}")
     if not is_store(os.fspath(given)):
-        return Source(plan_of(load(given, samples=samples, seed=seed, overrides=overrides)))
+        return Source(_announced(plan_of(load(given, samples=samples, seed=seed, overrides=overrides))))
     files = files_at(given)
     with explained(files, "read"):
         manifest = existing(files)
@@ -60,6 +61,12 @@ def default_store(sweep: str) -> str:
     """
     path = Path(sweep)
     return f"{path.stem if path.suffix.lower() in ('.toml', '.txt') else path.name}.zarr"
+
+
+def _announced(plan: Plan) -> Plan:
+    for remark in plan.remarks:
+        note(remark)
+    return plan
 
 
 def _changed(plan: Plan, samples: Any, seed: Any, overrides: Iterable[str]) -> Plan:

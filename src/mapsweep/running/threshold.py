@@ -13,7 +13,7 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.runner import run_and_open
-from mapsweep.running.scheduling.options import from_keywords
+from mapsweep.running.scheduling.options import Options, from_keywords
 from mapsweep.running.sizing import readable_bytes
 from mapsweep.running.sources import resolve
 from mapsweep.running.thresholds.crossing import Crossing
@@ -72,7 +72,10 @@ def threshold(
     2.0
     """
     options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
-    search = search_of(sweep, parameter, bracket, expression, samples, seed, overrides)
+    return answer(search_of(sweep, parameter, bracket, expression, samples, seed, overrides), store, options)
+
+
+def answer(search: Search, store: Location | None, options: Options) -> "float | xr.DataArray":
     sets = math.prod(search.contents.shape)
     if (needed := sets * 8 * (2 + len(search.plan.details[0].inputs))) > free_memory():
         raise InputError(f"the thresholds of {sets:,} sets take {readable_bytes(needed)}, more memory than is free")

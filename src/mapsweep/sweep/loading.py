@@ -9,7 +9,7 @@ from typing import Any
 
 from mapsweep.checks import listed, printable, quoted_key, shown
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
-from mapsweep.expression.tokens import normalise_name
+from mapsweep.expression.pasted import normalise_name
 from mapsweep.sweep.planning.resolve import resolve
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
@@ -19,7 +19,7 @@ from mapsweep.sweep.written.examples import examples
 from mapsweep.sweep.written.toml import parse_toml, without_comments
 
 MAX_FILE_BYTES = 10_000_000
-_TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|xlsx)"]))
+_TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)"]))
 _OVERRIDE = re.compile(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", re.DOTALL)
 
 

@@ -28,7 +28,7 @@ from mapsweep.checks import (
 )
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.tokens import plain
+from mapsweep.expression.pasted import plain
 
 _MAX_QUANTITIES = 32
 _SUMS = (

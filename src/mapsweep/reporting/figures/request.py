@@ -12,7 +12,7 @@ import numpy as np
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, names
-from mapsweep.expression.tokens import normalise_name, plain
+from mapsweep.expression.pasted import normalise_name, plain
 from mapsweep.reporting.bins import distinct_texts
 from mapsweep.reporting.quantities import Quantity, condition, quantity
 from mapsweep.reporting.source import Source

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from mapsweep.checks import refuse_grouped
 from mapsweep.errors import InputError
 from mapsweep.running.progress import is_watched
 from mapsweep.running.scheduling.client import active_client
@@ -42,6 +43,7 @@ def whole_number(value: Any, name: str, most: int) -> int | None:
     """
     if value is None:
         return None
+    refuse_grouped(value, name)
     try:
         number = float(value) if isinstance(value, str | Real) and not isinstance(value, bool) else 0.0
     except (ValueError, OverflowError):

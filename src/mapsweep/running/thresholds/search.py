@@ -11,7 +11,7 @@ from mapsweep.analysis.registry import ANALYSES, OWNERS
 from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.tokens import normalise_name
+from mapsweep.expression.pasted import normalise_name
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
 from mapsweep.running.work import Work

@@ -10,6 +10,7 @@ from mapsweep.analysis.problem import Problem, Settings
 from mapsweep.analysis.study import Study
 from mapsweep.checks import check_state, listed
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression import hints
 from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, phases, substitute, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
@@ -157,8 +158,11 @@ class _Builder:
             raise InputError(
                 f"{where.replace('the model', 'model')}: {name!r} is derived after the run; define it in [parameters]"
             )
+        joined = hints.for_name(name, {*self.known, *self.model.states, *self.model.terms})
         if where != "the model":
-            raise InputError(f"{where}: unknown name {name!r}{suggestion(name, self.known)}")
+            raise InputError(f"{where}: unknown name {name!r}{joined or suggestion(name, self.known)}")
+        if joined:
+            raise InputError(f"parameters.{name}: the model uses it, but it has no value{joined}")
         spare = [given for given in self.entries["parameters"] if given not in uses]
         for given in spare:
             if hint := suggestion(given, missing):

@@ -2,8 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.tokens import plain
+from mapsweep.expression.parser import CONSTANTS
 from mapsweep.model.notes import Domain
+from mapsweep.sweep.planning import headers as naming
 from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.written.document import Document
+from mapsweep.sweep.written.tables.cells import Cells, is_empty, is_numeric
 from mapsweep.sweep.written.tables.numbers import decimal_mark, labels, numbers, place
 from mapsweep.sweep.written.tables.objects import read_object
-from mapsweep.sweep.written.tables.reading import Cells, is_empty, location, read_file
+from mapsweep.sweep.written.tables.reading import location, read_file
 
 MAX_COLUMNS = 10_000
 
@@ -31,10 +33,21 @@ class SetTable:
     columns: dict[str, NDArray[Any]]
     parameters: tuple[str, ...]  # the columns that give parameters and starts
     where: str = "table"
+    defaults: dict[str, float | str] = field(default_factory=dict)  # of what a column could have given
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
         return {name: values for name, values in self.columns.items() if name not in self.parameters}
+
+    def is_earlier_result(self, name: str) -> bool:
+        """Whether the table is an export, and this column must not be taken for a result of the new run."""
+        return "outcome" in self.columns and (name == "case" or _is_result(name))
+
+    def remarks(self) -> Iterator[str]:
+        if self.defaults:
+            used = listed(f"{name} = {value}".removesuffix(".0") for name, value in self.defaults.items())
+            kept = f"; kept as labels: {listed(self.labels)}" * bool(self.labels)
+            yield f"{self.where}: defaults stand in for columns that it lacks: {used}{kept}"
 
     def fingerprint(self) -> Document:
         """What a description says of the table: enough to tell it from any other, however it was saved."""
@@ -54,6 +67,9 @@ class _Names:
     given: dict[str, str]  # those that the sweep itself gives for every case, each with its key
     open: list[str]  # those that a column may give
     required: list[str]  # those of them that have no default
+    defaults: dict[str, float | str]  # of those of them that some case would take from its model
+    observed: set[str]  # those that only a derived entry computes with, such as a count from the field
+    derived: set[str]
     states: tuple[str, ...]
     domains: list[tuple[str, Domain]]
 
@@ -63,22 +79,13 @@ def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnin
     file = location(source)
     where = f"table {file[0]}" if file else "table"
     try:
-        cells = read_file(*file, partial(_score, [*names.open, *names.given])) if file else read_object(source)
+        cells = read_file(*file, partial(naming.score, [*names.open, *names.given])) if file else read_object(source)
         columns, parameters, notes = _bound(cells, names)
     except InputError as error:
         raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
-    warnings += [f"{where}: {note}" for note in (cells.warning, *notes) if note]
-    # A label that a derived entry computes with, such as an observed count, is an input too, but it may have gaps.
-    used = {
-        name for draft in drafts for text in draft.sections["derived"].values() for name in symbols(text, "derived")
-    }
-    observed = [
-        name
-        for name, values in columns.items()
-        if name in used and values.dtype.kind != "T" and name not in parameters and not _is_result(name)
-    ]
-    columns |= {name: columns[name].astype(float) for name in observed}
-    return SetTable(columns, (*parameters, *observed), where)
+    warnings += [f"{where}: {note}" for note in (*cells.warnings, *notes) if note]
+    defaults = {name: value for name, value in names.defaults.items() if name not in parameters}
+    return SetTable(columns, parameters, where, defaults)
 
 
 def _is_result(name: str) -> bool:
@@ -90,61 +97,33 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     given = {name: f"parameters.{name}" for name in document["parameters"]}
     given |= {f"initial_{state}": f"initial.{state}" for state in document["initial"]}
     wanted: dict[str, bool] = {}
+    defaults: dict[str, float | str] = {}
     for draft in drafts:
-        starts = {
-            f"initial_{state}": state in draft.notes.initial or state in draft.sections["initial"] for state in states
-        }
-        used = {
-            name: name in draft.notes.defaults or name in draft.sections["parameters"]
-            for name in mentioned(draft, document["analysis"])
-        }
-        for name, has_default in (used | starts).items():
-            if name not in (*given, *states, "t"):
-                wanted[name] = wanted.get(name, False) or not has_default
+        own = {*draft.sections["parameters"], *(f"initial_{state}" for state in draft.sections["initial"])}
+        usual = draft.notes.defaults | {f"initial_{state}": value for state, value in draft.notes.initial.items()}
+        for name in (*mentioned(draft, document["analysis"]), *(f"initial_{state}" for state in states)):
+            if name not in given and name not in states and name != "t":
+                wanted[name] = wanted.get(name, False) or not (name in own or name in usual)
+                if name in usual and name not in own and name not in CONSTANTS:
+                    defaults[name] = usual[name]
     domains = [
         pair for draft in drafts for pair in draft.notes.domains.items() if pair[0] not in draft.sections["parameters"]
     ]
-    return _Names(given, list(wanted), [name for name, required in wanted.items() if required], states, domains)
-
-
-def _clean(header: Any) -> str:
-    return " ".join(plain(str(header)).split())
-
-
-def _score(known: Collection[str], cells: Sequence[Any]) -> tuple[int, int]:
-    folded = {name.casefold() for name in known}
-    headers = [_clean(cell) for cell in cells if isinstance(cell, str)]
-    near = [
-        header for header in headers[:20] if header[:1].isalpha() and len(header) < 40 and suggestion(header, known)
-    ]
-    return sum(_as_name(header).casefold() in folded for header in headers), len(near)
-
-
-def _as_name(header: str) -> str:
-    return re.sub(r"(?i)^(initial)[ .]", r"\1_", header.removeprefix("#").strip())
+    derived = {(name, text) for draft in drafts for name, text in draft.sections["derived"].items()}
+    observed = {name for _, text in derived for name in symbols(text, "derived") if not _is_result(name)}
+    required = [name for name, is_required in wanted.items() if is_required]
+    return _Names(given, list(wanted), required, defaults, observed, {name for name, _ in derived}, states, domains)
 
 
 def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], list[str]]:
     """The columns, the names of those that are not labels, and any warnings."""
     if len(cells.headers) > MAX_COLUMNS:
         raise InputError(f"it has {len(cells.headers):,} columns, and the limit is {MAX_COLUMNS:,}")
-    headers = [_clean(header) for header in cells.headers]
-    matched = _matched(headers, names)
+    headers = [naming.clean(header) for header in cells.headers]
+    matched = naming.matched(headers, names.open, names.given, {*names.observed, *names.derived, *names.states})
     others = {index: header for index, header in enumerate(headers) if index not in matched}
     missing = [name for name in names.open if name not in matched.values()]
-    for name in (name for name in missing if name in names.required):
-        state = name.removeprefix("initial_")
-        near = (
-            [state]
-            if state in others.values()
-            else [header for header in others.values() if suggestion(header, [name])]
-        )
-        hint = (
-            f"; should column {shown(near[0])} be named {name}?"
-            if near
-            else f"; its columns are {listed(map(shown, headers))}"
-        )
-        raise InputError(f"it has no column {name!r}, and the sweep gives that no value{hint}")
+    _refuse_missing(cells, others, missing, names)
     if not matched:
         raise InputError(
             f"none of its columns ({listed(map(shown, headers))}) names a parameter, "
@@ -159,52 +138,49 @@ def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[
         if name == limited and not (inside := domain.contains(columns[name])).all():
             row = int(inside.argmin())
             raise InputError(f"{place(cells, index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
-    notes = []
+    notes, observed = [], []
     for index, header in others.items():
         if not header and all(map(is_empty, cells.columns[index])):
             continue
-        name = _label_name(header) or f"column_{index + 1}"
+        name = naming.label_name(header) or f"column_{index + 1}"
         if name in columns:
             raise InputError(f"two columns are named {shown(name)}")
         columns[name] = labels(cells, index, mark)
+        if name in names.observed and not (name in names.derived and "outcome" in headers):
+            is_text = columns[name].dtype.kind == "T"
+            columns[name] = numbers(cells, index, mark, gaps=True) if is_text else columns[name].astype(float)
+            observed.append(name)
         if _TOTAL.fullmatch(str(columns[name][-1])):
             last = place(cells, index, len(cells.rows) - 1)
             raise InputError(
                 f"{last}: {shown(columns[name][-1])} looks like a row of totals; remove it, or rename it if it is a set"
             )
-        hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in missing else suggestion(name, missing)
+        defaulted = [each for each in missing if each in names.defaults]
+        hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in defaulted else suggestion(name, defaulted)
         if hint and columns[name].dtype.kind != "T":
             notes.append(f"column {shown(name)} is kept as a label, and a default is used{hint}")
-    return columns, tuple(matched.values()), notes
+    return columns, (*matched.values(), *observed), notes
 
 
-def _matched(headers: list[str], names: _Names) -> dict[int, str]:
-    """The name that each column gives: its own, or one in another letter case where only that one fits."""
-    spelled = [_as_name(header) for header in headers]
-    matched: dict[int, str] = {}
-    for index, header in enumerate(spelled):
-        if header in names.given:
-            raise InputError(f"column {header}: {names.given[header]} gives it too; remove one of the two")
-        fitting = [
-            name
-            for name in names.open
-            if name.casefold() == header.casefold() and (name == header or name not in spelled)
+def _refuse_missing(cells: Cells, others: dict[int, str], missing: list[str], names: _Names) -> None:
+    """What has no column needs a default, and not even that will do if a column seems meant for it."""
+    spare = {index: header for index, header in others.items() if header not in {*names.observed, *names.derived}}
+    for name in (name for name in missing if name in names.required or name in names.defaults):
+        meant = [
+            header
+            for index, header in spare.items()
+            if naming.seems_meant_for(header, name, len(names.states) == 1)
+            and any(map(is_numeric, cells.columns[index][:100]))
         ]
-        if header not in fitting and len(fitting) > 1:
-            raise InputError(f"column {header}: it could be {' or '.join(fitting)}; write it in the same letter case")
-        if fitting:
-            name = header if header in fitting else fitting[0]
-            if name in matched.values():
-                raise InputError(f"two columns give {name!r}")
-            matched[index] = name
-    return matched
-
-
-def _label_name(header: str) -> str:
-    """A header as a name that any file system takes for a folder.
-
-    >>> _label_name("area (km/2)")
-    'area (km_2)'
-    """
-    name = re.sub(r'[/\\:*?"<>|\x00-\x1f\x7f-\x9f\ud800-\udfff]|^\.|\.$', "_", header)
-    return re.sub("^__+", "_", name).replace("zarr.json", "zarr_json")
+        if name in names.required:
+            state = name.removeprefix("initial_")
+            meant += [header for header in others.values() if header == state or suggestion(header, [name])]
+            hint = f"; its columns are {listed(shown(naming.clean(header)) for header in cells.headers)}"
+            hint = f"; should column {shown(meant[0])} be named {name}?" if meant else hint
+            raise InputError(f"it has no column {name!r}, and the sweep gives that no value{hint}")
+        if meant:
+            key = name.replace("initial_", "initial.", 1) if name.startswith("initial_") else f"parameters.{name}"
+            raise InputError(
+                f"column {shown(meant[0])} seems meant for {name}, which would otherwise take its default of "
+                f"{names.defaults[name]}; name the column {name} or, if it is only a label, give {key} in the sweep"
+            )

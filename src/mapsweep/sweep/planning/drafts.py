@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import section, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import names
+from mapsweep.expression.parser import CONSTANTS
 from mapsweep.model import Model, catalogue
 from mapsweep.model.model import notes_of
 from mapsweep.model.notes import Notes
@@ -57,7 +58,9 @@ def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
             model = build(json.dumps(sections["model"]))
         passed = [(given["cases"][label] or {}).get("model") if label else None, given.get("model"), model]
         noted = model if notes_of(model).name else next(each for each in passed if isinstance(each, Model))
-        drafts.append(Draft(label, change, sections, model, notes_of(noted)))
+        free = {name: value for name, value in CONSTANTS.items() if name not in (*model.states, *model.terms)}
+        notes = replace(notes_of(noted), defaults=free | notes_of(noted).defaults)
+        drafts.append(Draft(label, change, sections, model, notes))
     return drafts
 
 

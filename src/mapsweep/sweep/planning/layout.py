@@ -47,7 +47,12 @@ class Layout:
             self._add_parameter(name)
         for name, values in table.labels.items() if self.arrays else ():
             dtype = "T" if values.dtype.kind == "T" else values.dtype.name
-            self._add("label", name, ("sample",), dtype, {}, f"{table.where}, column {quoted_key(name)}")
+            stored = name
+            # An export has columns such as sample and outcome, which this run has too.
+            while stored in self._owners or table.is_earlier_result(stored) or stored in table.labels.keys() - {name}:
+                stored = f"source_{stored}"
+            self._claim(stored, "a label", f"{table.where}, column {quoted_key(name)}")
+            self.arrays[stored] = StoredArray(("sample",), (self.sizes["sample"],), dtype, {}, "label", name)
 
         self.conditions = [name for name in cases[0].derived if all(case.derived[name].is_condition for case in cases)]
         needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions)]

@@ -14,3 +14,4 @@ class Plan(Contents):
     sets: SetSpace = field(repr=False)
     details: tuple[Case, ...] = field(repr=False)  # one a case, and one without cases
     warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # what a run says before it begins

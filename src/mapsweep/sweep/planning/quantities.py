@@ -17,7 +17,8 @@ from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.analysis.study import Study
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import CONDITIONS, Node, expand, names, substitute, symbol
+from mapsweep.expression.graph import CONDITIONS, Node, expand, names, number, substitute, symbol
+from mapsweep.expression.parser import CONSTANTS
 from mapsweep.sweep.planning.parameters import in_blocks, reached
 from mapsweep.sweep.written.conditions import parse_with_words, with_codes, with_unknowns
 
@@ -103,7 +104,9 @@ class Scope:
             if name in self._entries and name not in self._parameters and name != defining:
                 continue
             source = self._parameter(name, where) or self._result(name, where)
-            if source is None and name != defining:
+            if source is None and name in CONSTANTS:
+                marked[name] = number(CONSTANTS[name])
+            elif source is None and name != defining:
                 raise InputError(f"{where}: {self._unknown(name)}")
             if source is not None:
                 marked[name] = symbol(f"{name}'")

@@ -73,6 +73,7 @@ def _plan(given: Mapping[str, Any]) -> Plan:
         sets=sets,
         details=tuple(cases),
         warnings=tuple(dict.fromkeys(map(printable, warnings))),
+        remarks=tuple(map(printable, table.remarks())),
     )
 
 

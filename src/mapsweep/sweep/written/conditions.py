@@ -8,7 +8,8 @@ from mapsweep.checks import listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import COMPARISONS, ONE, ZERO, Node, apply, number, walk
 from mapsweep.expression.parser import MAX_LENGTH, parse
-from mapsweep.expression.tokens import plain, tokenise
+from mapsweep.expression.pasted import plain_expression
+from mapsweep.expression.tokens import tokenise
 
 TRUTH = ("false", "true", "no value")  # the words for a condition's 0, 1 and NaN
 
@@ -24,7 +25,9 @@ def _stand_ins() -> dict[str, float]:
 
 def parse_with_words(text: str, where: str) -> Node:
     """The graph of an expression that may hold conditions and quoted words, to be passed to `with_codes`."""
-    return parse(_with_truths(text) if len(text) <= MAX_LENGTH else text, where, conditions=True, words=_stand_ins())
+    if len(text) <= MAX_LENGTH:
+        text = _with_truths(plain_expression(text, where))
+    return parse(text, where, conditions=True, words=_stand_ins())
 
 
 def _with_truths(text: str) -> str:
@@ -33,7 +36,6 @@ def _with_truths(text: str) -> str:
     >>> _with_truths("stable and not r > 2")
     'stable != 0 and not r > 2'
     """
-    text = plain(text)
     tokens = tokenise(text)
     words = ["", "", *(token.text for token in tokens)]
     for index, token in reversed(list(enumerate(tokens[:-1]))):

@@ -17,11 +17,11 @@ _MARKS = {
 _WORD_BEYOND_ASCII = re.compile(rb"[A-Za-z]*[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z\xc0-\xd6\xd8-\xf6\xf8-\xff]*")
 
 
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """A file's contents. Messages leave it to the caller to name the file."""
+def read_bytes(path: Path, limit: int | None = None, *, cut: bool = False) -> bytes:
+    """A file's contents, or with `cut` its start. Messages leave it to the caller to name the file."""
     try:
         with path.open("rb") as file:
-            data = file.read(-1 if limit is None else limit + 1)
+            data = file.read(-1 if limit is None else limit + (not cut))
     except FileNotFoundError:
         raise InputError(f"there is no such file{suggestion(path.name, neighbours(path))}") from None
     except IsADirectoryError:

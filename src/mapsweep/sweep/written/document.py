@@ -10,7 +10,7 @@ from mapsweep.analysis.problem import ARITHMETICS, Settings
 from mapsweep.analysis.registry import checked_analyses
 from mapsweep.checks import checked_expression, choice, name_list, named, quoted_key, real, section, shown, whole
 from mapsweep.errors import InputError
-from mapsweep.expression.tokens import plain
+from mapsweep.expression.pasted import plain_expression
 from mapsweep.model import Model
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.model.model import notes_of
@@ -105,7 +105,7 @@ def _model(given: Any, where: str) -> Document:
         model["period"] = whole(model["period"], f"{where}.period", 1, MAX_PERIOD)
     if "population" in model:
         model["population"] = name_list(model["population"], f"{where}.population")
-    model |= {key: plain(value) for key, value in model.items() if isinstance(value, str)}
+    model |= {key: plain_expression(value, f"{where}.{key}") for key, value in model.items() if isinstance(value, str)}
     return {key: json_safe(value, f"{where}.{quoted_key(key)}") for key, value in model.items()}
 
 

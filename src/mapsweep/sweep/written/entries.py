@@ -11,7 +11,7 @@ from mapsweep.checks import is_list, listed, real, section, shown, unwrapped, wh
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.parser import parse
-from mapsweep.expression.tokens import plain
+from mapsweep.expression.pasted import plain_expression
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.sweep.sampling.distributions import FAMILIES, Distribution
 from mapsweep.sweep.written.forms import Form, as_in_file
@@ -29,7 +29,7 @@ def checked_entry(value: Any, where: str) -> Entry:
     value = as_in_file(value) if isinstance(value, Form) else unwrapped(value)
     if isinstance(value, str):
         node = parse(value, where)
-        return node.value if node.op == "number" else plain(value)
+        return node.value if node.op == "number" else plain_expression(value, where)
     if is_list(value):
         raise InputError(
             f"{where}: a bare list could mean two things; write {{ values = [...] }} for a grid axis, "

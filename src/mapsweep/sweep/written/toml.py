@@ -4,9 +4,9 @@ import re
 import tomllib
 from typing import Any
 
-from mapsweep.checks import shown
+from mapsweep.checks import GROUPED, Grouped, shown
 from mapsweep.errors import InputError
-from mapsweep.expression.tokens import plain
+from mapsweep.expression.pasted import plain_number
 
 # A string that is never closed still matches, so that the search does not begin again at each quote inside it.
 _PIECE = re.compile(
@@ -34,7 +34,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     if _LONG_KEY.search(without_comments(repaired)):
         raise InputError(f"a key has more than {_MAX_KEY_PARTS} parts")
     try:
-        return tomllib.loads(repaired)
+        return tomllib.loads(repaired, parse_float=lambda text: (Grouped if GROUPED.fullmatch(text) else float)(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explained(str(error), text)) from None
     except RecursionError:
@@ -50,7 +50,7 @@ def _repaired(piece: re.Match[str]) -> str:
         return f"'{inner}'" if '"' in inner else f'"{inner}"'
     if not piece["code"]:
         return text
-    text = _TIMES_TEN.sub(lambda power: f"e{power[1] or power[2]}", plain(text))
+    text = _TIMES_TEN.sub(lambda power: f"e{power[1] or power[2]}", plain_number(text))
     text = _NO_LEADING_ZERO.sub(r"\g<1>0\2", text)
     return _BARE_WORD.sub(lambda word: word.group() if word.group().isascii() else f'"{word.group()}"', text)
 

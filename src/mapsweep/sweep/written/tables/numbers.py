@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from mapsweep.checks import quoted_key, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.tokens import plain
-from mapsweep.sweep.written.tables.reading import Cells, is_empty
+from mapsweep.expression.pasted import plain_number
+from mapsweep.sweep.written.tables.cells import Cells, is_empty
 
 _TIMES_TEN = re.compile(r" *[*x] *10\^\(?([-+]?[0-9]+)\)?$")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -27,12 +27,13 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \n]")
+_GAPS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "nd", ".", "-", "--", "?"}
 _IDENTIFIER = re.compile(r"^\s*(?:0[0-9]|\+|[0-9]{16})|^\s*[0-9]+[eE][0-9]+\s*$", re.MULTILINE)
 
 
 def _tidy(cell: str) -> str:
     text = cell.strip()
-    return text if text.isascii() and "^" not in text else _TIMES_TEN.sub(r"e\1", plain(text).strip())
+    return text if text.isascii() and "^" not in text else _TIMES_TEN.sub(r"e\1", plain_number(text).strip())
 
 
 def _number(text: str, mark: str) -> float | None:
@@ -69,8 +70,8 @@ def place(cells: Cells, column: int, row: int) -> str:
     return f"row {cells.rows[row]}, column {quoted_key(cells.headers[column].strip())}"
 
 
-def numbers(cells: Cells, column: int, mark: str) -> Floats:
-    """A column in which every cell must be a finite number."""
+def numbers(cells: Cells, column: int, mark: str, *, gaps: bool = False) -> Floats:
+    """A column in which every cell must be a finite number or, with `gaps`, may be empty or say NA."""
     given = cells.columns[column]
     values = np.array(given, np.float64) if _is_numeric(given) else None
     if not cells.typed:
@@ -84,7 +85,7 @@ def numbers(cells: Cells, column: int, mark: str) -> Floats:
     values = np.empty(len(given))
     for row, cell in enumerate(given):
         try:
-            values[row] = _cell(cell, mark)
+            values[row] = math.nan if gaps and _tidy(_text(cell)).casefold() in _GAPS else _cell(cell, mark)
         except InputError as error:
             raise InputError(f"{place(cells, column, row)}: {error}") from None
     return values

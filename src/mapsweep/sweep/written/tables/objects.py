@@ -7,12 +7,12 @@ import numpy as np
 
 from mapsweep.checks import is_list, listed, shown
 from mapsweep.errors import InputError
-from mapsweep.sweep.written.tables.reading import Cells
+from mapsweep.sweep.written.tables.cells import Cells
 
 Columns = list[tuple[Any, Any]]
 
 
-def read_object(source: Any) -> Cells:
+def read_object(source: Any, *, keep_sample: bool = False) -> Cells:
     """The columns of a Dataset, a DataFrame, a structured array or a dict. Messages count their rows from 0."""
     if hasattr(source, "data_vars"):
         columns = _of_dataset(source)
@@ -31,7 +31,7 @@ def read_object(source: Any) -> Cells:
             raise InputError(f"column {shown(name)}: expected a list with a value for each row, not {shown(values)}")
         values = np.asarray(values) if hasattr(values, "dtype") else list(values)
         # Row numbers under that name say only what the sample dimension will.
-        if name != "sample" or not np.array_equal(values, np.arange(len(values))):
+        if keep_sample or name != "sample" or not np.array_equal(values, np.arange(len(values))):
             headers.append(str(name))
             cells.append(values)
     if len(lengths := {len(each) for each in cells}) > 1:

@@ -1,0 +1,107 @@
+"""Which parameter or start a column's header names, or only seems to."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.pasted import plain
+
+_START = r"(?:initial|init|start|starting)"
+_STARTS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (rf"{_START}[ ._-]?(.+)", rf"(.+?)[ ._-]?{_START}", r"(.+?)(?:[._]?0|\(0\)|\[0\])")
+]
+_ANY_START = re.compile(rf"[nx][._]?0|[nx]\(0\)|{_START}(?:[ ._-]?(?:pop\w*|size|value|state|density|[nx]))?", re.I)
+_WORD = re.compile(r"[^\W_]+")
+
+
+def clean(header: Any) -> str:
+    return " ".join(plain(str(header)).split())
+
+
+def as_name(header: str) -> str:
+    return re.sub(r"(?i)^(initial)[ .]", r"\1_", header.lstrip("#%/").strip())
+
+
+def score(known: Collection[str], cells: Sequence[Any]) -> tuple[int, int]:
+    """How many of a row's cells are these names, and how many resemble them."""
+    folded = {name.casefold() for name in known}
+    headers = [as_name(clean(cell)) for cell in cells if isinstance(cell, str)]
+    words = [header for header in headers if header[:1].isalpha() and len(header) < 40]
+    near = [word for word in words[:20] if suggestion(word, known) or _words(word)[:1] in ([each] for each in folded)]
+    return sum(header.casefold() in folded or _started(header, folded) is not None for header in headers), len(near)
+
+
+def matched(
+    headers: list[str], wanted: Collection[str], given: dict[str, str], taken: Collection[str]
+) -> dict[int, str]:
+    """The name that each column gives: its own, or another spelling where only that one fits.
+
+    `given` has the sweep's own entries, with their keys. `taken` has the names that mean something else.
+    """
+    spelled = [as_name(header) for header in headers]
+    by_folded: dict[str, list[str]] = {}
+    for name in wanted:
+        by_folded.setdefault(name.casefold(), []).append(name)
+    found: dict[int, str] = {}
+    for index, header in enumerate(spelled):
+        if header in given:
+            raise InputError(f"column {header}: {given[header]} gives it too; remove one of the two")
+        fitting = [name for name in by_folded.get(header.casefold(), ()) if name == header or name not in spelled]
+        if header not in fitting and len(fitting) > 1:
+            raise InputError(f"column {header}: it could be {' or '.join(fitting)}; write it in the same letter case")
+        if fitting:
+            name = header if header in fitting else fitting[0]
+            if name in found.values():
+                raise InputError(f"two columns give {name!r}")
+            found[index] = name
+    left = [name for name in wanted if name not in found.values()]
+    others = {index: header for index, header in enumerate(spelled) if index not in found and header not in taken}
+    # An export writes B_ for B where there is a b too.
+    meant = {
+        index: header[:-1] if header.endswith("_") and header[:-1] in left else _started(header, left)
+        for index, header in others.items()
+    }
+    return found | {index: name for index, name in meant.items() if name and list(meant.values()).count(name) == 1}
+
+
+def _started(header: str, names: Collection[str]) -> str | None:
+    """The start that a header such as x0 or init_x gives."""
+    for form in _STARTS:
+        if (found := form.fullmatch(header)) and (name := f"initial_{found[1]}") in names:
+            return name
+    return None
+
+
+def seems_meant_for(header: str, name: str, is_only_start: bool) -> bool:
+    """Whether it is the name with a unit, an index or some other word added.
+
+    >>> [seems_meant_for(each, "K", False) for each in ("K (ind/ha)", "K[1]", "K2", "capacity K", "Kelvin")]
+    [True, True, True, True, False]
+    """
+    header = as_name(header)
+    if name.startswith("initial_"):
+        stems = [header, re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", header)]
+        folded = [name.casefold()]
+        if any(_started(each.casefold(), folded) or (is_only_start and _ANY_START.fullmatch(each)) for each in stems):
+            return True
+    own, words = _words(name), _words(header)
+    return any(words[at : at + len(own)] == own for at in range(len(words))) or "".join(words) == "".join(own)
+
+
+def _words(text: str) -> list[str]:
+    """In lower case, with Greek letters by name, and numbers apart from letters."""
+    spelt = re.sub("[Α-ω]", lambda letter: unicodedata.name(letter[0], "").rpartition(" ")[2], text)
+    return _WORD.findall(re.sub(r"(?<=[^\W\d])(?=\d)", " ", spelt.casefold().replace("lamda", "lambda")))
+
+
+def label_name(header: str) -> str:
+    """A header as a name that any file system takes for a folder.
+
+    >>> label_name("area (km/2)")
+    'area (km_2)'
+    """
+    name = re.sub(r'[/\\:*?"<>|\x00-\x1f\x7f-\x9f\ud800-\udfff]|^\.|\.$', "_", header)
+    return re.sub("^__+", "_", name).replace("zarr.json", "zarr_json")
