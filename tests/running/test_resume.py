@@ -1,7 +1,11 @@
+import os
 import random
 import shutil
 import signal
+import stat
 import time
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -25,13 +29,15 @@ from mapsweep.running.scheduling.options import Options
 from mapsweep.running.sources import resolve
 from mapsweep.running.stored import run_into
 from mapsweep.store import totals
-from mapsweep.store.places.files import Folder
+from mapsweep.store.audit import audit
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.places.folder import Folder
 
 
 def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
     expected, chance = clean_run(), random.Random(1)
     sweep, store, chunks = sweep_file(tmp_path), tmp_path / "s", 200
-    finished = {}
+    files, finished = Folder(str(store)), {}
     for kill in range(20):
         # Timed from the run's own progress, so that the kills land in it on a machine of any speed.
         goal = max((int(name[2:]) for name in finished), default=0) + chance.randrange(1, 6)
@@ -44,7 +50,12 @@ def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
             time.sleep(chance.uniform(0, 0.0005 if kill < 2 else 0.004))
         assert child.returncode == -signal.SIGKILL or len(records(store)) == chunks
         assert finished.items() <= records(store).items()
-        finished = records(store)
+        if kill % 5 == 4:  # a power cut, which takes the newest files
+            for path in sorted(store.rglob("c.*"), key=lambda path: path.stat().st_mtime_ns)[-30:]:
+                if path.parent.name != "state" and chance.random() < 0.5:
+                    path.write_bytes(b"")
+        done = audit(files, existing(files)).done if kill > 1 else ()
+        finished = {name: mark for name, mark in records(store).items() if (int(name[2:]),) in done}
 
     tasks = count_tasks(monkeypatch)
     mapsweep.run(sweep, store)
@@ -53,21 +64,28 @@ def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
     assert not list(store.rglob("*.draft"))
 
 
+@pytest.mark.parametrize("power_cut", [False, True])
 @pytest.mark.parametrize(
     ("before", "overwrite"),
     [(None, False), ({"samples": 30}, False), ({"samples": 30, "seed": 8, "overrides": ["parameters.K=1"]}, True)],
     ids=["creating", "extending", "overwriting"],
 )
-def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, overwrite):
-    """A copy of the folder, drafts and all, is what kill -9 would leave at that moment."""
+def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, overwrite, power_cut):
+    """A copy of the folder, drafts and all, is what kill -9 would leave at that moment.
+
+    After a power cut, any file that was not forced to disk may be empty as well.
+    """
     sweep = sweep_file(tmp_path, RICKER + '[output]\nvariables = ["period", "parameters"]')
     store, work = tmp_path / "s", resolve(sweep, samples=50).work
+    synced, chance = watch_syncs(monkeypatch), random.Random(2)
     if before:
         mapsweep.run(sweep, store, chunk_size=20, **before)
     copies = []
 
     def copy():
         copies.append(shutil.copytree(store, tmp_path / f"copy{len(copies)}"))
+        if power_cut:
+            empty_unsynced(copies[-1], synced, chance, share=chance.choice([0.3, 1]))
 
     def copying(method):
         return lambda *arguments: (copy(), method(*arguments))
@@ -88,21 +106,49 @@ def test_killed_before_every_change_to_the_store(tmp_path, monkeypatch, before, 
     tasks = count_tasks(monkeypatch)
     for number, folder in enumerate(copies):
         done = 0
-        if (folder / "zarr.json").exists() and not (overwrite and number < 2):
-            _assert_shows_only_results(folder, xr.open_zarr(store, chunks=None))
+        if power_cut:
+            with suppress(mapsweep.RunError, mapsweep.InputError), warnings.catch_warnings(action="ignore"):
+                _assert_only_results(mapsweep.open(folder).load(), store, is_old=overwrite and number == 0)
+        elif (folder / "zarr.json").exists() and not (overwrite and number < 2):
+            _assert_only_results(xr.open_zarr(folder, chunks=None).load(), store, totals(folder).sets_done)
             done = totals(folder).sets_done // 20
         tasks.clear()
         # Until it is marked, the old store is whole, and only --overwrite replaces it.
         run_into(work, Folder(str(folder)), Options(workers=1, chunk_size=20, overwrite=overwrite and number == 0))
-        assert len(tasks) == 3 - done
-        assert contents(folder) == contents(store)
+        assert power_cut or len(tasks) == 3 - done
+        assert _but_records(folder) == _but_records(store)
+        assert totals(folder).sets_done == 50
 
 
-def _assert_shows_only_results(folder, whole):
-    partial = xr.open_zarr(folder, chunks=None).load()
+def _but_records(store):
+    """A record tells how long the store was when its chunk was done."""
+    return {name: content for name, content in contents(store).items() if "records/c" not in name}
+
+
+def _assert_only_results(partial, store, sets_done=0, is_old=False):
     computed = np.flatnonzero(partial.outcome.values)
-    assert totals(folder).sets_done <= len(computed)
-    xr.testing.assert_equal(partial.isel(sample=computed), whole.isel(sample=computed))
+    assert sets_done <= len(computed)
+    if not is_old:
+        xr.testing.assert_equal(partial.isel(sample=computed), xr.open_zarr(store, chunks=None).isel(sample=computed))
+
+
+def watch_syncs(monkeypatch):
+    """The contents of every file that is forced to disk from now on."""
+    synced, fsync = set(), os.fsync
+
+    def watched(descriptor):
+        if stat.S_ISREG((found := os.fstat(descriptor)).st_mode):
+            synced.add(os.pread(descriptor, found.st_size, 0))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", watched)
+    return synced
+
+
+def empty_unsynced(folder, synced, chance, share):
+    for name, content in sorted(contents(folder).items()):
+        if content not in synced and chance.random() < share:
+            (folder / name).write_bytes(b"")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -11,7 +11,7 @@ from running.support import command, contents, count_tasks
 
 import mapsweep
 from mapsweep.store import totals
-from mapsweep.store.places.files import Folder
+from mapsweep.store.places.folder import Folder
 
 RELEASED = Path(__file__).with_name("released")
 OTHER_RULES = "from mapsweep 0.1.0, whose rules for verdicts differ"

@@ -79,6 +79,6 @@ def test_a_reader_is_never_given_damaged_values(store):
 def test_a_lost_manifest_is_restored_from_the_root(capsys, store, harm):
     sound = contents(store)
     harm(store / "mapsweep-run/zarr.json")
-    assert command(capsys, "run", store)[0] != 0
+    assert command(capsys, "summary", store, "--by", "r")[0] == 0
     assert list(status_of(capsys, store, "--verify")["faults"]) == ["mapsweep-run/zarr.json"]
     assert contents(store) == sound

@@ -56,6 +56,7 @@ def _in_order(found: list[Counts]) -> list[Counts]:
 
 
 def from_tallies(source: Source) -> list[Counts]:
+    source.warn_of_losses()
     assert source.totals
     found, repeats = [], math.prod(source.grid.values())
     for name, layout in source.totals.layouts.items():

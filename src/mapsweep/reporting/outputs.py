@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mapsweep.errors import InputError, RunError, suggestion
+from mapsweep.store.places.folder import patiently
 from mapsweep.sweep.planning import headers
 from mapsweep.sweep.written.tables.reading import read_file
 
@@ -54,7 +55,7 @@ def replacing(output: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         draft.touch(exist_ok=False)
         yield draft
-        draft.replace(path)
+        patiently(partial(draft.replace, path))
     except OSError as error:
         raise RunError(f"{os.fspath(output)}: it could not be written: {error.strerror or error}") from error
     finally:

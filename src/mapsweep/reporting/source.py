@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,11 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mapsweep import store as stores
 from mapsweep.analysis.registry import VARIABLES
-from mapsweep.errors import InputError
+from mapsweep.errors import InputError, MapsweepWarning
 from mapsweep.expression.graph import CONDITIONS
 from mapsweep.reporting.stored_sets import Array, StoredSets
 from mapsweep.store.contents import QUESTION
-from mapsweep.store.places.files import Folder
+from mapsweep.store.dataset import checked_view, losses
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.places.folder import Folder
 from mapsweep.store.places.locations import files_at
 from mapsweep.sweep.written.conditions import parse_with_words
 
@@ -81,13 +84,19 @@ class Source:
         variables = self.dataset.variables.items()
         return _sets({str(name): Array(tuple(map(str, each.dims)), each.data, each.attrs) for name, each in variables})
 
+    def warn_of_losses(self) -> None:
+        """For what uses only the run's counts, which do not depend on the other files."""
+        if self.path is not None and (lost := losses(files := files_at(self.path), existing(files))):
+            warnings.warn(f"{lost}. The counts are still right", MapsweepWarning, stacklevel=4)
+
     def few_sets(self) -> StoredSets | None:
         """The sets of a small result. A run ends with these, so a folder is read without importing xarray."""
         if self.path is None or self.totals is None or not isinstance(files := files_at(self.path), Folder):
             return self.sets if self.has_sets else None
         import zarr
 
-        found: dict[str, Any] = dict(zarr.open_group(files.root, mode="r").arrays())
+        view = checked_view(files, existing(files), is_finished=self.totals.sets_done == self.totals.sets)
+        found: dict[str, Any] = dict(zarr.open_group(view, mode="r").arrays())
         arrays = {name: Array(each.metadata.dimension_names or (), each, each.attrs) for name, each in found.items()}
         return _sets(arrays) if "outcome" in arrays else None
 

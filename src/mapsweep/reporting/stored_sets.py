@@ -54,6 +54,8 @@ class Array:
     def read(self, index: tuple[slice, ...]) -> NDArray[Any]:
         try:
             values = np.asarray((self._coded[1] if self.is_text else self.data)[index])
+        except RunError:
+            raise
         except (ValueError, RuntimeError, OSError) as error:
             advice = "if the store is damaged, `mapsweep status --verify` and then a run will mend it"
             raise RunError(f"the results could not be read ({error}); {advice}") from error

@@ -50,7 +50,7 @@ def batch_sets(work: Work) -> int:
 def store_bytes(manifest: Manifest) -> int:
     """Before compression, which saves about a tenth of a default run's."""
     arrays = sum(_array_bytes(array) for array in (*manifest.results.values(), *manifest.fixed))
-    record = 250 + 40 * len(manifest.results) + sum(8 * math.prod(each["shape"]) for each in manifest.tallies.values())
+    record = 400 + 40 * len(manifest.results) + sum(8 * math.prod(each["shape"]) for each in manifest.tallies.values())
     return arrays + record * manifest.chunking.count
 
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from mapsweep.store.arrays import Array, Damaged, Position
 from mapsweep.store.lifecycle import existing
-from mapsweep.store.manifest import MANIFEST, Manifest, restore_manifest
-from mapsweep.store.places.files import Files, Folder, explained
-from mapsweep.store.publishing import fixed_keys, is_published
+from mapsweep.store.manifest import MANIFEST, Manifest, own_manifest, to_json
+from mapsweep.store.places.files import Files, explained
+from mapsweep.store.places.folder import Folder
+from mapsweep.store.publishing import fixed_keys, is_whole
 from mapsweep.store.records import Record, read_records
 
 _CHUNKS_AT_ONCE = 8
@@ -28,12 +29,14 @@ class Audit:
 
 def status_of(files: Files, *, thorough: bool) -> dict[str, Any]:
     with explained(files, "verify" if thorough else "read"):
-        restored = {MANIFEST: "damaged"} if thorough and restore_manifest(files) else {}
         manifest = existing(files)
+        restored = {} if own_manifest(files) else {MANIFEST: "damaged"}
+        if restored and thorough:
+            files.write(MANIFEST, to_json(manifest.metadata()))
         found = verify(files, manifest) if thorough else audit(files, manifest)
         chunking = manifest.chunking
         return {
-            "finished": len(found.done) == chunking.count and is_published(files, manifest),
+            "finished": len(found.done) == chunking.count and is_whole(files, manifest),
             "sets": chunking.sets,
             "sets_done": found.sets.total(),
             "chunks": chunking.count,
@@ -79,9 +82,29 @@ def audit(
     return result
 
 
+def lost_files(files: Files, manifest: Manifest) -> dict[str, Position]:
+    """The files that readers would miss, each with a chunk that needs it. Other damage fails a checksum when read."""
+    # In the reverse of the order in which a chunk commits, so that one that is under way never seems to lack a file.
+    arrays = [manifest.records, *reversed(manifest.results.values())]
+    sizes = {f"{each.path}/{name}": size for each in arrays for name, size in files.sizes(each.path).items()}
+    lost: dict[str, Position] = {}
+    for position in manifest.chunking.positions():
+        record, keys = manifest.records.key(position), [manifest.key(array, position) for array in arrays[1:]]
+        if keys and (sizes.get(record) or keys[0] in sizes):
+            lost |= {key: position for key in keys if not sizes.get(key)}
+        lost |= {key: position for key in keys if sizes.get(key) == 0}
+    return lost
+
+
 def verify(files: Files, manifest: Manifest) -> Audit:
     """Read everything, and remove what is damaged, so that it reads as not computed and the next run does it again."""
     result = audit(files, manifest, thorough=True)
+    # A chunk that lost its record may have lost more.
+    recorded = {position for position, _ in read_records(files, manifest)}
+    for key, position in lost_files(files, manifest).items():
+        if position not in recorded:
+            result.faults.setdefault(key, "missing" if files.size(key) is None else "damaged")
+            result.faulty.append(position)
     whole = {array.key((0,)): array for array in manifest.fixed}
     for key in fixed_keys(manifest):
         if fault := _file_fault(files, whole[key], key, None, True) if key in whole else _json_fault(files.read(key)):
@@ -112,7 +135,7 @@ def _file_fault(files: Files, array: Array, key: str, expected: list[int] | None
     size = files.size(key)
     if size is None:
         return "missing"
-    if size == 0 or (expected and size != expected[0]):
+    if size == 0 or (expected and size != expected[0]) or files.ends_in_zeros(key):
         return "damaged"
     if thorough:
         try:

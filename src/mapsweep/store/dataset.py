@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.checks import listed
 from mapsweep.errors import InputError, MapsweepWarning, RunError
 from mapsweep.store.arrays import TEXT, checksum
+from mapsweep.store.audit import lost_files
 from mapsweep.store.contents import Contents
 from mapsweep.store.counts import Totals, add_up
-from mapsweep.store.lifecycle import existing
-from mapsweep.store.manifest import VERSION_KEY, Manifest, read_manifest, read_root
-from mapsweep.store.places.bucket import options
-from mapsweep.store.places.files import Files, Folder, Location, explained
+from mapsweep.store.lifecycle import existing, is_begun
+from mapsweep.store.manifest import ROOT, VERSION_KEY, Manifest, nodes_of, read_manifest, read_root
+from mapsweep.store.places.files import Files, Location, explained, mending
 from mapsweep.store.places.locations import files_at
-from mapsweep.store.publishing import plain, root_attributes
+from mapsweep.store.publishing import is_readable, plain, root_attributes
 from mapsweep.store.records import read_records
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from mapsweep.store.places.zarr_view import ZarrView
 
 _SEAL = "mapsweep"
 
@@ -40,7 +43,7 @@ def open(store: Location) -> "xr.Dataset":
     -------
     xarray.Dataset
         It is lazy. An unfinished store gives a warning: its missing sets have the outcome `not_computed`, and the
-        attributes `sets` and `sets_done` say how many there are.
+        attributes `sets` and `sets_done` say how many there are. A store that has lost a file gives a `RunError`.
 
     Examples
     --------
@@ -74,33 +77,51 @@ def totals(source: "Location | xr.Dataset") -> Totals | None:
         return None if manifest is None else add_up(manifest, read_records(files, manifest))
 
 
+def losses(files: Files, manifest: Manifest) -> str:
+    """What a purge or a power cut has taken from the results, in words; empty if nothing."""
+    labels = [array.key((0,)) for array in manifest.fixed[: len(manifest.coordinates)]]
+    lost = [*(key for key in labels if not files.size(key)), *lost_files(files, manifest)]
+    if not nodes_of(read_root(files)):
+        lost += [
+            key for name in (*manifest.variables, *manifest.coordinates) if not files.size(key := f"{name}/{ROOT}")
+        ]
+    return f"{files}: {listed(lost, 3)} {'are' if lost[1:] else 'is'} missing or empty; {mending(files)}" * bool(lost)
+
+
+def checked_view(files: Files, manifest: Manifest, *, is_finished: bool) -> "ZarrView":
+    """For zarr to read, once it is clear that no file is lost."""
+    from mapsweep.store.places.zarr_view import ZarrView
+
+    if not is_readable(files, manifest):
+        raise InputError(f"{files} is not yet set up, or its {ROOT} is missing; {mending(files)}")
+    if lost := losses(files, manifest):
+        raise RunError(lost)
+    return ZarrView(files, manifest.variables if is_finished else ())
+
+
 def open_quietly(files: Files) -> "xr.Dataset":
     import xarray as xr
+
+    from mapsweep.store.places.zarr_view import ZarrView
 
     with explained(files, "read"):
         manifest = _manifest_unless_copy(files)
         if manifest is None:
-            return _open_zarr(files)
-        if read_root(files).get("attributes", {}).get("sweep") != manifest.sweep:
-            raise InputError(
-                f"{files} is unfinished and not yet set up; `mapsweep run {shlex.quote(str(files))}` goes on"
-            )
+            return xr.open_zarr(ZarrView(files))
         counted = add_up(manifest, read_records(files, manifest))
+        view = checked_view(files, manifest, is_finished=counted.sets_done == counted.sets)
         try:
-            for array in manifest.fixed[: len(manifest.coordinates)]:
-                if not files.size(array.key((0,))):
-                    raise ValueError(f"the labels of {array.path} are missing")
             batch = dict(zip(manifest.dims, manifest.chunking.batch, strict=True))
             with warnings.catch_warnings():
                 # Some versions of xarray would have whole shards read at once, which need not fit in memory.
                 warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
-                dataset = _open_zarr(files, chunks=batch)
+                dataset = xr.open_zarr(view, chunks=batch, consolidated=bool(nodes_of(read_root(files))))
         except (ValueError, KeyError, TypeError) as error:
             raise RunError(f"{files} is damaged ({error}); `mapsweep status --verify`, then a run, mends it") from error
     # zarr gives the arrays in no fixed order.
     order = [name for name in manifest.variables if name in dataset.data_vars]
     variables = {name: dataset.variables[name] for name in dict.fromkeys([*order, *dataset.data_vars])}
-    ordered = xr.Dataset(variables, dataset.coords, dataset.attrs)
+    ordered = xr.Dataset(variables, dataset.coords, dataset.attrs | root_attributes(manifest))
     # The same kind of text as a run in memory has, whichever zarr has read it.
     texts = [name for name, entry in manifest.coordinates.items() if entry["dtype"] == TEXT]
     ordered = ordered.assign_coords({name: np.array(ordered[name].values.tolist()) for name in texts})
@@ -149,19 +170,6 @@ def _content_mark(data: Any) -> Any:
 
 def _manifest_unless_copy(files: Files) -> Manifest | None:
     """None for results that xarray has saved again, which have the attributes but none of the bookkeeping."""
-    if VERSION_KEY in read_root(files).get("attributes", {}) and read_manifest(files) is None:
+    if VERSION_KEY in read_root(files).get("attributes", {}) and not is_begun(files) and read_manifest(files) is None:
         return None
     return existing(files)
-
-
-def _open_zarr(files: Files, **keywords: Any) -> "xr.Dataset":
-    import xarray as xr
-
-    if isinstance(files, Folder):
-        from zarr.storage import LocalStore
-
-        # Given as text, a path with :: in it would be taken for a chain of addresses.
-        return xr.open_zarr(
-            LocalStore(files.root, read_only=True) if "::" in files.address else files.address, **keywords
-        )
-    return xr.open_zarr(files.address, storage_options=options(), **keywords)

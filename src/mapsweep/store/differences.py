@@ -1,8 +1,10 @@
 """Whether a sweep is the one that a store holds, an extension of it, or another."""
 
+import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any
 
 from mapsweep.analysis.problem import Settings
@@ -40,6 +42,22 @@ def continuation(files: Files, stored: Manifest, wanted: Manifest) -> Manifest:
         raise InputError(f"{change}, and a store never shrinks; --samples {had} goes on with it. {_WAYS_OUT}")
     sweep = json.dumps(stored.description | {"samples": asked})
     return replace(stored, sweep=sweep, chunking=replace(stored.chunking, shape=wanted.chunking.shape))
+
+
+def origin_of(manifest: Manifest) -> dict[str, Any]:
+    """What a record says of its store: enough to know the sweep again, and to cut it in the same way."""
+    order = json.dumps([manifest.dims, manifest.cases, manifest.states])
+    return {"sweep": _digest(manifest.sweep, manifest.dims, order), "chunking": asdict(manifest.chunking)}
+
+
+@lru_cache(maxsize=1)
+def _digest(sweep: str, dims: tuple[str, ...], order: str) -> str:
+    """It stays the same when the store is extended, and when a later version adds a setting."""
+    description = json.loads(sweep)
+    if can_grow(description, dims):
+        del description["samples"]
+    description["settings"] = dict(description.get("settings", {}).items() - vars(Settings()).items())
+    return hashlib.sha256((json.dumps(description, sort_keys=True) + order).encode()).hexdigest()[:32]
 
 
 def with_new_flags(stored: Manifest, wanted: Manifest) -> Manifest:

@@ -1,6 +1,7 @@
 """Creating, extending and erasing a store, in steps that may be cut short anywhere or taken by many runs at once."""
 
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -9,14 +10,25 @@ from mapsweep.errors import InputError, RunError
 from mapsweep.store.arrays import Array
 from mapsweep.store.contents import Contents
 from mapsweep.store.differences import continuation, with_new_flags
-from mapsweep.store.manifest import BOOKS, MANIFEST, ROOT, Manifest, read_manifest, read_root, to_json
+from mapsweep.store.manifest import (
+    BOOKS,
+    MANIFEST,
+    RECORDS,
+    ROOT,
+    Manifest,
+    own_manifest,
+    read_manifest,
+    read_root,
+    to_json,
+)
 from mapsweep.store.places.files import Files, is_draft
 from mapsweep.store.publishing import is_published, publish
+from mapsweep.store.recovery import rebuilt
 
 _CHUNK_NAME = re.compile(r"c(\.\d+)*")
 
 
-def inspect(files: Files) -> Manifest | None:
+def inspect(files: Files, wanted: Manifest, *, overwrite: bool) -> Manifest | None:
     """The store's manifest, or None where a store may be created. Anything else at that path is refused."""
     if files.is_plain_file():
         raise InputError(f"{files} is a file, not a mapsweep store, and is never overwritten; give another store")
@@ -24,26 +36,38 @@ def inspect(files: Files) -> Manifest | None:
     others = [name for name in files.names() if name != BOOKS]
     others += [f"{BOOKS}/{name}" for name in files.names(BOOKS) if not is_draft(name)]
     manifest = read_manifest(files)
+    read_root(files)
+    if manifest is None and {MANIFEST, RECORDS} & {*others}:
+        return rebuilt(files, wanted, overwrite=overwrite)
     if manifest is None and others:
         raise InputError(
             f"{files} is not a mapsweep store and is not empty (it holds {min(others)!r}),"
             " so it is never overwritten; give another store"
         )
-    read_root(files)
     return manifest
 
 
 def existing(files: Files) -> Manifest:
     """The manifest of a store that must be there."""
     read_root(files)
+    was_begun = is_begun(files)
     manifest = read_manifest(files)
     if manifest is None:
+        if was_begun:
+            raise RunError(
+                f"{files} has lost its manifest; `mapsweep run SWEEP -o {shlex.quote(str(files))}` rebuilds it from the"
+                " sweep file, and keeps the results"
+            )
         if files.is_plain_file() or set(files.names()) - {BOOKS}:
             raise InputError(f"{files} is not a mapsweep store")
         raise InputError(f"there is no store at {files}")
     if manifest.erasing:
         raise InputError(f"{files} was being overwritten, and holds no results; run the new sweep into it again")
     return manifest
+
+
+def is_begun(files: Files) -> bool:
+    return bool({MANIFEST, RECORDS} & {f"{BOOKS}/{name}" for name in files.names(BOOKS)})
 
 
 def refuse_collisions(files: Files, old: Manifest, new: Manifest) -> None:
@@ -59,13 +83,15 @@ def refuse_collisions(files: Files, old: Manifest, new: Manifest) -> None:
 
 def establish(files: Files, contents: Contents, wanted: Manifest, *, overwrite: bool) -> Manifest:
     """Make the store ready for the sweep's chunks, and give the manifest that it then has."""
-    stored = inspect(files)
+    stored = inspect(files, wanted, overwrite=overwrite)
     if stored is None:
         files.write(MANIFEST, to_json(wanted.metadata()), replace=False)
     elif overwrite or stored.erasing:
         refuse_collisions(files, stored, wanted)
         _erase(files, stored)
         files.write(MANIFEST, to_json(wanted.metadata()))
+    elif own_manifest(files) is None:
+        files.write(MANIFEST, to_json(stored.metadata()))
     stored = read_manifest(files)
     if stored is None:
         raise RunError(f"{files} was removed while it was being created")
@@ -107,6 +133,7 @@ def _erase(files: Files, manifest: Manifest) -> None:
     remove_drafts(files, manifest)
     for array in manifest.arrays:
         files.remove_if_empty(array.path)
+        files.sync(array.path)  # or a power cut could bring old results back under the new manifest
 
 
 def _is_own(array: Array, name: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mapsweep.errors import InputError, RunError
+from mapsweep.errors import InputError
 from mapsweep.kernel.target import cpu_description
 from mapsweep.store.arrays import TEXT, Array, Position, default_fill, stored_type
 from mapsweep.store.chunking import Chunking, axes_of
@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 VERSION_KEY = "mapsweep_format_version"
 BOOKS = "mapsweep-run"  # not a possible name for a parameter
 MANIFEST = f"{BOOKS}/zarr.json"
+RECORDS = f"{BOOKS}/records"
 ROOT = "zarr.json"
 _UNFIT_NAME = re.compile(rf"\.*|__.*|zarr\.json|{BOOKS}|.*[/\\\0].*", re.DOTALL)
 
@@ -62,9 +63,7 @@ class Manifest:
     @cached_property
     def records(self) -> Array:
         one = (1,) * len(self.dims)
-        return Array(
-            f"{BOOKS}/records", tuple(f"{dim}_chunk" for dim in self.dims), self.chunking.grid, TEXT, one, one, ""
-        )
+        return Array(RECORDS, tuple(f"{dim}_chunk" for dim in self.dims), self.chunking.grid, TEXT, one, one, "")
 
     @property
     def arrays(self) -> list[Array]:
@@ -125,24 +124,17 @@ def manifest_for(contents: Contents, chunking: Chunking) -> Manifest:
 
 
 def read_manifest(files: Files) -> Manifest | None:
-    """None where there is no mapsweep store."""
-    content = files.read(MANIFEST)
-    if content is None:
-        return None
-    manifest = _parse(str(files), content)
-    if manifest is None:
-        raise RunError(f"{files}: {MANIFEST} is damaged; `mapsweep status --verify` restores it if it can")
-    return manifest
+    """From its own file or, if that is lost, from its copy in the root. None where there is neither."""
+    return own_manifest(files) or _parse(str(files), json.dumps(nodes_of(read_root(files)).get(BOOKS)).encode())
 
 
-def restore_manifest(files: Files) -> bool:
-    """Replace a lost or damaged manifest by its copy in the root's consolidated metadata, and say whether it was."""
-    if _parse(str(files), files.read(MANIFEST) or b"") is not None:
-        return False
-    copy = json.dumps((read_root(files).get("consolidated_metadata") or {}).get("metadata", {}).get(BOOKS))
-    if (manifest := _parse(str(files), copy.encode())) is not None:
-        files.write(MANIFEST, to_json(manifest.metadata()))
-    return manifest is not None
+def own_manifest(files: Files) -> Manifest | None:
+    return _parse(str(files), files.read(MANIFEST) or b"")
+
+
+def nodes_of(root: dict[str, Any]) -> dict[str, Any]:
+    """The root's copies of the metadata of every array and group, by path."""
+    return (root.get("consolidated_metadata") or {}).get("metadata", {})
 
 
 @lru_cache(maxsize=1)  # every chunk looks at the manifest again
@@ -170,7 +162,7 @@ def read_root(files: Files) -> dict[str, Any]:
         root = json.loads(files.read(ROOT) or b"")
     except ValueError:
         return {}
-    if not (isinstance(root, dict) and isinstance(root.get("attributes"), dict)):
+    if not (isinstance(root, dict) and "node_type" in root and isinstance(root.setdefault("attributes", {}), dict)):
         return {}
     _refuse_newer(str(files), root["attributes"].get(VERSION_KEY, FORMAT_VERSION))
     return root
@@ -185,7 +177,7 @@ def _refuse_newer(store: str, version: Any) -> None:
 
 
 def to_json(metadata: dict[str, Any]) -> bytes:
-    return json.dumps(metadata, indent=1, allow_nan=False).encode()
+    return json.dumps(metadata, indent=1).encode()
 
 
 @cache

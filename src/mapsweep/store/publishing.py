@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.errors import RunError
+from mapsweep.store.additions import added_arrays, lengthened, node_at
 from mapsweep.store.arrays import Damaged
 from mapsweep.store.contents import Contents
-from mapsweep.store.manifest import BOOKS, FORMAT_VERSION, ROOT, VERSION_KEY, Manifest, read_root, to_json
+from mapsweep.store.manifest import BOOKS, FORMAT_VERSION, ROOT, VERSION_KEY, Manifest, nodes_of, read_root, to_json
 from mapsweep.store.places.files import Files
+from mapsweep.store.records import count_records
 
 
 def root_attributes(manifest: Manifest) -> dict[str, Any]:
@@ -30,9 +32,20 @@ def fixed_keys(manifest: Manifest) -> list[str]:
     return [ROOT, *metadata, *(array.key((0,)) for array in manifest.fixed)]
 
 
+def is_readable(files: Files, manifest: Manifest) -> bool:
+    """Whether the root describes these arrays. xarray clears or replaces its attributes when it appends a variable."""
+    root = read_root(files)
+    copy = nodes_of(root).get(BOOKS, root).get("attributes", {})
+    return bool(root) and copy.get("sweep", manifest.sweep) == manifest.sweep
+
+
 def is_published(files: Files, manifest: Manifest) -> bool:
     current = read_root(files).get("attributes", {}).get("sweep") == manifest.sweep
-    return current and all(files.size(key) for key in fixed_keys(manifest))
+    return current and is_whole(files, manifest)
+
+
+def is_whole(files: Files, manifest: Manifest) -> bool:
+    return is_readable(files, manifest) and all(files.size(key) for key in fixed_keys(manifest))
 
 
 def publish(files: Files, manifest: Manifest, contents: Contents) -> None:
@@ -40,13 +53,18 @@ def publish(files: Files, manifest: Manifest, contents: Contents) -> None:
     for array, values in zip(manifest.fixed, _fixed_values(manifest, contents), strict=True):
         files.write(array.key((0,)), array.encode_whole(np.asarray(values)))
 
-    # Attributes and arrays that the user has added stay.
     root = read_root(files)
-    nodes = dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
+    nodes = dict(nodes_of(root))
+    for name, node in lengthened(files, manifest).items():
+        files.write(f"{name}/zarr.json", to_json(node))
+    # A variable that outlasted overwriting belongs to the old results, so it is not listed with the new.
+    is_unlisted = not nodes and count_records(files, manifest)
+    nodes |= {name: node for name, node in added_arrays(files, manifest).items() if name in nodes or is_unlisted}
     for array in manifest.arrays:
-        attrs = nodes.get(array.path, {}).get("attributes", {}) | dict(array.attrs)
+        attrs = (node_at(files, array.path) or nodes.get(array.path, {})).get("attributes", {}) | dict(array.attrs)
         if array.path in contents.arrays:
-            attrs |= plain(contents.arrays[array.path].attrs)
+            own = plain(contents.arrays[array.path].attrs)
+            attrs |= {key: value for key, value in own.items() if key != "long_name" or key not in attrs}
         nodes[array.path] = replace(array, attrs=attrs).metadata()
         files.write(f"{array.path}/zarr.json", to_json(nodes[array.path]))
     nodes[BOOKS] = manifest.metadata()

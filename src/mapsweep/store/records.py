@@ -1,15 +1,20 @@
-"""A chunk's completion record, written after all its files: a chunk is done when, and only when, it has one."""
+"""A chunk's completion record, written after all its files. A chunk is done when it has both.
+
+Neither is forced to disk, which would slow every run. What a power cut loses is found by `audit`, and done again.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.store.arrays import Damaged, Position
-from mapsweep.store.manifest import Manifest
+from mapsweep.store.arrays import TEXT, Array, Damaged, Position
+from mapsweep.store.differences import origin_of
+from mapsweep.store.manifest import RECORDS, Manifest
 from mapsweep.store.places.files import Files
 
 
@@ -23,9 +28,9 @@ class Record:
 
 def write_record(files: Files, manifest: Manifest, position: Position, record: Record) -> None:
     fields = vars(record) | {"tallies": {name: tally.tolist() for name, tally in record.tallies.items()}}
-    text = json.dumps({"position": position, **fields}, separators=(",", ":"))
+    text = json.dumps({"position": position, **fields, "origin": origin_of(manifest)}, separators=(",", ":"))
     array = manifest.records
-    files.write(array.key(position), array.encode_whole(np.full(array.block, text, object)))
+    files.write(array.key(position), array.encode_whole(np.full(array.block, text, object)), durable=False)
 
 
 def read_records(
@@ -39,6 +44,14 @@ def read_records(
     for position, content in zip(found, files.read_each([array.key(position) for position in found]), strict=True):
         if content is not None:
             yield position, _parse(manifest, position, content)
+
+
+def origins(files: Files) -> Iterator[dict[str, Any] | None]:
+    """Of each sound record, read without a manifest. Those of version 0.1.0 have none."""
+    one_text = Array(RECORDS, (), (), TEXT, (), (), "")
+    for content in files.read_each([f"{RECORDS}/{name}" for name in files.names(RECORDS) if name.startswith("c")]):
+        with suppress(Damaged, ValueError):
+            yield json.loads(one_text.decode_whole(content or b"").item()).get("origin")
 
 
 def count_records(files: Files, manifest: Manifest) -> int:

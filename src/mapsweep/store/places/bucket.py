@@ -68,10 +68,14 @@ class Bucket(Files):
             return s3.open(f"{self.path}/{key}", "rb")
 
     def names(self, folder: str = "") -> list[str]:
+        return list(self.sizes(folder))
+
+    def sizes(self, folder: str) -> dict[str, int]:
         path = f"{self.path}/{folder}".rstrip("/")
         with self._s3() as s3, suppress(FileNotFoundError):
-            return [name for entry in s3.ls(path) if (name := entry[len(path) :].strip("/"))]
-        return []
+            entries = s3.ls(path, detail=True)
+            return {name: each["size"] for each in entries if (name := each["name"][len(path) :].strip("/"))}
+        return {}
 
     def size(self, key: str) -> int | None:
         with self._s3() as s3, suppress(FileNotFoundError):

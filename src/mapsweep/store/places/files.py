@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -56,6 +57,10 @@ class Files(ABC):
     def size(self, key: str) -> int | None: ...
 
     @abstractmethod
+    def sizes(self, folder: str) -> dict[str, int]:
+        """By name, those of the files in a folder."""
+
+    @abstractmethod
     def is_plain_file(self) -> bool:
         """Whether a file, and not a folder, lies at the store's own path."""
 
@@ -77,6 +82,16 @@ class Files(ABC):
     def remove_if_empty(self, folder: str) -> None:  # noqa: B027 (object stores have no folders)
         pass
 
+    def sync_draft(self, draft: Path) -> None:  # noqa: B027 (and keep whatever they have accepted)
+        pass
+
+    def sync(self, folder: str) -> None:  # noqa: B027
+        """Make the names in a folder, and the path to it, outlast a power cut."""
+
+    def ends_in_zeros(self, key: str) -> bool:
+        """After a power cut, some file systems have a file's length and not its bytes. Ours end in a checksum."""
+        return False
+
     def room(self) -> tuple[int | None, int | None]:
         """Free bytes and free files, where they are known."""
         return None, None
@@ -84,13 +99,18 @@ class Files(ABC):
     def read_each(self, keys: list[str]) -> Iterator[bytes | None]:
         return map(self.read, keys)
 
-    def write(self, key: str, content: bytes, *, replace: bool = True) -> None:
+    def write(self, key: str, content: bytes, *, replace: bool = True, durable: bool = True) -> None:
+        """A `durable` file outlasts a power cut. Any other may then come back empty."""
         for _ in attempts():
             draft = self.draft(key)
             try:
                 with suppress(FileNotFoundError):
                     draft.write_bytes(content)
+                    if durable:
+                        self.sync_draft(draft)
                     (self.commit if replace else self.commit_if_absent)(draft, key)
+                    if durable:
+                        self.sync(key.rpartition("/")[0])
                     return
             finally:
                 draft.unlink(missing_ok=True)
@@ -102,70 +122,8 @@ def attempts() -> Iterator[int]:
     raise FileNotFoundError(errno.ENOENT, "files keep vanishing as they are written")
 
 
-class Folder(Files):
-    def __init__(self, given: str) -> None:
-        self.root = Path(os.path.expanduser(given)).absolute()  # noqa: PTH111 (leaves an unknown ~user alone)
-        super().__init__(given, str(self.root))
-
-    def read(self, key: str) -> bytes | None:
-        try:
-            return (self.root / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
-
-    def reader(self, key: str) -> BinaryIO:
-        return (self.root / key).open("rb")
-
-    def names(self, folder: str = "") -> list[str]:
-        try:
-            return os.listdir(self.root / folder)  # noqa: PTH208 (many times faster than iterdir)
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-
-    def size(self, key: str) -> int | None:
-        try:
-            return (self.root / key).stat().st_size
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-
-    def is_plain_file(self) -> bool:
-        return os.path.lexists(self.root) and not self.root.is_dir()
-
-    def draft(self, key: str) -> Path:
-        folder = (self.root / key).parent
-        if not folder.is_dir():
-            folder.mkdir(parents=True, exist_ok=True)
-        return folder / draft_name()
-
-    def commit(self, draft: Path, key: str) -> None:
-        draft.replace(self.root / key)
-
-    def commit_if_absent(self, draft: Path, key: str) -> None:
-        try:
-            os.link(draft, self.root / key)
-        except FileExistsError:
-            pass
-        except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL):
-                raise
-            # No hard links here. A writer that loses this race finds out before it commits a chunk.
-            if self.size(key) is None:
-                self.commit(draft, key)
-
-    def delete(self, keys: Iterable[str]) -> None:
-        for key in keys:
-            (self.root / key).unlink(missing_ok=True)
-
-    def remove_if_empty(self, folder: str) -> None:
-        with suppress(OSError):
-            (self.root / folder).rmdir()
-
-    def room(self) -> tuple[int | None, int | None]:
-        if not hasattr(os, "statvfs"):
-            return None, None
-        disk = os.statvfs(next(folder for folder in (self.root, *self.root.parents) if folder.exists()))
-        # Some file systems report totals of zero, meaning that they have no fixed limit.
-        return disk.f_bavail * disk.f_frsize if disk.f_blocks else None, disk.f_favail if disk.f_files else None
+def mending(files: Files) -> str:
+    return f"`mapsweep run {shlex.quote(str(files))}` computes what is lost, and keeps the rest"
 
 
 @contextmanager

@@ -5,7 +5,8 @@ import re
 
 from mapsweep.errors import InputError
 from mapsweep.store.places.bucket import Bucket
-from mapsweep.store.places.files import Files, Folder, Location
+from mapsweep.store.places.files import Files, Location
+from mapsweep.store.places.folder import Folder
 
 
 def files_at(location: Location) -> Files:

@@ -1,0 +1,37 @@
+"""A store as zarr reads it. Left to itself, zarr takes a file that has gone for one full of NaN."""
+
+from collections.abc import Collection
+from typing import Any
+from uuid import uuid4
+
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from mapsweep.errors import RunError
+from mapsweep.store.places.bucket import options
+from mapsweep.store.places.files import Files, mending
+from mapsweep.store.places.folder import Folder, native
+
+
+class ZarrView(WrapperStore[Any]):
+    """Read-only. `whole` names the arrays that must have every chunk."""
+
+    def __init__(self, files: Files, whole: Collection[str] = ()) -> None:
+        self._is_folder = isinstance(files, Folder)
+        if self._is_folder:
+            super().__init__(LocalStore(files.address, read_only=True))
+        else:
+            super().__init__(FsspecStore.from_url(files.address, options(), read_only=True))
+        self._files, self._whole, self._token = files, frozenset(whole), uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self._token  # The same path may hold other results by the next time.
+
+    def _with_store(self, store: Any) -> "ZarrView":
+        return self
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        content = await self._store.get(native(key) if self._is_folder else key, prototype, byte_range)
+        array, _, name = key.partition("/")
+        if not content and array in self._whole and name.partition(".")[0] == "c":
+            raise RunError(f"{self._files}: {key} is missing; {mending(self._files)}")
+        return content
