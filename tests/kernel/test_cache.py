@@ -2,8 +2,14 @@ import os
 import subprocess
 import sys
 
+import pytest
+from llvmlite import binding
+
+from mapsweep import RunError
 from mapsweep.expression.parser import parse
+from mapsweep.kernel import loader
 from mapsweep.kernel.building import program_of
+from mapsweep.kernel.symbols import needed_symbols
 
 SCRIPT = """
 import sys, numpy as np
@@ -16,8 +22,8 @@ print(Batch(program, np.empty((0, 1)), 1).advance(np.zeros((1, 1)), 3).item(), "
 COMPILED, LOADED = "1.75 True\n", "1.75 False\n"
 
 
-def run_with_cache(folder):
-    environment = os.environ | {"MAPSWEEP_CACHE": str(folder)}
+def run_with_cache(folder, **more):
+    environment = os.environ | more | {"MAPSWEEP_CACHE": str(folder)}
     return subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True).stdout
 
 
@@ -29,9 +35,28 @@ def test_a_cached_kernel_loads_without_numba_and_a_damaged_one_is_rebuilt(tmp_pa
     assert [run_with_cache(tmp_path), run_with_cache(tmp_path)] == [COMPILED, LOADED]
 
 
-def test_an_unwritable_cache_only_costs_a_compile(tmp_path):
+def test_neither_an_unwritable_cache_nor_numbas_debugging_switch_stops_a_compile(tmp_path):
     (tmp_path / "file").touch()
-    assert run_with_cache(tmp_path / "file") == COMPILED
+    assert run_with_cache(tmp_path / "file", NUMBA_DISABLE_JIT="1") == COMPILED
+
+
+def calling(function, triple):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    text = f"declare i32 @{function}()\ndefine i32 @entry() {{\n%x = call i32 @{function}()\nret i32 %x\n}}"
+    return binding.Target.from_triple(triple).create_target_machine().emit_object(binding.parse_assembly(text))
+
+
+def test_object_code_with_an_unresolved_symbol_is_refused():
+    with pytest.raises(RunError, match="needs no_such_function"):
+        loader._link(b"entry\0" + calling("no_such_function", binding.get_process_triple()))
+    assert loader._link(b"entry\0" + calling("rand", binding.get_process_triple()))[0]
+
+
+@pytest.mark.parametrize("system", ["unknown-linux-gnu", "apple-darwin", "pc-windows-msvc-elf"])
+def test_the_symbols_of_each_systems_object_code(system):
+    cpu = binding.get_process_triple().partition("-")[0]
+    assert needed_symbols(calling("helper", f"{cpu}-{system}")) == ["helper"]
 
 
 def test_kernels_are_told_apart_by_their_arithmetic_alone():

@@ -70,6 +70,16 @@ def test_workers_that_cannot_see_the_store_say_so(monkeypatch, tmp_path, cluster
     assert not (tmp_path / "s").exists()
 
 
+def test_a_worker_that_is_paused_for_memory_is_reported(monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster_module, "_SECONDS_BETWEEN_LOOKS", 0.05)
+    here = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, memory_limit="20MB", set_as_default=False, **here) as client:
+        wait_until(lambda: cluster_module._paused_workers(client), 0.05)
+        # The tests raise warnings, which here ends a run that would wait for ever.
+        with pytest.raises(mapsweep.MapsweepWarning, match=r"paused 1 of 1 workers .* limit of 20 MB"):
+            mapsweep.run(sweep_file(tmp_path), tmp_path / "s", scheduler=client)
+
+
 def test_a_killed_worker_costs_only_its_chunks(monkeypatch, tmp_path, cluster):
     (address, workers), store = cluster, tmp_path / "s"
     with Client(address, set_as_default=False) as client, ThreadPoolExecutor(1) as pool:

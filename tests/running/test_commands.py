@@ -1,3 +1,4 @@
+import io
 import re
 import sys
 
@@ -5,6 +6,7 @@ import pytest
 from running.support import RICKER, assert_same_bits, clean_run, command, count_tasks, process, sweep_file
 
 import mapsweep
+from mapsweep.cli import main
 from mapsweep.running import progress, resources
 
 
@@ -126,3 +128,36 @@ def test_default_workers_follow_what_the_job_was_given(tmp_path, monkeypatch, me
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.setenv(name, variables.get(name, ""))
     assert resources.default_workers() == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["run", "ricker.toml", "out.zarr"], "-o out.zarr"),
+        (["export", "ricker.zarr", "my sets.csv"], "-o 'my sets.csv'"),
+        (["run", "ricker.toml", "--samples", "1,000"], "1000"),
+        (["run", "ricker.toml", "--samples", "1.000"], "1000"),
+        (["run", "ricker.toml", "--chunk-size", "10.000"], "10000"),
+        (["run", "grouped.toml"], "1000"),
+    ],
+)
+def test_a_slip_on_the_command_line_gets_its_correction(capsys, monkeypatch, tmp_path, words, advice):
+    monkeypatch.chdir(tmp_path)
+    sweep_file(tmp_path)
+    sweep_file(tmp_path, RICKER.replace("6000", "1.000"), "grouped.toml")
+    status, _, error = command(capsys, *words)
+    assert (status, advice in error, list(tmp_path.glob("*.zarr"))) == (2, True, []), error
+
+
+@pytest.mark.parametrize(("encoding", "plus_or_minus"), [("ascii", "+/-"), ("cp1252", "±")])
+def test_a_terminal_gets_words_for_what_it_cannot_show(monkeypatch, tmp_path, encoding, plus_or_minus):
+    def shown(*words):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
+            assert main([*map(str, words)]) == 0
+        return stream.buffer.getvalue()
+
+    sweep, store = sweep_file(tmp_path, RICKER + '[cases."Δ₁"]'), tmp_path / "s"
+    text = shown("run", sweep, "-o", store, "--samples", 50).decode(encoding)
+    assert ("Delta1" in text, plus_or_minus in text, "\\" in text) == (True, True, False)
+    assert "Δ₁" in shown("summary", store, "--format", "csv").decode()

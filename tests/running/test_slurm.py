@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 from running.support import (
     COMMAND,
+    RICKER,
     assert_same_bits,
     clean_run,
     command,
+    contents,
     free_port,
     process,
     records,
@@ -45,6 +47,7 @@ SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
 KillWait=2
+MaxArraySize=10
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=6 RealMemory=16000
 PartitionName=short Nodes=localhost Default=YES State=UP
 """
@@ -104,7 +107,9 @@ def test_a_real_array(capsys, slurm, folder):
     assert not list(folder.parent.rglob("planted"))
 
 
-@pytest.mark.parametrize("size", [("--jobs", 2), ("--jobs", 1, "--cpus", 6)], ids=["threads", "processes"])
+@pytest.mark.parametrize(
+    "size", [("--jobs", 2, "--sbatch=--mem-per-cpu=1G"), ("--jobs", 1, "--cpus", 6)], ids=["threads", "processes"]
+)
 def test_real_dask_workers(slurm, folder, size):
     pytest.importorskip("dask_jobqueue")
     with process(*COMMAND, "submit", sweep_file(folder), "--mode", "dask", *size, "--interface", "lo") as child:
@@ -122,6 +127,55 @@ def test_slurms_refusal_is_passed_on(slurm, folder, mode):
     assert child.returncode == 1
     assert "invalid partition" in error.lower()
     assert "Traceback" not in error
+
+
+@pytest.mark.parametrize("change", [["--overwrite"], ["--samples", 7000]])
+def test_a_refused_job_leaves_the_store_as_it_was(capsys, slurm, folder, change):
+    command(capsys, "run", sweep_file(folder))
+    before = contents(folder)
+    status, _, error = command(capsys, "submit", "ricker.toml", "--jobs", 11, *change)
+    assert (status, contents(folder)) == (1, before)
+    assert "MaxArraySize allows --jobs 10 at most" in error
+
+
+def test_a_job_overwrites_and_then_needs_no_sweep_file(capsys, slurm, folder):
+    command(capsys, "run", sweep_file(folder), "--samples", 10, "--seed", 99)
+    flags = ["--jobs", 1, "--overwrite", "--sbatch=--begin=now+2"]
+    status, _, error = command(capsys, "submit", "ricker.toml", *flags)
+    assert (status, error) == (0, "")
+    sweep_file(folder, RICKER.replace("0.5", "oops"))
+    wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
+    assert_same_bits(folder / "ricker.zarr", clean_run())
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--memory", "4GB"], "MinMemoryNode=4G"),
+        (["--memory", "4g"], "MinMemoryNode=4G"),
+        (["--memory", "4000"], "MinMemoryNode=4000M"),
+        (["--memory", "1.5G"], "MinMemoryNode=1.50G"),
+        (["--sbatch=--mem-per-cpu=2G"], "MinMemoryCPU=2G"),
+        (["--sbatch=-p short --mem-per-cpu 2G"], "MinMemoryCPU=2G"),
+        (["--sbatch=--mem=3G"], "MinMemoryNode=3G"),
+        (["--sbatch=--comment=moth survey"], "Comment=moth survey"),
+        (["--sbatch=--comment='moth -survey'"], "Comment=moth -survey"),
+        (['--sbatch=--comment=it\'s "run" #2 \\ $x'], 'Comment=it\'s "run" #2 \\ $x'),
+    ],
+)
+def test_slurm_reads_the_options_as_they_were_meant(capsys, slurm, folder, flags, expected):
+    status, output, error = command(capsys, "submit", sweep_file(folder), "--jobs", 1, "--sbatch=--hold", *flags)
+    assert status == 0, error
+    job = output.split()[3].rstrip(":")
+    shown = output_of("scontrol", "show", "job", job)
+    output_of("scancel", job)
+    assert expected in shown
+
+
+def test_two_memory_options_are_refused(capsys, folder):
+    flags = ["--memory", "4G", "--sbatch=--mem-per-cpu=2G", "--dry-run"]
+    status, _, error = command(capsys, "submit", sweep_file(folder), *flags)
+    assert (status, "both set the memory" in error) == (2, True)
 
 
 def test_the_printed_script_runs_as_it_is(capsys, folder):

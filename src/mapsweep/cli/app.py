@@ -2,9 +2,11 @@
 
 import atexit
 import gc
+import inspect
 import logging
 import os
 import re
+import shlex
 import signal
 import sys
 import threading
@@ -16,6 +18,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from mapsweep.cli import models, results, runs, threshold
+from mapsweep.cli.terminal import spell_what_cannot_be_shown
 from mapsweep.errors import InputError, MapsweepWarning, RunError
 from mapsweep.version import __version__
 
@@ -49,17 +52,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if arguments is None:
         atexit.register(gc.freeze)  # A last search of every library for garbage is a seventh of a short run.
-    with suppress(AttributeError):
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    spell_what_cannot_be_shown()
     try:
         with _signals_raised(), _warnings_as_lines():
             command, bound, _ = _app().parse_args(arguments, print_error=False, exit_on_error=False)
             command(*bound.args, **bound.kwargs)
             sys.stdout.flush()
     except CycloptsError as error:
-        return _report(
-            f"{error}\n`mapsweep {' '.join([*(error.command_chain or ()), '--help'])}` says more.", BAD_INPUT
-        )
+        return _report(_misuse(error), BAD_INPUT)
     except InputError as error:
         return _report(str(error), BAD_INPUT)
     except BrokenPipeError:
@@ -77,6 +77,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os._exit(status)  # A thread may be inside the compiler, and Python would wait for it.
         return status
     return DONE
+
+
+def _misuse(error: CycloptsError) -> str:
+    command = error.command_chain or ()
+    spare = error.unused_tokens or []
+    has_output = callable(error.target) and "output" in inspect.signature(error.target).parameters
+    if len(spare) == 1 and not spare[0].startswith("-") and has_output:
+        if re.search(r"\.(zarr|csv|parquet|nc|png|svg|pdf|html)/?$|^s3://", spare[0], re.IGNORECASE):
+            return f"{spare[0]!r} needs -o in front of it, if the results are to go there: -o {shlex.quote(spare[0])}"
+        return f"{spare[0]!r} belongs to no option. If it is where the results go, write -o {shlex.quote(spare[0])}"
+    return f"{error}\n`mapsweep {' '.join([*command, '--help'])}` says more."
 
 
 def _app() -> App:

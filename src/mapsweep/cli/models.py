@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from mapsweep.cli.terminal import keep_names_exact
 from mapsweep.errors import InputError, suggestion
 
 
@@ -59,6 +60,7 @@ def examples(name: str | None = None, /) -> None:
         print(_columns({each: text.partition("\n")[0].lstrip("# ") for each, text in texts.items()}))
         print("\n`mapsweep run NAME` runs one, and `mapsweep examples NAME > mine.toml` copies it.")
     elif name.removesuffix(".toml") in texts:
+        keep_names_exact()
         print(texts[name.removesuffix(".toml")], end="")
     else:
         raise _unknown("example", name, texts)

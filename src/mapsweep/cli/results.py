@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from mapsweep.cli.terminal import keep_names_exact
 from mapsweep.errors import InputError
 
 Output = Annotated[Path | None, Parameter(name=["--output", "-o"])]
@@ -53,6 +54,8 @@ def summary(
     if table is not None and format != "csv":
         raise InputError("--table is for --format csv; the other formats hold every table")
     found = reporting.summary(store, by=by, bins=10 if bins is None else _bins(bins), where=where)
+    if json or format != "text":
+        keep_names_exact()
     if format == "csv":
         if found.sets_done < found.sets:
             print(f"Unfinished: only {found.sets_done:,} of {found.sets:,} sets are counted.", file=sys.stderr)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
+from mapsweep.cli.terminal import keep_names_exact
 from mapsweep.errors import InputError, MapsweepWarning, RunError
 
 if TYPE_CHECKING:
@@ -206,7 +207,7 @@ def submit(
     cpus
         CPUs for each job.
     memory
-        Memory for each job, such as 4G. By default 1G, and 512M more for each CPU.
+        Memory for each job, such as 4G. By default 1G, and 512M more for each CPU, unless `--sbatch` sets it.
     time
         Time limit for each job, such as 2:00:00.
     partition
@@ -220,11 +221,11 @@ def submit(
     dry_run
         Print the job's script, and submit and write nothing.
     """
-    from mapsweep.running.clusters import jobqueue, slurm
+    from mapsweep.running.clusters import jobqueue, queue, slurm
     from mapsweep.running.scheduling.dispatch import chunks_for_threads
     from mapsweep.running.scheduling.options import MAX_WORKERS, Options, checked_chunk_size, whole_number
     from mapsweep.running.sizing import MAX_CHUNKS, design
-    from mapsweep.running.stored import foresee, set_up
+    from mapsweep.running.stored import foresee, set_up, would_change
 
     if interface is not None and mode != "dask":
         raise InputError("--interface is for --mode dask; the tasks of an array never talk to each other")
@@ -237,27 +238,35 @@ def submit(
     wanted = design(work, options.chunk_size, least_chunks)
     manifest, found = foresee(files, wanted, options)
 
-    if mode == "array":
+    if mode == "dask":
+        script = jobqueue.worker_script(request, interface)
+    elif dry_run:  # which makes no store to run from
         given = {"output": files.address, "samples": samples, "seed": seed, "chunk-size": chunk_size}
         flags = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
         path = f"./{sweep}" if sweep.startswith("-") else sweep
         script = slurm.array_script(request, [path, *flags, *(f"--set={change}" for change in changes or ())])
     else:
-        script = jobqueue.worker_script(request, interface)
+        script = slurm.array_script(request, [files.address])
     if dry_run:
         if overwrite:
             warnings.warn("the script does not overwrite; submit does that first", MapsweepWarning, stacklevel=1)
+        keep_names_exact()
         print(script.rstrip())
     elif len(found.done) == manifest.chunking.count:
         run_and_summarise(work, files, Options())
     elif mode == "array":
-        slurm.require_sbatch()
-        set_up(work, files, wanted, options)
-        job = slurm.sbatch(script)
-        print(f"Submitted batch job {job}: {request.jobs} parts, with logs in {request.job_name}-{job}_*.log")
-        print(f"`mapsweep status {shlex.quote(str(files))}` shows how far they are.")
+        queue.require_sbatch()
+        # A store is erased or extended only for a job that Slurm has accepted, and before that job can start.
+        hold = would_change(files, manifest, options)
+        if not hold:
+            set_up(work, files, wanted, options)
+        with queue.submitted(request, script, hold=hold) as job:
+            if hold:
+                set_up(work, files, wanted, options)
+            print(f"Submitted batch job {job}: {request.jobs} parts, with logs in {request.job_name}-{job}_*.log")
+            print(f"`mapsweep status {shlex.quote(str(files))}` shows how far they are.", flush=True)
     else:
-        slurm.require_sbatch()
+        queue.require_sbatch()
         with jobqueue.slurm_workers(request, interface) as client:
             set_up(work, files, wanted, options)
             run_and_summarise(work, files, Options(scheduler=client, progress=True))

@@ -7,8 +7,10 @@ from threading import Lock
 
 from llvmlite import binding
 
+from mapsweep.errors import RunError
 from mapsweep.kernel import cache
 from mapsweep.kernel.program import Program
+from mapsweep.kernel.symbols import needed_symbols
 
 # An engine owns its code, so it is kept for as long as the address is.
 _loaded: dict[tuple[object, ...], tuple[int, binding.ExecutionEngine]] = {}
@@ -24,13 +26,24 @@ def address_of(name: str, width: int, size: int, program: Program | None) -> int
                 key = cache.key_of(*identity)
                 content = cache.read(key)
                 if content is None:
-                    from mapsweep.kernel.compiler import compile_loop
-
-                    symbol, code = compile_loop(name, width, size, program)
+                    symbol, code = _compile(name, width, size, program)
                     content = symbol.encode() + b"\0" + code
                     cache.write(key, content)
                 _loaded[identity] = _link(content)
     return _loaded[identity][0]
+
+
+def _compile(name: str, width: int, size: int, program: Program | None) -> tuple[str, bytes]:
+    from numba import config
+
+    # NUMBA_DISABLE_JIT is for debugging a user's own functions. Kernels have no form that Python could run.
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+    try:
+        from mapsweep.kernel.compiler import compile_loop
+
+        return compile_loop(name, width, size, program)
+    finally:
+        config.DISABLE_JIT = disabled
 
 
 def _link(content: bytes) -> tuple[int, binding.ExecutionEngine]:
@@ -39,6 +52,14 @@ def _link(content: bytes) -> tuple[int, binding.ExecutionEngine]:
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    # LLVM would leave such a call pointing nowhere, or abort the process.
+    if missing := [name for name in needed_symbols(code) if not binding.address_of_symbol(name)]:
+        raise RunError(
+            f"a kernel compiled for this CPU needs {', '.join(missing)}, which this process lacks. Try a newer Numba,"
+            " or another NUMBA_CPU_NAME"
+        )
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine.get_function_address(symbol.decode()), engine
+    if not (address := engine.get_function_address(symbol.decode())):
+        raise RunError(f"a kernel's code lacks its entry point; remove {cache.folder()} and run again")
+    return address, engine

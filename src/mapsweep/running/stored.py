@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+from mapsweep.checks import listed
 from mapsweep.errors import InputError, MapsweepWarning
 from mapsweep.running.progress import note
 from mapsweep.running.scheduling.client import connected
@@ -14,6 +15,7 @@ from mapsweep.running.scheduling.job import Job
 from mapsweep.running.scheduling.options import Options
 from mapsweep.running.sizing import design, refuse_beyond_disk, refuse_too_many_chunks
 from mapsweep.running.work import Work
+from mapsweep.store.additions import lengthened
 from mapsweep.store.arrays import Position
 from mapsweep.store.audit import Audit, audit
 from mapsweep.store.differences import continuation
@@ -68,10 +70,12 @@ def run_into(work: Work, files: Files, options: Options) -> bool:
 def foresee(files: Files, wanted: Manifest, options: Options) -> tuple[Manifest, Audit]:
     """The manifest that the store will have, and what it holds of this run's share. Writes nothing."""
     with explained(files, "read"):
-        stored = inspect(files)
+        stored = inspect(files, wanted, overwrite=options.overwrite)
         if stored is not None and not (options.overwrite or stored.erasing):
             manifest = continuation(files, stored, wanted)
             refuse_too_many_chunks(manifest, f"the chunks of {files} cannot change, so give another store")
+            if manifest != stored and (longer := lengthened(files, manifest)) and options.progress:
+                note(f"The new samples will be empty in what was added to {files}: {listed(longer)}")
             share = _share(manifest, options)
             found = audit(files, manifest, share)
             if len(found.done) < len(share):
@@ -88,6 +92,13 @@ def foresee(files: Files, wanted: Manifest, options: Options) -> tuple[Manifest,
                 freed = sum(files.size(key) or 0 for key in own_keys(files, stored))
         refuse_beyond_disk(files, wanted, freed=freed)
         return wanted, Audit()
+
+
+def would_change(files: Files, foreseen: Manifest, options: Options) -> bool:
+    """Whether setting up would erase or extend a store."""
+    with explained(files, "read"):
+        stored = inspect(files, foreseen, overwrite=options.overwrite)
+    return stored is not None and (options.overwrite or stored != foreseen)
 
 
 def set_up(work: Work, files: Files, wanted: Manifest, options: Options) -> Manifest:

@@ -94,13 +94,14 @@ def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
         hint = suggestion(interface, known) or f"; it has {', '.join(known)}"
         raise InputError(f"--interface: this machine has no {interface!r}{hint}")
     threads = max(count for count in range(1, MOST_THREADS + 1) if request.cpus % count == 0)
+    memory = request.job_memory or "0M"  # with which dask sets no limit of its own
     return {
         "job_name": request.job_name,
         "cores": request.cpus,
         "processes": request.cpus // threads,
         "nanny": request.cpus > threads,  # without which dask starts only one
-        "memory": f"{request.job_memory}iB",
-        "job_mem": request.job_memory,
+        "memory": f"{memory}iB",
+        "job_mem": memory,
         "walltime": request.time,
         "queue": request.partition,
         "account": request.account,
@@ -109,6 +110,6 @@ def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
         "python": f"exec {shlex.quote(sys.executable)} -P",
         "worker_extra_args": ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
         # Without --time, the partition's own limit holds, and not dask-jobqueue's half hour.
-        "job_directives_skip": [] if request.time else ["#SBATCH -t "],
-        "job_extra_directives": [request.log_directive("%j"), *request.directives],
+        "job_directives_skip": ["#SBATCH -t "] * (not request.time) + ["#SBATCH --mem="] * (not request.job_memory),
+        "job_extra_directives": [request.log_directive("%j"), *request.extra_directives],
     }

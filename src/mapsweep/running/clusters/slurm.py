@@ -1,23 +1,29 @@
 """A sweep as a Slurm job array, each task of which runs one part."""
 
+import math
+import os
 import re
 import shlex
-import shutil
-import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mapsweep.errors import InputError, RunError
+from mapsweep.errors import InputError
 
 # Slurm reads #SBATCH lines by rules of its own, so values that would need quoting are refused.
 _FORMS = {
     "time": (r"(\d+-)?\d+(:\d\d?){0,2}", "2:00:00 or 1-12"),
-    "memory": (r"[1-9]\d*[KMGT]", "4G"),
+    "memory": (r"(?i)(\d{1,12}(\.\d{1,12})?) ?(?:([KMGT])(i?B)?)?", "4G or 4000"),
     "partition": (r"[\w.+-]+(,[\w.+-]+)*", "short"),
     "account": (r"[\w.@:/+-]+", "ecology"),
 }
+_MEMORY_OPTIONS = {
+    "--mem": "SBATCH_MEM_PER_NODE",
+    "--mem-per-cpu": "SBATCH_MEM_PER_CPU",
+    "--mem-per-gpu": "SBATCH_MEM_PER_GPU",
+}
+_NEXT_OPTION = re.compile(r"\s+(?=--?[A-Za-z])")
 
 
 @dataclass(frozen=True)
@@ -37,17 +43,30 @@ class Request:
         for option, (form, example) in _FORMS.items():
             if (value := getattr(self, option)) is not None and not re.fullmatch(form, value, re.ASCII):
                 raise InputError(f"--{option}: give it as Slurm does, such as {example}, not {value!r}")
-        for directive in self.directives:
-            if not (directive.startswith("-") and directive.isprintable()):
-                raise InputError(f"--sbatch: give one option of sbatch, as in --sbatch=--qos=long, not {directive!r}")
+        if clash := [option for option in _MEMORY_OPTIONS if option in self.options and self.memory]:
+            raise InputError(f"--memory and --sbatch={clash[0]} both set the memory, and Slurm takes one; drop either")
+
+    @property
+    def options(self) -> dict[str, str | None]:
+        """Those of `--sbatch`, by name."""
+        return dict(pair for directive in self.directives for pair in _options_in(directive))
+
+    @property
+    def extra_directives(self) -> list[str]:
+        pairs = [pair for directive in self.directives for pair in _options_in(directive)]
+        return [name if value is None else name + " ="[name[1] == "-"] + _quoted(value) for name, value in pairs]
 
     @property
     def job_name(self) -> str:
         return "mapsweep-" + re.sub(r"[^\w.-]+", "_", self.name, flags=re.ASCII)[:60]
 
     @property
-    def job_memory(self) -> str:
-        return self.memory or f"{1024 + 512 * self.cpus}M"
+    def job_memory(self) -> str | None:
+        """For `--mem`, which Slurm refuses beside any other option for memory."""
+        if self.memory:
+            return _whole_memory(self.memory)
+        is_set = any(option in self.options or os.environ.get(name) for option, name in _MEMORY_OPTIONS.items())
+        return None if is_set else f"{1024 + 512 * self.cpus}M"
 
     def log_directive(self, number: str) -> str:
         """Logs go in the working folder. `number` is Slurm's pattern for the job's."""
@@ -57,24 +76,62 @@ class Request:
         if "%" not in folder:
             return f"--output={name}"
         # Slurm puts the folder in front of a relative name, and then takes any % in it for a pattern.
-        escaped = folder.replace("%", "%%").replace('"', '\\"')
-        return f'--output="{escaped}/{name}"'
+        return f"--output={_quoted(folder.replace('%', '%%') + '/' + name)}"
+
+
+def _options_in(directive: str) -> list[tuple[str, str | None]]:
+    """The names and values in one `--sbatch`. Its spaces are part of the value, unless an option follows them.
+
+    >>> _options_in("--comment=moth survey"), _options_in("-p short --exclusive"), _options_in("--comment='a -b'")
+    ([('--comment', 'moth survey')], [('-p', 'short'), ('--exclusive', None)], [('--comment', 'a -b')])
+    """
+    match = re.fullmatch(r"(--[\w-]+|-[A-Za-z])(=|\s*)(.*)", directive.strip(), re.ASCII)
+    if not (match and directive.isprintable()):
+        raise InputError(f"--sbatch: give one option of sbatch, as in --sbatch=--qos=long, not {directive!r}")
+    name, joint, rest = match.groups()
+    if quoted := re.fullmatch(r"""(["'])(.*?)\1(?:\s+(-.*))?""", rest):
+        value, following = quoted[2], quoted[3]
+    else:
+        text, following = [*_NEXT_OPTION.split(joint.strip("=") + rest, 1), ""][:2]
+        value = text.strip() or ("" if joint == "=" else None)
+    return [(name, value), *(_options_in(following) if following else [])]
+
+
+def _quoted(value: str) -> str:
+    """As sbatch reads its script: a space or a # would end the value."""
+    return value if re.fullmatch(r"""[^\s#"'\\]+""", value) else '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
+
+
+def _whole_memory(text: str) -> str:
+    """Slurm counts in megabytes, and takes no fractions. Its 0 is all of a node's memory.
+
+    >>> [_whole_memory(text) for text in ("4GB", "4g", "4000", "1.5 GiB", "0")]
+    ['4G', '4G', '4000M', '1536M', '0M']
+    """
+    match = re.fullmatch(_FORMS["memory"][0], text)
+    assert match
+    number, unit = float(match[1]), (match[3] or "M").upper()
+    return f"{number:.0f}{unit}" if number.is_integer() else f"{math.ceil(number * 1024 ** ('KMGT'.index(unit) - 1))}M"
 
 
 def array_script(request: Request, arguments: Sequence[str]) -> str:
     """`arguments` are those of `mapsweep run`, but for the part."""
-    chosen = {"time": request.time, "partition": request.partition, "account": request.account}
+    chosen = {
+        "mem": request.job_memory,
+        "time": request.time,
+        "partition": request.partition,
+        "account": request.account,
+    }
     directives = [
         f"--job-name={request.job_name}",
         f"--array=0-{request.jobs - 1}",
         "--ntasks=1",
         f"--cpus-per-task={request.cpus}",
-        f"--mem={request.job_memory}",
         request.log_directive("%A_%a"),
         "--open-mode=append",
         "--requeue",
         *(f"--{option}={value}" for option, value in chosen.items() if value),
-        *request.directives,
+        *request.extra_directives,
     ]
     # -P: a file in the working folder must not stand in for a module.
     command = shlex.join([sys.executable, "-P", "-m", "mapsweep", "run", *arguments])
@@ -86,18 +143,3 @@ def array_script(request: Request, arguments: Sequence[str]) -> str:
             f'exec {command} --part "$SLURM_ARRAY_TASK_ID/{request.jobs}"\n',
         ]
     )
-
-
-def require_sbatch() -> None:
-    if shutil.which("sbatch") is None:
-        raise RunError("there is no sbatch here; submit from a Slurm login node, or print the script with --dry-run")
-
-
-def sbatch(script: str) -> str:
-    """Submit the script, and give the job's number."""
-    answer = subprocess.run(
-        ["sbatch", "--parsable"], input=script, capture_output=True, text=True, errors="surrogateescape", check=False
-    )
-    if answer.returncode:
-        raise RunError(f"Slurm refused the job: {answer.stderr.strip()}")
-    return answer.stdout.strip().rpartition("\n")[2].partition(";")[0]

@@ -12,9 +12,10 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
-from mapsweep.errors import InputError, RunError
+from mapsweep.errors import InputError, MapsweepWarning, RunError
 from mapsweep.running.scheduling.job import KEPT, Job
 from mapsweep.running.scheduling.threads import Advance, Receive
+from mapsweep.running.sizing import readable_bytes
 from mapsweep.store.arrays import Position
 
 if TYPE_CHECKING:
@@ -67,6 +68,21 @@ def thread_count(client: "Client") -> int:
     return sum(client.nthreads().values())
 
 
+def _paused_workers(client: "Client") -> str:
+    """dask stops giving tasks to a worker that is near its memory limit, and tells only that worker's log."""
+    workers = client.scheduler_info(n_workers=-1).get("workers", {})
+    paused = [worker for worker in workers.values() if worker.get("status") == "paused"]
+    if not paused:
+        return ""
+    used, limit = paused[0]["metrics"]["memory"], paused[0]["memory_limit"]
+    return (
+        f"dask has paused {len(paused)} of {len(workers)} workers for lack of memory: {paused[0]['name']} uses"
+        f" {readable_bytes(used)} of its limit of {readable_bytes(limit)}."
+        + " The run cannot go on until one has room." * (len(paused) == len(workers))
+        + " Give each more (`dask worker --memory-limit`, `mapsweep submit --memory`), or fewer threads"
+    )
+
+
 def run_on_cluster(
     job: Job, positions: Sequence[Position], client: "Client", receive: Receive, advance: Advance
 ) -> None:
@@ -81,7 +97,7 @@ def run_on_cluster(
             warnings.filterwarnings("ignore", "Sending large graph")
             # Sent once, and as a task, which unlike scattered data outlives the workers that hold it.
             shared = client.submit(pickle.loads, pickle.dumps(job), key=f"mapsweep-plan-{name}")
-        most, looked = 0, -float("inf")
+        most, looked, warned = 0, -float("inf"), ""
         while True:
             if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
                 most, looked = max(_LEAST_TASKS, _TASKS_PER_THREAD * thread_count(client)), time.monotonic()
@@ -94,6 +110,8 @@ def run_on_cluster(
             try:
                 future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
             except Empty:
+                if not warned and (warned := _paused_workers(client)):
+                    warnings.warn(warned, MapsweepWarning, stacklevel=1)
                 advance(0)
                 continue
             position = running.pop(future)
