@@ -37,6 +37,8 @@ def _ratios(results: dict) -> Iterator[tuple[str, float]]:
         for state in ("warm", "cold"):
             ratio = startup["seconds"][state] / startup["seconds"]["imports"]
             yield f"time for 1,000 sets, {state}, against importing the libraries", ratio
+        ratio = startup["seconds"]["long orbit"] / startup["seconds"]["short orbit"]
+        yield "time for one set with a million orbit points, against ten", ratio
 
 
 def _large(large: dict) -> Iterator[list[str]]:

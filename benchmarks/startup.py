@@ -27,12 +27,19 @@ x = 1
 y = 1
 z = 1
 """
+ORBIT = '[model]\nname = "ricker"\n[parameters]\nr = 3\n[analysis.orbit]\npoints = {}\n'
 
 
 def measure(quick: bool) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         sweep, store, cache = (Path(folder, name) for name in ("own.toml", "own.zarr", "cache"))
         sweep.write_text(SWEEP)
+
+        for points in (10, 10**6):
+            Path(folder, f"{points}.toml").write_text(ORBIT.format(points))
+
+        def orbit(points: int) -> None:
+            process(*MAPSWEEP, "run", Path(folder, f"{points}.toml"), "-o", Path(folder, "orbit.zarr"), "--overwrite")
 
         def run(*erased: Path) -> None:
             for path in erased:
@@ -43,5 +50,8 @@ def measure(quick: bool) -> dict:
             "imports": lambda: process(sys.executable, "-c", "import numba, xarray, zarr, dask.array"),
             "cold": lambda: run(store, cache),
             "warm": lambda: run(store),
+            "short orbit": lambda: orbit(10),
+            "long orbit": lambda: orbit(10**6),
         }
+        orbit(10)
         return {"seconds": best_times(contenders, 1 if quick else 3)}

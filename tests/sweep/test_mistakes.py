@@ -1,7 +1,10 @@
 """Each mistake is named with its file, key and cause."""
 
+import math
+
 import pytest
 
+import mapsweep
 from mapsweep import InputError, Model
 from mapsweep.sweep.loading import load
 from mapsweep.sweep.sweep import Sweep
@@ -154,3 +157,15 @@ def test_python_names_what_is_wrong_too():
     with pytest.raises(InputError, match="stored twice, as a parameter and as a start"):
         draw = {"uniform": [0, 1]}
         Sweep(Model({"x": "initial_x * x"}), {"initial_x": draw}, {"x": draw}, samples=2)
+
+
+def test_pi_as_a_letter_is_pi_unless_the_sweep_says_otherwise():
+    def step(**parameters):
+        return mapsweep.iterate(mapsweep.Model({"x": "x + π"}), parameters, {"x": 0}, steps=1).item()
+
+    assert (step(), step(π=2)) == (math.pi, 2)
+
+
+def test_two_names_run_together_get_a_hint():
+    with pytest.raises(mapsweep.InputError, match=r"as in r\*x"):
+        mapsweep.Sweep(mapsweep.Model({"x": "rx * (1 - x)"}), {"r": 2}, {"x": 0.1})

@@ -17,7 +17,7 @@ from mapsweep.expression.graph import Node
 from mapsweep.model import Model
 
 Options = dict[str, Any]
-Labels = dict[str, list[Any]]
+Labels = dict[str, Sequence[Any]]
 BY_STATE = ("state",)
 
 

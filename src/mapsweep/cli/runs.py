@@ -129,7 +129,11 @@ def check(
         sizing.refuse_beyond_disk(files, manifest)
         warnings.warn(str(refusal), MapsweepWarning, stacklevel=1)
     if estimate and done < chunking.sets:
-        seconds = cpu_seconds(work) * (1 - done / chunking.sets)
+        if (seconds := cpu_seconds(work)) is None:
+            _print_rows({"time": "unknown: a trial was given up after half a minute; time a run of a few sets"})
+            return
+        seconds *= 1 - done / chunking.sets
+        threads = min(threads, chunking.sets)
         on = f"{threads} worker{'s' * (threads > 1)}"
         _print_rows({"time": f"about {readable_time(seconds / threads)} on {on} ({readable_time(seconds)} of CPU)"})
 

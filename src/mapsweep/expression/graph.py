@@ -1,11 +1,14 @@
 """The expression graph. Equal sub-expressions are one object, so they are computed once."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from threading import Lock
 from weakref import WeakValueDictionary
 
 from mapsweep.errors import InputError
+
+REMEMBERED = 2**13  # results of work on graphs: enough for all the entries of a case, which the next mostly shares
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
@@ -73,7 +76,12 @@ def walk(roots: Iterable[Node]) -> list[Node]:
 
 def names(*roots: Node) -> list[str]:
     """The symbols that the roots use, in order of first appearance, `t` among them."""
-    return [node.name for node in walk(roots) if node.op == "symbol"]
+    return list(_names(roots))
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _names(roots: tuple[Node, ...]) -> tuple[str, ...]:
+    return tuple(node.name for node in walk(roots) if node.op == "symbol")
 
 
 def substitute(roots: Iterable[Node], replacements: Mapping[str, Node]) -> list[Node]:
@@ -92,6 +100,12 @@ def rebuild(roots: Iterable[Node], change: Callable[[Node, Node], Node]) -> list
 
 def expand(definitions: Mapping[str, Node], where: str) -> dict[str, Node]:
     """Write definitions that use one another in terms of the remaining symbols alone."""
+    return dict(_expanded(tuple(definitions.items()), where))
+
+
+@lru_cache(maxsize=16)
+def _expanded(items: tuple[tuple[str, Node], ...], where: str) -> dict[str, Node]:
+    definitions = dict(items)
     uses = {name: [used for used in names(node) if used in definitions] for name, node in definitions.items()}
     try:
         order = list(TopologicalSorter(uses).static_order())
@@ -100,5 +114,5 @@ def expand(definitions: Mapping[str, Node], where: str) -> dict[str, Node]:
         raise InputError(f"{where}.{circle[0]}: circular definition: {' uses '.join(circle)}") from None
     expanded: dict[str, Node] = {}
     for name in order:
-        (expanded[name],) = substitute([definitions[name]], expanded)
+        (expanded[name],) = substitute([definitions[name]], expanded) if uses[name] else [definitions[name]]
     return {name: expanded[name] for name in definitions}

@@ -36,6 +36,8 @@ _CARRIED = {
     "cycles.survey": 5,
     "tangents.observe": 5,
 }
+_MOST_TILE_ROWS = 2**14
+_MOST_OPERATIONS = 2**25  # of one set in one call
 _WIDE_COST = 8  # a wide step has enough work of its own to keep the CPU busy
 
 
@@ -144,7 +146,11 @@ class Batch:
 
     def advance(self, start: Floats, steps: int) -> Floats:
         end = self._new(self.size)
-        self._run("stepping.advance", steps, source(start), target(end), steps)
+        # In stretches of whole periods, so that a request to stop is heard.
+        stretch = max(_MOST_OPERATIONS // (self.program.operations * self.period), 1) * self.period
+        for first in range(0, max(steps, 1), stretch):
+            count = min(stretch, steps - first)
+            self._run("stepping.advance", count, source(end if first else start), target(end), count)
         return end
 
     def advance_each(self, start: Floats, span: NDArray[Any]) -> Floats:
@@ -160,7 +166,13 @@ class Batch:
     def record(self, start: Floats, points: int, phase: int = 0) -> Floats:
         """Consecutive states, as (point, state, set), from a start at the given phase."""
         trace = self._new(points * self.size)
-        self._run("stepping.record", points, source(start), target(trace), phase, points)
+        # In stretches, since even one set takes a whole tile. Each begins at the last point of the one before.
+        stretch = max(_MOST_TILE_ROWS // self.size, 2)
+        for first in range(0, max(points - 1, 1), stretch - 1):
+            count = min(stretch, points - first)
+            part = trace[first * self.size : (first + count) * self.size]
+            self._run("stepping.record", count, source(start), target(part), (phase + first) % self.period, count)
+            start = part[-self.size :].copy()
         return trace.reshape(points, self.size, len(self))
 
     def last_finite(self, start: Floats, steps: int) -> tuple[Floats, Indices]:
@@ -273,4 +285,5 @@ class Batch:
 
 def loop_for(name: str, program: Program) -> Loop:
     carried = _CARRIED[name] * program.size * (_WIDE_COST if program.wide else 1)
-    return Loop(name, lane_count(carried), program.size, program)
+    # Each register more is another copy of the step's code to compile.
+    return Loop(name, lane_count(max(carried, program.operations // 128)), program.size, program)

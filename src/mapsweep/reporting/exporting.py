@@ -1,6 +1,7 @@
 """Export the sets as a table with one row each, a block at a time."""
 
 import csv
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import import_module
@@ -19,6 +20,7 @@ from mapsweep.reporting.stored_sets import Block, StoredSets
 from mapsweep.reporting.tables import inert
 
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".nc": "NetCDF"}
+_MOST_COLUMNS = {"NetCDF": 40_000, "Parquet": 200_000}  # of one array; more would take minutes
 _LIBRARIES = {"CSV": (), "Parquet": ("pyarrow",), "NetCDF": ("h5netcdf", "h5py")}
 _CSV_CELLS = 2**18
 
@@ -65,6 +67,13 @@ def export(
     source = Source(results)
     sets = source.sets
     spare_table(output, source.description, sets.dims)
+    variables = [variables] if isinstance(variables, str) else variables
+    widest = max(sets.arrays.keys() & set(variables or sets.arrays), key=sets.width, default="outcome")
+    if sets.width(widest) > _MOST_COLUMNS.get(kind, math.inf):
+        raise InputError(
+            f"{os.fspath(output)}: {widest} has {sets.width(widest):,} values a set, too many columns for"
+            f" {kind}. Choose others with --variable, write CSV, or save the array that mapsweep.open gives"
+        )
     columns = _chosen(sets, variables)
     blocks = filtered(sets, columns, condition(sets, where, "where"))
     rows = 0
@@ -83,9 +92,9 @@ def export(
 
 def _chosen(sets: StoredSets, variables: Sequence[str] | None) -> list[str]:
     if variables is None:
-        return list(sets.columns)
+        return list(sets.every_column)
     columns = list(sets.dims)
-    for name in [variables] if isinstance(variables, str) else variables:
+    for name in variables:
         columns += sets.columns_of(name) or [column_named(sets, normalise_name(str(name)), "variables")]
     return list(dict.fromkeys(columns))
 

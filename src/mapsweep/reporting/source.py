@@ -19,6 +19,7 @@ from mapsweep.store.lifecycle import existing
 from mapsweep.store.places.folder import Folder
 from mapsweep.store.places.locations import files_at
 from mapsweep.sweep.written.conditions import parse_with_words
+from mapsweep.sweep.written.entries import axis_length
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -69,7 +70,7 @@ class Source:
         case = next(iter(self.cases.values()))
         entries = case.get("parameters", {}) | {f"initial_{key}": each for key, each in case.get("initial", {}).items()}
         return {
-            name: length for name, entry in entries.items() if name != self.sought and (length := _axis_length(entry))
+            name: length for name, entry in entries.items() if name != self.sought and (length := axis_length(entry))
         }
 
     @property
@@ -122,10 +123,3 @@ def _sets(arrays: Mapping[str, Array]) -> StoredSets:
 def _changed(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
     merged = {key: {**base.get(key, {}), **new} if isinstance(new, Mapping) else new for key, new in change.items()}
     return {**base, **merged}
-
-
-def _axis_length(entry: object) -> int:
-    if not isinstance(entry, Mapping):
-        return 0
-    spaced = entry.get("linspace") or entry.get("geomspace")
-    return int(spaced[2]) if spaced else len(entry.get("values", ()))

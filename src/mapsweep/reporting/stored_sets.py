@@ -1,7 +1,7 @@
 """A result seen as a table with one row a set, read a block at a time so that memory stays bounded."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -16,6 +16,7 @@ from mapsweep.errors import RunError
 from mapsweep.sweep.written.conditions import TRUTH
 
 BLOCK_VALUES = 2**21
+_MOST_LISTED = 40_000  # columns of one array
 
 
 Block = dict[str, NDArray[Any]]
@@ -73,6 +74,22 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
+class _Columns(Mapping[str, Column]):
+    listed: dict[str, Column]
+    prefixes: tuple[str, ...]  # of the others
+    every: Callable[[], dict[str, Column]]
+
+    def __getitem__(self, name: str) -> Column:
+        return (self.every() if name not in self.listed and name.startswith(self.prefixes) else self.listed)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.listed)
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+
+@dataclass(frozen=True, eq=False)
 class StoredSets:
     """The sets of a result, or with `fixed`, those at one position along some of its dimensions."""
 
@@ -113,11 +130,26 @@ class StoredSets:
         return tuple(dim for dim in dict.fromkeys((*declared, *dims)) if dim in dims and dim not in self.dims)
 
     @cached_property
-    def columns(self) -> dict[str, Column]:
+    def columns(self) -> Mapping[str, Column]:
+        """Those of a long orbit are found by name, but listed only in `every_column`."""
+        wide = tuple(
+            f"{name}_" for name in self.arrays if self.width(name) > _MOST_LISTED and name not in self.inner_dims(name)
+        )
+        return _Columns(self._named(_MOST_LISTED), wide, lambda: self.every_column)
+
+    @cached_property
+    def every_column(self) -> dict[str, Column]:
+        return self._named(math.inf)
+
+    def width(self, name: str) -> int:
+        """How many values an array has for each set."""
+        return math.prod(self._inner_shape(name))
+
+    def _named(self, most: float) -> dict[str, Column]:
         columns = {dim: Column(dim) for dim in self.dims}
         for name in self.arrays:
             inner = self.inner_dims(name)
-            if name in inner:
+            if name in inner or self.width(name) > most:
                 continue
             for entry in product(*(enumerate(map(str, self.labels(dim))) for dim in inner)):
                 index, labels = tuple(at for at, _ in entry), tuple(label for _, label in entry)
@@ -128,7 +160,8 @@ class StoredSets:
         return columns
 
     def columns_of(self, array: str) -> list[str]:
-        return [name for name, column in self.columns.items() if column.array == array]
+        columns = self.every_column if self.width(array) > _MOST_LISTED else self.columns
+        return [name for name, column in columns.items() if column.array == array]
 
     def words(self, name: str) -> tuple[str, ...]:
         array = self.arrays.get(name) or self.arrays.get(self.columns[name].array)
@@ -156,7 +189,7 @@ class StoredSets:
         """`outcome` and these columns or whole arrays, for the computed sets, in order, with the set first."""
         places = {name: self.columns.get(name, Column(name)) for name in ("outcome", *names)}
         needed = {place.array for place in places.values()}
-        width = sum(math.prod(self._inner_shape(name)) for name in needed)
+        width = sum(map(self.width, needed))
         for region in self.regions(max(BLOCK_VALUES // width, 1)):
             outcome = self._read("outcome", region)
             done = outcome != Outcome.NOT_COMPUTED

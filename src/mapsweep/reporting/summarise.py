@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mapsweep.analysis.methods.sensitivity import indices
@@ -82,11 +83,19 @@ class Summary:
         self._headings = [dim for dim in few.dims if few.sizes[dim] > 1] if few else []
         # Shares of a handful of sets would only repeat their values.
         self._told_by_values = few.arrays.keys() - {"outcome"} if few and by is None else set()
-        self._rows = {
+        self._few, self._keep = few, keep
+        self._shown = {
             "shares": [row for counts in self._counts for row in self._share_rows(counts)],
-            "values": _value_rows(few, keep) if few else [],
+            "values": _value_rows(few, keep, list(few.columns)) if few else [],
             "sensitivity": sensitivity_rows(source) if tallied else [],
         }
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Row]]:
+        """With every point of a long orbit, which the printed table leaves out."""
+        if not self._few or len(every := list(self._few.every_column)) == len(self._few.columns):
+            return self._shown
+        return self._shown | {"values": _value_rows(self._few, self._keep, every)}
 
     def _share_rows(self, counts: counting.Counts) -> list[Row]:
         place = (counts.variable, counts.case or None, counts.state or None, counts.bin or None)
@@ -102,14 +111,14 @@ class Summary:
             parts.append(f"Unfinished: {self.sets_done:,} of {self.sets:,} sets are done, and only those are counted.")
         if self._where is not None:
             parts.append(f"{'Only sets' if self._counts else 'There are no sets'} where {self._where}.")
-        values = self._rows["values"]
+        values = self._shown["values"]
         counts = [each for each in self._counts if each.variable not in self._told_by_values]
         if counts:
             parts += layout.share_tables(counts, self._sampling, self._by or "", self._derived)
             parts.append(self._sampling.note)
         if values:
             parts.append(layout.value_table(values, self._headings))
-        return [*parts, *layout.sensitivity_tables(self._rows["sensitivity"])]
+        return [*parts, *layout.sensitivity_tables(self._shown["sensitivity"])]
 
     def __repr__(self) -> str:
         return tables.as_text(self._parts())
@@ -154,11 +163,11 @@ class Summary:
         return DataFrame(rows, columns=fields)
 
     def _table(self, name: str) -> tuple[list[str], list[Row]]:
-        if name not in self._rows:
+        if name not in self._shown:
             raise InputError(
-                f"table: expected shares, values or sensitivity, not {name!r}{suggestion(name, self._rows)}"
+                f"table: expected shares, values or sensitivity, not {name!r}{suggestion(name, self._shown)}"
             )
-        if not (rows := self._rows[name]) and name != "shares":
+        if not (rows := (self._rows if name == "values" else self._shown)[name]) and name != "shares":
             needs = f"at most {FEW_SETS} sets; export gives more" if name == "values" else "[analysis.sensitivity]"
             raise InputError(f"table: this summary has no {name}, which needs a sweep with {needs}")
         return list(rows[0] if rows else _SHARE_FIELDS), rows
@@ -180,10 +189,10 @@ def _strict(value: object) -> object:
     return value
 
 
-def _value_rows(sets: StoredSets, keep: Node | None) -> list[Row]:
+def _value_rows(sets: StoredSets, keep: Node | None, names: list[str]) -> list[Row]:
     rows = []
-    for block in filtered(sets, list(sets.columns), keep):
-        columns = {name: sets.decoded(name, block[name]).tolist() for name in sets.columns}
+    for block in filtered(sets, names, keep):
+        columns = {name: sets.decoded(name, block[name]).tolist() for name in names}
         rows += [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return rows
 

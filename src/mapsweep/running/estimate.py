@@ -1,9 +1,12 @@
 """How long a sweep will take, from a short trial on sets from all over it."""
 
+import copy
 import math
 import random
 import time
+from threading import Event
 
+from mapsweep.kernel.interruption import Stopped, stop_when
 from mapsweep.running.scheduling.dispatch import compile_kernels
 from mapsweep.running.scheduling.threads import interruptibly
 from mapsweep.running.sizing import batch_sets
@@ -15,15 +18,48 @@ _FIRST_SETS = 256
 _MOST_CASES = 8
 _LEAST_PLACES = 4  # in each case
 _MOST_PLACES = 32
+_MOST_DISCARD = 500_000
+_MOST_SECONDS = 30  # which leaves room to compile the rarer loops
 
 
-def cpu_seconds(work: Work) -> float:
-    """On one core of this machine, without compiling or writing."""
+class _Deadline(Event):
+    def __init__(self) -> None:
+        self._end = time.monotonic() + _MOST_SECONDS
+
+    def is_set(self) -> bool:
+        return time.monotonic() > self._end
+
+
+def cpu_seconds(work: Work) -> float | None:
+    """On one core of this machine, without compiling or writing. None if even a few sets take too long to try."""
     compile_kernels(work)
+    discard = work.contents.description.get("analysis", {}).get("orbit", {}).get("discard", 0)
+    try:
+        if discard <= _MOST_DISCARD:
+            return _tried(work)
+        # Every discarded step costs the same.
+        without, some = (_tried(_discarding(work, steps)) for steps in (0, _MOST_DISCARD))
+        return without + max(some - without, 0) * discard / _MOST_DISCARD
+    except Stopped:
+        return None
+
+
+def _discarding(work: Work, steps: int) -> Work:
+    description = copy.deepcopy(work.contents.description)
+    description["analysis"]["orbit"]["discard"] = steps
+    return work.restored(description, work.contents.table)
+
+
+def _tried(work: Work) -> float:
     cases = len(work.contents.cases) or 1
     tried = random.Random(0).sample(range(cases), min(cases, _MOST_CASES))
     rates: list[float] = []
-    interruptibly(lambda: rates.extend(_seconds_a_set(work, case, _TRIAL_SECONDS / len(tried)) for case in tried))
+
+    def trials() -> None:
+        with stop_when(_Deadline()):
+            rates.extend(_seconds_a_set(work, case, _TRIAL_SECONDS / len(tried)) for case in tried)
+
+    interruptibly(trials)
     return math.prod(work.contents.shape) * sum(rates) / len(rates)
 
 

@@ -1,5 +1,6 @@
 """What a piece of work gives: the sets, the arrays that are stored for them, and the tallies that are kept."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -30,8 +31,10 @@ class Tally:
     labels: dict[str, list[Any]]
 
     @staticmethod
-    def over(labels: dict[str, list[Any]]) -> "Tally":
-        return Tally(tuple(labels), tuple(map(len, labels.values())), "int64", labels)
+    def over(labels: Mapping[str, Sequence[Any]]) -> "Tally":
+        return Tally(
+            tuple(labels), tuple(map(len, labels.values())), "int64", {dim: list(each) for dim, each in labels.items()}
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,7 @@ from mapsweep.analysis.arrays import Results
 from mapsweep.analysis.base import Analysis, Figure, Labels, Options, Variable
 from mapsweep.analysis.fate.second import ends
 from mapsweep.analysis.problem_sets import ProblemSets
-from mapsweep.checks import (
-    whole,
-)
+from mapsweep.checks import whole
 
 _POINTS, _MAX_POINTS, _MAX_DISCARD = 70, 1_000_000, 2_000_000_000
 _STEPS_AN_ORBIT = 2000
@@ -30,7 +28,7 @@ class Orbit(Analysis):
         return options
 
     def labels(self) -> Labels:
-        return {"point": list(range(self.options["points"]))}
+        return {"point": range(self.options["points"])}
 
     def orbits(self) -> int:
         return self.options.get("discard", 0) // _STEPS_AN_ORBIT

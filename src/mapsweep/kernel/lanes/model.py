@@ -2,21 +2,27 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
 
 from mapsweep.expression.calculus import differentiate, rounding_scales
+from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import Node, names, symbol, walk
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.lanes import circular, exponential, logarithm, wide
 from mapsweep.kernel.lanes.memory import load
+from mapsweep.kernel.lanes.outlining import called, end_block
 from mapsweep.kernel.lanes.types import ConstantsType, LanesType, pack, unpack
 from mapsweep.kernel.lanes.vector import INTEGER, Vector
 from mapsweep.kernel.program import Program
 
 _LARGEST_MULTIPLIED_POWER = 6  # the error of repeated multiplication grows with the exponent
+_COSTLY = {"%", "^", *UNARY_FUNCTIONS} - {"sqrt", "abs"}
+_MOST_INLINED = 100  # uses of them in one step
+_LONG_STEP, _BLOCK = 4000, 400  # operations
 
 # The model's own operations are never fused or reordered, so they round as they would in Python.
 _OPERATIONS: dict[str, Callable[..., Vector]] = {
@@ -52,9 +58,15 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 
 
 def _emit(roots: Sequence[Node], inputs: Mapping[str, Any], like: Vector, *, is_wide: bool = False) -> list[Any]:
-    operations = _OPERATIONS | wide.OPERATIONS if is_wide else _OPERATIONS
+    operations: Mapping[str, Callable[..., Any]] = _OPERATIONS | wide.OPERATIONS if is_wide else _OPERATIONS
     known: dict[Node, Any] = {}
-    for node in walk(roots):
+    order = walk(roots)
+    costly = wide.OPERATIONS.keys() - {"neg", "abs"} if is_wide else _COSTLY
+    if sum(node.op in costly for node in order) > _MOST_INLINED * (4 if is_wide else 1):
+        operations = dict(operations) | {op: partial(called, op, operations[op]) for op in costly}
+    for position, node in enumerate(order, start=1):
+        if len(order) > _LONG_STEP and not position % _BLOCK:
+            end_block(like.builder)
         args = [known[arg] for arg in node.args]
         if not args:
             leaf = like.like(node.value) if node.op == "number" else inputs[node.name]

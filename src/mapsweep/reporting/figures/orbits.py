@@ -9,6 +9,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.errors import InputError, suggestion
@@ -28,6 +29,8 @@ from mapsweep.reporting.stored_sets import Block
 
 _COLUMNS, _ROWS = 1500, 900
 _MOST_EXPONENTS = 3
+
+_MOST_DOTS = 4000  # across a panel
 
 
 def of_states(request: Request, text: str) -> Callable[[Floats], Floats]:
@@ -103,6 +106,16 @@ def _draw_exponents(strip: Axes, grid: Grid, averages: list[Average]) -> None:
         strip.set_ylim(max(low - 2 * margin, min(float(finite.min()), 0) - margin), high + margin)
 
 
+def _outline(steps: NDArray[Any], values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of a series with many steps to a dot of ink, only each dot's least and greatest."""
+    if len(steps) <= 2 * _MOST_DOTS:
+        return steps, values
+    starts = np.arange(0, len(steps), len(steps) // _MOST_DOTS)
+    return steps[starts].repeat(2), np.column_stack(
+        [each.reduceat(values, starts) for each in (np.fmin, np.fmax)]
+    ).ravel()
+
+
 def draw_series(request: Request) -> Figure:
     request.need("a time series", "orbit", "[analysis.orbit]")
     states = request.sets.labels("state")
@@ -135,7 +148,7 @@ def draw_series(request: Request) -> Figure:
                 "mfc": colour,
                 "mew": 0,
             }
-            (key[text],) = frame.plot(steps, value(block["orbit"])[0], **style)
+            (key[text],) = frame.plot(*_outline(steps, value(block["orbit"])[0]), **style)
             for name, (_, dash) in levels.items():
                 if np.isfinite(level := value(block[name])[0]):
                     frame.axhline(float(level), color=colour, linestyle=dash, linewidth=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NoReturn
 
 from mapsweep.analysis.base import Context
@@ -11,7 +12,7 @@ from mapsweep.analysis.study import Study
 from mapsweep.checks import check_state, listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
-from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, phases, substitute, symbol
+from mapsweep.expression.graph import REMEMBERED, TIME, Node, apply, expand, names, number, phases, substitute, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.sweep.planning.drafts import Draft, mentioned
@@ -23,6 +24,7 @@ from mapsweep.sweep.written.entries import AXES, Entry, checked_entry, distribut
 
 _STEPS_A_PHASE = 256
 _LEAST_STEPS_A_PHASE = 4
+_parsed = lru_cache(maxsize=REMEMBERED)(parse)
 
 
 @dataclass(frozen=True)
@@ -221,7 +223,7 @@ class _Builder:
         return symbol(key)
 
     def _graph(self, text: str, where: str) -> Node:
-        node = parse(text, where)
+        node = _parsed(text, where)
         if "t" not in names(node) or self.model.period == self.period:
             return node
         if self.model.period is None:

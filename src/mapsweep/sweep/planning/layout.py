@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mapsweep.analysis.base import Variable
 from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.checks import listed, quoted_key, shown
@@ -75,7 +77,10 @@ class Layout:
 
     def _add_dim(self, name: str, labels: Any, what: str = "a dimension", where: str = "") -> None:
         self._claim(name, what, where)
-        self.coordinates[name], self.sizes[name] = labels, len(labels)
+        self.coordinates[name], self.sizes[name] = (
+            np.arange(len(labels)) if isinstance(labels, range) else labels,
+            len(labels),
+        )
 
     def _claim(self, name: str, what: str, where: str = "") -> None:
         if name in self._owners:

@@ -6,6 +6,7 @@ values = quantity.values(problem, inputs, study.results(inputs, samples, quantit
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice, product
 from typing import Any
 
@@ -17,7 +18,7 @@ from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.analysis.study import Study
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import CONDITIONS, Node, expand, names, number, substitute, symbol
+from mapsweep.expression.graph import CONDITIONS, REMEMBERED, Node, expand, names, number, substitute, symbol
 from mapsweep.expression.parser import CONSTANTS
 from mapsweep.sweep.planning.parameters import in_blocks, reached
 from mapsweep.sweep.written.conditions import parse_with_words, with_codes, with_unknowns
@@ -67,6 +68,19 @@ class Quantity:
         return np.broadcast_to(evaluate([self.node], known)[0], (sets,))
 
 
+def _index_of(text: str, labels: Sequence[Any]) -> int | None:
+    label: Any = int(text) if text.isascii() and text.isdigit() and len(text) < 10 else text
+    fits = str(label) == text and isinstance(label, str) == isinstance(labels[0], str) and label in labels
+    return labels.index(label) if fits else None
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _marked(node: Node, meanings: tuple[tuple[str, Node, tuple[str, ...] | None], ...], where: str) -> Node:
+    """Cases mostly share their entries, and what the names in them mean."""
+    flags = {name: words for name, _, words in meanings if words is not None}
+    return substitute([with_codes(node, flags, where)], {name: mark for name, mark, _ in meanings})[0]
+
+
 class Scope:
     """What names mean in one case: a parameter first, then a derived entry, then a result."""
 
@@ -74,9 +88,7 @@ class Scope:
         """`inputs` adds any that the problem itself does not use."""
         self._problem = problem = study.problem
         self._variables = study.variables
-        self._labels = {
-            dim: {str(label): index for index, label in enumerate(labels)} for dim, labels in study.labels.items()
-        }
+        self._labels = study.labels
         used = names(*problem.parameters.values(), *problem.initial.values())
         own = [*problem.model.parameters, *problem.parameters, *used, *inputs]
         self._parameters = {f"initial_{state}": node for state, node in problem.initial.items()}
@@ -99,21 +111,23 @@ class Scope:
     def _graph(self, text: str, where: str, defining: str | None = None) -> Node:
         """The graph with every source marked, so that it cannot be taken for a derived entry of the same name."""
         node = parse_with_words(text, where)
-        marked, flags = {}, {}
+        meanings: list[tuple[str, Node, tuple[str, ...] | None]] = []
         for name in names(node):
             if name in self._entries and name not in self._parameters and name != defining:
                 continue
-            source = self._parameter(name, where) or self._result(name, where)
+            if not (source := self._sources.get(f"{name}'")):
+                source = self._parameter(name, where) or self._result(name, where)
             if source is None and name in CONSTANTS:
-                marked[name] = number(CONSTANTS[name])
+                meanings.append((name, number(CONSTANTS[name]), None))
             elif source is None and name != defining:
                 raise InputError(f"{where}: {self._unknown(name)}")
             if source is not None:
-                marked[name] = symbol(f"{name}'")
-                self._sources[marked[name].name] = source
-            if isinstance(source, ResultSource):
-                flags[name] = self._variables[source.variable].flag_meanings
-        return substitute([with_codes(node, flags, where)], marked)[0]
+                self._sources[f"{name}'"] = source
+                words = (
+                    tuple(self._variables[source.variable].flag_meanings) if isinstance(source, ResultSource) else None
+                )
+                meanings.append((name, symbol(f"{name}'"), words))
+        return _marked(node, tuple(meanings), where)
 
     def _forced(self, name: str) -> bool:
         return name not in self._starts and "t" in reached(self._problem.parameters, self._parameters[name])
@@ -156,11 +170,11 @@ class Scope:
             yield ()
         if dims and suffix.startswith("_"):
             for end in (end for end, char in enumerate(suffix + "_") if char == "_"):
-                if (index := self._labels[dims[0]].get(suffix[1:end])) is not None:
+                if (index := _index_of(suffix[1:end], self._labels[dims[0]])) is not None:
                     yield from ((index, *rest) for rest in self._indices(suffix[end:], dims[1:]))
 
     def _spellings(self, variable: str) -> list[str]:
-        labels = product(*(islice(self._labels[dim], 200) for dim in self._variables[variable].dims))
+        labels = product(*(map(str, self._labels[dim][:200]) for dim in self._variables[variable].dims))
         return ["_".join((variable, *each)) for each in islice(labels, 200)]
 
     def _unknown(self, name: str) -> str:

@@ -15,7 +15,7 @@ from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.sampling.samplers import Indices, Sampler
 from mapsweep.sweep.sampling.sobol import MAX_DIMENSIONS
 from mapsweep.sweep.written.document import MAX_SETS, Document
-from mapsweep.sweep.written.entries import axis_of
+from mapsweep.sweep.written.entries import axis_length, axis_of
 
 MAX_AXES = 16
 REDRAWN = " redrawn"  # marks the second, independent stream of a draw
@@ -91,15 +91,16 @@ def sets_of(
         streams += [key + REDRAWN for key in streams]
     if document["sampler"] == "sobol" and len(streams) > MAX_DIMENSIONS:
         raise InputError(f"sampler: sobol takes at most {MAX_DIMENSIONS:,} draws a set, not {len(streams):,}")
-    sets = SetSpace(axes, samples, Sampler(document["sampler"], document["seed"], samples or 0, tuple(streams)), table)
-    if (total := len(cases) * math.prod(sets.shape)) > MAX_SETS:
-        factors = " x ".join(f"{size:,}" for size in (*[len(cases)] * (len(cases) > 1), *sets.shape))
+    sizes = [*[len(cases)] * (len(cases) > 1), *map(axis_length, axes.values()), *[samples or 1] * bool(samples)]
+    if (total := math.prod(sizes)) > MAX_SETS:
+        factors = " x ".join(f"{size:,}" for size in sizes)
         where = listed([*(cases[0].inputs[key].where for key in axes), *["samples"] * bool(samples)])
         raise InputError(f"{where}: the sweep has {factors} = {total:,} sets, and the limit is {MAX_SETS:,}")
-    return sets
+    sampler = Sampler(document["sampler"], document["seed"], samples or 0, tuple(streams))
+    return SetSpace({key: axis_of(entry) for key, entry in axes.items()}, samples, sampler, table)
 
 
-def _shared_axes(cases: Sequence[Case]) -> dict[str, Floats]:
+def _shared_axes(cases: Sequence[Case]) -> dict[str, Any]:
     first, *others = ({key: each for key, each in case.inputs.items() if each.axis} for case in cases)
     if len(first) > MAX_AXES:
         raise InputError(f"parameters: there are {len(first)} grid axes, and the limit is {MAX_AXES}")
@@ -111,4 +112,4 @@ def _shared_axes(cases: Sequence[Case]) -> dict[str, Floats]:
                     f"{shown(case.draft.label)} differ in this one; make the axis a parameter of its own, "
                     f"and give {each.name} in each case as an expression of it"
                 )
-    return {key: axis_of(each.axis) for key, each in first.items()}
+    return {key: each.axis for key, each in first.items()}

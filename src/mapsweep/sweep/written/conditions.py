@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.checks import listed
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import COMPARISONS, ONE, ZERO, Node, apply, number, walk
+from mapsweep.expression.graph import COMPARISONS, ONE, REMEMBERED, ZERO, Node, apply, number, walk
 from mapsweep.expression.parser import MAX_LENGTH, parse
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.expression.tokens import tokenise
@@ -25,6 +26,11 @@ def _stand_ins() -> dict[str, float]:
 
 def parse_with_words(text: str, where: str) -> Node:
     """The graph of an expression that may hold conditions and quoted words, to be passed to `with_codes`."""
+    return _parsed(text, where, len(VARIABLES))
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _parsed(text: str, where: str, _variables: int) -> Node:
     if len(text) <= MAX_LENGTH:
         text = _with_truths(plain_expression(text, where))
     return parse(text, where, conditions=True, words=_stand_ins())
@@ -71,6 +77,7 @@ def with_codes(root: Node, flags: Mapping[str, Sequence[str]], where: str) -> No
     return new[root]
 
 
+@lru_cache(maxsize=REMEMBERED)
 def with_unknowns(root: Node) -> Node:
     """The graph in three-valued logic: a comparison with NaN is NaN, though false and unknown is still false."""
     new: dict[Node, Node] = {}

@@ -72,6 +72,14 @@ def distribution_of(entry: Any) -> Distribution:
     return Distribution(kind, first, second, entry.get("min", -math.inf), entry.get("max", math.inf))
 
 
+def axis_length(entry: object) -> int:
+    """0 for any other entry."""
+    if not isinstance(entry, Mapping):
+        return 0
+    spaced = entry.get("linspace") or entry.get("geomspace")
+    return int(spaced[2]) if spaced else len(entry.get("values", ()))
+
+
 def axis_of(entry: Any) -> Floats:
     kind = kind_of(entry)
     return np.array(entry[kind]) if kind == "values" else getattr(np, kind)(*entry[kind])
