@@ -16,7 +16,8 @@ from mapsweep.reporting.figures.style import OUTCOME_COLOURS
 from mapsweep.sweep.sampling.distributions import FAMILIES
 from mapsweep.sweep.written.forms import Form
 
-PUBLIC = {name: getattr(mapsweep, name) for name in mapsweep.__all__} | {"from_function": mapsweep.Model.from_function}
+PUBLIC = {name: getattr(mapsweep, name) for name in mapsweep.__all__}
+PUBLIC |= {name: getattr(mapsweep.Model, name) for name in ("from_function", "from_matrix")}
 
 
 def test_type_checkers_see_the_names_that_load():

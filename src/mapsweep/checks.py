@@ -134,11 +134,28 @@ def checked_name(name: object, where: str) -> str:
     return normal
 
 
-def named(value: object, where: str) -> dict[str, Any]:
+def checked_key(key: object, where: str) -> str:
+    """A name that may have subscripts, in one spelling. An equation's may also say that it is the next value.
+
+    >>> checked_key("a[i, 02]", "parameters"), checked_key("N(t+1)", "model.equations")
+    ('a[i,2]', 'N')
+    """
+    spelt = re.sub(r"\s+(?=\W)|(?<=\W)\s+", "", plain(key)) if isinstance(key, str) else ""
+    if where.endswith("equations"):
+        spelt = re.sub(r"\(t\+1\)$|\[t\+1\]$|,t\+1(?=\]$)", "", spelt)
+    if not (found := re.fullmatch(r"(\w+)\[(.*)\]", spelt.replace("][", ","))):
+        return checked_name(spelt if is_name(spelt) else key, where)
+    places = [str(int(each)) if re.fullmatch("[0-9]{1,9}", each) else each for each in found[2].split(",")]
+    if not all(is_name(each) or re.fullmatch("[0-9]{1,9}", each) for each in places):
+        raise InputError(f"{where}: in the key {shown(key)}, each subscript must be an index or a whole number")
+    return f"{checked_name(found[1], where)}[{','.join(places)}]"
+
+
+def named(value: object, where: str, check: Callable[[object, str], str] = checked_name) -> dict[str, Any]:
     """A table whose keys are the user's names, normalised."""
     entries: dict[str, Any] = {}
     for key, item in section(value, where).items():
-        name = checked_name(key, where)
+        name = check(key, where)
         if name in entries:
             raise InputError(f"{where}.{name}: it is given twice, in two spellings")
         entries[name] = item
@@ -186,7 +203,7 @@ def checked_expression(value: Any, where: str) -> str:
     return repr(real(value, where))
 
 
-def check_state(state: str, states: Sequence[str], where: str) -> None:
+def check_state(state: str, states: Sequence[str], where: str, more: str = "") -> None:
     if state not in states:
         hint = suggestion(state, states) or f"; its states are {listed(states)}"
-        raise InputError(f"{where}.{state}: the model has no state {state!r}{hint}")
+        raise InputError(f"{where}.{state}: the model has no state {state!r}{hint}{more}")

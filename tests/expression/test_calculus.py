@@ -10,11 +10,13 @@ from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import ONE, number, phases
 from mapsweep.expression.parser import parse
 
-MPMATH = {name: getattr(mp, name) for name in UNARY_FUNCTIONS if name != "abs"}
+MPMATH = {name: getattr(mp, name) for name in [*UNARY_FUNCTIONS, "atan2"] if name not in ("abs", "log2", "round")}
+MPMATH |= {"log2": lambda x: mp.log(x, 2), "round": mp.nint, "clip": lambda x, low, high: min(max(x, low), high)}
 MPMATH["where"] = lambda condition, yes, no: yes if condition else no
 TEXTS = [
-    *(f"{function}(x * y)" for function in UNARY_FUNCTIONS),
+    *(f"{function}((x * y + 0.3) / 4.4)" for function in UNARY_FUNCTIONS),
     "abs(x - y)",
+    "atan2(x - 1, y - 1) + clip(x, 0.5, y + 0.5) + x * floor(3 * y)",
     "tanh(30 * x)",
     "-x / y + y / x",
     "x^y + x^2 + (-x)^3 + x^-2 + x^0.5 + 2^x",
@@ -43,6 +45,17 @@ def test_values_and_derivatives(text, variables):
         orders = variables.count("x"), variables.count("y")
         expected = [float(mp.diff(exact, (mp.mpf(x), mp.mpf(y)), orders)) for x, y in zip(xs, ys, strict=True)]
     np.testing.assert_allclose(np.broadcast_to(found, 5), expected, rtol=1e-11, atol=1e-70)
+
+
+@pytest.mark.parametrize("name", UNARY_FUNCTIONS)
+@pytest.mark.parametrize("step", [1e-25, -0.55])
+def test_a_functions_change_keeps_its_digits(name, step):
+    function, a = MPMATH.get(name, abs), 0.75
+    with mp.workdps(100):
+        ends = function(mp.mpf(a)), function(mp.mpf(a) + step)
+        values = {"a": a, "d": step, "f": float(ends[0]), "g": float(ends[1])}
+        found = evaluate([parse(UNARY_FUNCTIONS[name].change, "here")], values)[0]
+        assert found == pytest.approx(float(ends[1] - ends[0]), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -5,20 +5,33 @@ import os
 import platform
 import subprocess
 import sys
+from dataclasses import replace
 
 import mpmath
 import numpy as np
 import pytest
 
+from mapsweep.expression.functions import IN_NUMPY, UNARY_FUNCTIONS
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.building import program_of
+from mapsweep.kernel.depth import as_held, log_size
 
 COUNT = 1500
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, -3.0, 5e-324, -5e-324, 1e-310, 1.7e308, -1.7e308]
 SPECIAL += [np.inf, -np.inf, np.nan, 709.78, 709.79, -745.1, -745.2, 1e17, 2.0**53 - 1]
-FUNCTIONS = ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")
-EXPRESSIONS = [*(f"{name}(x)" for name in FUNCTIONS), "x^y", "x % y", "min(x, y)", "max(x, y)", "x^5", "abs(x)"]
+FUNCTIONS = tuple(name for name in UNARY_FUNCTIONS if name != "abs")
+EXACT = {"log2": lambda x: mpmath.log(x, 2), "round": mpmath.nint}
+EXPRESSIONS = [
+    *(f"{name}(x)" for name in FUNCTIONS),
+    "x^y",
+    "x % y",
+    "min(x, y)",
+    "max(x, y)",
+    "x^5",
+    "abs(x)",
+    "atan2(x, y)",
+]
 
 
 def computed(expression, x, y=1.0):
@@ -47,11 +60,17 @@ def arguments_for(name):
     match name:
         case "exp" | "expm1":
             parts = [random.uniform(-746, 709.78, COUNT), random.uniform(-745, -705, COUNT), small, moderate]
-        case "log" | "sqrt":
+        case "sinh" | "cosh":
+            parts = [random.uniform(-710.4, 710.4, COUNT), random.uniform(699, 710.4, 99), small, moderate]
+        case "asin" | "acos":
+            parts = [small, moderate / 3, signs * (1 - abs(small))]
+        case "floor" | "ceil" | "round" | "sign":
+            parts = [signs * every_size, moderate, np.arange(-9, 9) / 2]
+        case "log" | "log2" | "log10" | "sqrt":
             parts = [every_size, 1 + small / 2, abs(moderate)]
         case "log1p":
             parts = [every_size, small, abs(small) / 2 - 1 + 1e-15, abs(moderate)]
-        case "tanh":
+        case "tanh" | "atan":
             parts = [signs * every_size, small, moderate, 8 * moderate]
         case _:
             near_zeros = random.integers(1, 2**29, COUNT) * (np.pi / 2)
@@ -62,7 +81,35 @@ def arguments_for(name):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_error_is_a_few_ulps_over_the_whole_range(name):
     x = arguments_for(name)
-    assert worst_ulps(computed(f"{name}(x)", x), getattr(mpmath, name), x) < 3
+    assert worst_ulps(computed(f"{name}(x)", x), EXACT.get(name) or getattr(mpmath, name), x) < (
+        4 if name == "tan" else 3
+    )
+
+
+def test_logarithms_are_exact_at_the_powers_of_their_base():
+    powers = np.arange(-22.0, 23)
+    assert computed("log10(x)", np.array([float(f"1e{power:.0f}") for power in powers])).tolist() == powers.tolist()
+    assert computed("log2(x)", 2 ** (40 * powers)).tolist() == (40 * powers).tolist()
+
+
+def test_atan2_all_round_the_circle():
+    random = np.random.default_rng(6)
+    y, x = random.normal(size=(2, 3 * COUNT)) * 2.0 ** random.choice([0, 0, 0, 30, 400], (2, 3 * COUNT))
+    assert worst_ulps(computed("atan2(x, y)", y, x), mpmath.atan2, y, x) < 3
+
+
+@pytest.mark.slow
+def test_the_second_pass_has_the_same_functions_and_keeps_a_minute_argument():
+    texts = [*(f"{name}(x)" for name in UNARY_FUNCTIONS), "atan2(x, 2)"]
+    states = ("x", *(f"unused{index}" for index in range(len(texts) - 1)))
+    plain = program_of(tuple(parse(text, "test") for text in texts), states)
+    start = np.ones((len(states), 5))
+    start[0] = 0.3, -0.8, 2.5, 705, 1e-200
+    usual = Batch(plain, np.empty((0, 5)), 1).advance(start, 1)
+    held = Batch(replace(plain, wide=True), np.empty((0, 5)), 1).advance(as_held(start), 1)
+    np.testing.assert_allclose(held[:, :4], usual[:, :4], rtol=1e-14)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        np.testing.assert_allclose(log_size(held[:, 4], True), np.log(np.abs(usual[:, 4])), rtol=1e-12, atol=1e-15)
 
 
 def test_powers_are_accurate_up_to_overflow_and_underflow():
@@ -91,8 +138,9 @@ def test_remainder_is_pythons_exactly():
 @pytest.mark.parametrize(
     ("expression", "function"),
     [
-        *((f"{name}(x)", lambda x, y, name=name: getattr(np, name)(x)) for name in (*FUNCTIONS, "abs")),
+        *((f"{name}(x)", lambda x, y, name=name: getattr(np, IN_NUMPY[name])(x)) for name in (*FUNCTIONS, "abs")),
         ("x^y", np.power),
+        ("atan2(x, y)", np.arctan2),
         ("x % y", np.mod),
         ("min(x, y)", np.minimum),
         ("max(x, y)", np.maximum),

@@ -84,7 +84,7 @@ def accumulating(x, r):
         lambda x, r: np.log10(r) + np.log2(r) * np.exp2(x) + np.square(x) + np.reciprocal(r) + np.logaddexp(x, r),
         lambda x, r: np.floor(x) + 3 * np.ceil(x) + x // r + x % r + np.sign(x) + np.heaviside(x, 0.5),
         lambda x, r: scipy.special.expit(x) + np.power(r, x) + np.log1p(r) + np.expm1(+x) + np.sqrt(r) * math.pi,
-        lambda x, r: sum([x, r]) + np.sum(x) + np.mean([x, r]) + np.exp(np.array([x, r])).prod(),
+        lambda x, r: sum([x, r]) + np.mean([x, r]) + np.exp(np.array([x, r])).prod(),
         lambda x, r: np.dot([1, 2], [x, r]) + np.polyval([1, 2, 3], x),
     ],
 )
@@ -156,12 +156,6 @@ def test_text_grows_in_proportion_to_the_work():
         assert step(model, term1=0.1, x=0.1, r=2) == pytest.approx([function(0.1, 2)], rel=1e-12)
 
 
-def stored_in_floats(x, y):
-    new = np.zeros(2)
-    new[0] = y
-    return new
-
-
 def unpacked_parameters(x, p):
     r, K = p
     return r * x / K
@@ -170,15 +164,9 @@ def unpacked_parameters(x, p):
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        (lambda x, r: r * x if x < 1 else r, {}, r"line \d+ .*x < 1.*np\.where"),
-        (lambda x, r: max(x, r), {}, r"np\.maximum"),
-        (lambda n, r: [n[1] if n[0] > 1 else r, n[0]], {}, r"np\.where"),
-        (lambda x, r: x * math.exp(r), {}, r"np\.exp, not math\.exp"),
-        (stored_in_floats, {}, "array of floats"),
         (unpacked_parameters, {}, "p is used as an array"),
-        (lambda x, t: [1, 2][t] * x, {"period": 2}, "Phases"),
         (lambda x, t: t * x, {}, "period="),
-        (lambda x: np.arctan(x), {}, "arctan has no form"),
+        (lambda x: scipy.special.erf(x), {}, r"line \d+ .*erf has no form"),
         (lambda x: x + np.random.default_rng().normal(), {}, "no noise"),
         (lambda x: None, {}, "returns nothing"),
         (lambda x: "x", {}, "expected a real number"),

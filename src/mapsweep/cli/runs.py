@@ -16,6 +16,7 @@ from mapsweep.errors import InputError, MapsweepWarning, RunError
 
 if TYPE_CHECKING:
     from mapsweep.running.scheduling.options import Options
+    from mapsweep.running.survey import Survey
     from mapsweep.running.work import Work
     from mapsweep.store.places.files import Files
 
@@ -99,6 +100,7 @@ def check(
     from mapsweep.running.resources import default_workers
     from mapsweep.running.scheduling.options import Options, checked_chunk_size, checked_workers
     from mapsweep.running.stored import foresee
+    from mapsweep.sweep.display import written_out
 
     threads = checked_workers(workers) or default_workers()
     work, files = _resolve(sweep, output, samples, seed, changes)
@@ -114,6 +116,7 @@ def check(
     _print_rows(
         {
             "sweep": f"{sweep} is valid",
+            "model": "\n".join(written_out(work.plan)),
             "sets": f"{chunking.sets:,}" + f" ({shape})" * bool(shape),
             "stored": ", ".join(work.contents.arrays) or "only counts",
             "store": f"{files}" + f", where {done:,} sets are done" * bool(done),
@@ -278,7 +281,7 @@ def submit(
 
 def _resolve(
     sweep: str, output: str | None, samples: str | None, seed: str | None, changes: list[str] | None
-) -> tuple["Work", "Files"]:
+) -> tuple["Survey", "Files"]:
     from mapsweep.running.sources import default_store, resolve
     from mapsweep.store.places.locations import files_at
 

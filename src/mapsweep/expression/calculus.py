@@ -87,6 +87,8 @@ def _chain(node: Node, rates: list[Node]) -> Node:
         case "^":
             by_exponent = apply("where", apply("==", node, ZERO), ZERO, _times(node, apply("log", a)))
             return _plus(_times(_power_slope(node), da), _times(by_exponent, db))
+        case "atan2":
+            return apply("/", _minus(_times(b, da), _times(a, db)), formula("a * a + b * b", a=a, b=b))
         case "min" | "max":
             return apply("where", apply("<=" if node.op == "min" else ">=", a, b), da, db)
     raise AssertionError(node.op)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.functions import IN_NUMPY
 from mapsweep.expression.graph import Node, walk
 
 Floats = NDArray[np.float64]
@@ -31,7 +31,7 @@ def _phases(time: Floats, *entries: Floats) -> Floats:
     return result
 
 
-OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in UNARY_FUNCTIONS} | {
+OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, theirs) for name, theirs in IN_NUMPY.items()} | {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -39,8 +39,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "%": np.mod,
     "^": _power,
     "neg": np.negative,
-    "min": np.minimum,
-    "max": np.maximum,
     "where": np.where,
     "phases": _phases,
     "<": np.less,

@@ -18,7 +18,8 @@ class Node:
     """One operation. Build nodes with `number`, `symbol` and `apply`, and compare them with `is`.
 
     `op` is "number", "symbol", an operator (`+ - * / % ^`, "neg", or one of CONDITIONS), a function's name, or
-    "phases", whose first argument is the time and whose others are the entries that take turns.
+    "phases", whose first argument is the time and whose others are the entries that take turns. Until `indexing`
+    has written them out there are also "entry" (a name, then its subscripts) and "sum" (a body, then its index).
     """
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")

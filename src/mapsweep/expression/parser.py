@@ -8,16 +8,18 @@ from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
-from mapsweep.expression.functions import UNARY_FUNCTIONS
-from mapsweep.expression.graph import COMPARISONS, CONDITIONS, Node, apply, number, substitute, symbol
+from mapsweep.expression.functions import OTHER_FUNCTIONS, UNARY_FUNCTIONS
+from mapsweep.expression.graph import COMPARISONS, CONDITIONS, TIME, Node, apply, number, substitute, symbol
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.expression.tokens import Token, tokenise
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 
-FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max", "where")
-RESERVED_NAMES = (*FUNCTIONS, "pi", "t")
+FUNCTIONS = (*UNARY_FUNCTIONS, *OTHER_FUNCTIONS)
+# Any other function's name is one only before a bracket, and is otherwise free to be a parameter's.
+_RESERVED_FUNCTIONS = ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where")
+RESERVED_NAMES = (*_RESERVED_FUNCTIONS, "pi", "t")
 CONSTANTS = {"π": math.pi}  # unless a sweep has its own use for the name
 
 PRECEDENCE = (
@@ -27,15 +29,27 @@ PRECEDENCE = (
 )
 
 
-def parse(text: str, where: str, *, conditions: bool = False, words: Mapping[str, float] | None = None) -> Node:
+class Generated(str):
+    """An expression that mapsweep wrote out, whose size has been checked in other ways."""
+
+
+def parse(
+    text: str,
+    where: str,
+    *,
+    conditions: bool = False,
+    words: Mapping[str, float] | None = None,
+    subscripts: bool = False,
+) -> Node:
     """The graph of `text`, or an InputError that begins with `where`.
 
     With `conditions`, a comparison may stand anywhere, as 1 or 0; otherwise only as `where`'s first argument.
     `words` gives the numbers that quoted words stand for, as in `outcome == "chaotic"`.
+    With `subscripts`, it may have entries, lags and sums, which `expression.indexing` must then write out.
     """
-    if len(text) > MAX_LENGTH:
+    if len(text) > MAX_LENGTH and not isinstance(text, Generated):
         raise InputError(f"{where}: the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
-    return _Parser(plain_expression(text, where), where, conditions, words or {}).whole()
+    return _Parser(plain_expression(text, where), where, conditions, words or {}, subscripts).whole()
 
 
 def formula(text: str, **parts: Node) -> Node:
@@ -49,7 +63,8 @@ def _own(text: str) -> Node:
 
 
 class _Parser:
-    def __init__(self, text: str, where: str, conditions: bool, words: Mapping[str, float]) -> None:
+    def __init__(self, text: str, where: str, conditions: bool, words: Mapping[str, float], subscripts: bool) -> None:
+        self.subscripts = subscripts
         self.text, self.where, self.conditions, self.words = text, where, conditions, words
         self.tokens = tokenise(text)
         self.position = 0
@@ -130,16 +145,46 @@ class _Parser:
             return apply("neg", inner) if token.text == "-" else inner
         if token.text == "not" and (self.next.kind in ("name", "number") or self.next.text == "("):
             return apply("not", self.condition(self.expression(PRECEDENCE["not"]), token))
-        following = "".join(each.text for each in self.tokens[self.position : self.position + 3])
-        if following in ("(t)", "[t]") and token.text not in RESERVED_NAMES and not hints.is_foreign(token.text):
-            self.position += 3
-        elif re.fullmatch(r"[(\[]t[-+]", following) and token.text not in FUNCTIONS:
-            self.fail(token, "an equation has only the present states; keep an earlier value as a state of its own")
-        elif self.next.text == "(":
+        is_function = token.text in (*FUNCTIONS, *RESERVED_NAMES, "sum") or hints.is_foreign(token.text)
+        if self.next.text == "(" and (is_function or not self.is_at_time()):
             return self.call(token)
-        if token.text in FUNCTIONS:
+        if token.text in _RESERVED_FUNCTIONS:
             self.fail(token, f"{token.text} is a function; write {token.text}(...)")
-        return number(math.pi) if token.text == "pi" else symbol(token.text)
+        return number(math.pi) if token.text == "pi" else TIME if token.text == "t" else self.entry(token)
+
+    def is_at_time(self) -> bool:
+        return (
+            re.fullmatch(r"\( t [-+)]", " ".join(each.text for each in self.tokens[self.position : self.position + 3]))
+            is not None
+        )
+
+    def entry(self, token: Token) -> Node:
+        """A name with any subscripts, of which the last may be a time: x[i](t-1) is x[i, t-1]."""
+        places: list[Node] = []
+        while self.next.text == "[" or self.is_at_time():
+            places += self.arguments()
+        if places[-1:] == [TIME]:
+            places.pop()
+        if places and not self.subscripts:
+            self.fail(token, "an index or a lag cannot stand here; use the entry's own name, such as x1 or x_lag1")
+        return apply("entry", symbol(token.text), *places) if places else symbol(token.text)
+
+    def arguments(self) -> list[Node]:
+        opening = self.take()
+        args = [self.expression(0)]
+        while self.next.text == ",":
+            self.take()
+            args.append(self.expression(0))
+        self.close(opening)
+        return args
+
+    def total(self, token: Token) -> Node:
+        body, *indices = self.arguments()
+        if not self.subscripts:
+            self.fail(token, "a sum cannot stand here; give it a name in [derived] or [parameters]")
+        if not indices or any(index.op != "symbol" for index in indices):
+            self.fail(token, "sum takes an expression and the index that it runs over, as in sum(x[j], j)")
+        return reduce(lambda inner, index: apply("sum", inner, index), reversed(indices), self.numeric(body, token))
 
     def literal(self, token: Token) -> Node:
         value = float(token.text.replace("_", ""))
@@ -156,7 +201,7 @@ class _Parser:
     def close(self, opening: Token) -> None:
         if self.next.kind == "end":
             self.fail(opening, "this bracket is never closed")
-        if self.next.text != ")":
+        if self.next.text != {"(": ")", "[": "]"}[opening.text]:
             self.unexpected()
         self.take()
 
@@ -165,7 +210,7 @@ class _Parser:
         depth, found = 0, []
         for place in range(self.position, len(self.tokens)):
             text = self.tokens[place].text
-            if not (depth := depth + (text == "(") - (text == ")")):
+            if not (depth := depth + (text in ("(", "[")) - (text in (")", "]"))):
                 break
             found += [place] * (text == "," and depth == 1)
         return found
@@ -181,20 +226,19 @@ class _Parser:
 
     def call(self, token: Token) -> Node:
         name = token.text
+        if name == "sum":
+            return self.total(token)
         if name not in FUNCTIONS:
             self.fail(
                 token, f"unknown function {name!r}; {hints.for_function(name, FUNCTIONS, len(self.commas()) + 1)}"
             )
         commas = self.commas()
-        opening = self.take()
-        args = [self.expression(0)]
-        while self.next.text == ",":
-            self.take()
-            args.append(self.expression(0))
-        self.close(opening)
+        args = self.arguments()
+        if name in ("where", "clip", "atan2") and len(args) != (count := OTHER_FUNCTIONS[name].count(",") + 1):
+            self.fail(
+                token, f"{name} takes {'two' if count == 2 else 'three'} arguments: {name}({OTHER_FUNCTIONS[name]})"
+            )
         if name == "where":
-            if len(args) != 3:
-                self.fail(token, "where takes three arguments: where(a < b, x, y)")
             return apply(name, self.condition(args[0], token), *(self.numeric(arg, token) for arg in args[1:]))
         args = [self.numeric(arg, token) for arg in args]
         if name in ("min", "max"):
@@ -202,6 +246,8 @@ class _Parser:
                 self.fail(token, f"{name} takes two or more arguments")
             self.refuse_split_numbers(commas)
             return reduce(lambda left, right: apply(name, left, right), args)
-        if len(args) != 1:
+        if name == "clip":
+            return apply("min", apply("max", *args[:2]), args[2])
+        if len(args) != 1 and name != "atan2":
             self.fail(token, f"{name} takes one argument, not {len(args)}")
         return apply(name, *args)

@@ -57,7 +57,9 @@ def mathml(node: Node, left: str | None = None, *, following: bool = False) -> s
         pieces[each] = _math_piece(each, [pieces[arg] for arg in each.args])
     start = ""
     if left is not None:
-        start = f"<msup>{_identifier(left)}<mo>′</mo></msup>" if following else _identifier(left)
+        name, _, places = left.removesuffix("]").partition("[")
+        start = f"<msub>{_identifier(name)}<mi>{escape(places)}</mi></msub>" if places else _identifier(name)
+        start = f"<msup>{start}<mo>′</mo></msup>" if following else start
         start += "<mo>=</mo>"
     return f'<math xmlns="http://www.w3.org/1998/Math/MathML" displaystyle="true">{start}{pieces[node].source}</math>'
 
@@ -88,6 +90,8 @@ def _text_piece(node: Node, args: list[_Piece]) -> _Piece:
     if node.op == "number":
         digits = "pi" if abs(node.value) == math.pi else _digits(node.value)
         return _Piece(f"-{digits}", PRECEDENCE["neg"]) if _is_negative(node) else _Piece(digits)
+    if node.op == "entry":
+        return _Piece(f"{args[0].source}[{', '.join(arg.source for arg in args[1:])}]")
     if node.op not in PRECEDENCE:
         return _Piece(f"{node.op}({', '.join(arg.source for arg in args)})")
     operands = _operands(node.op, args, "({})")
@@ -123,6 +127,11 @@ def _math_piece(node: Node, args: list[_Piece]) -> _Piece:
             return _Piece(f"<mfrac>{bare[0]}{bare[1]}</mfrac>", PRECEDENCE["^"])
         case "^":
             return _Piece(f"<msup>{_operands('^', args, brackets)[0]}{bare[1]}</msup>", PRECEDENCE["^"])
+        case "entry":
+            return _Piece(f"<msub>{bare[0]}<mrow>{'<mo>,</mo>'.join(bare[1:])}</mrow></msub>")
+        case "sum":
+            body = bare[0] if args[0].precedence > PRECEDENCE["+"] else brackets.format(bare[0])
+            return _Piece(f"<mrow><munder><mo>∑</mo>{bare[1]}</munder>{body}</mrow>", PRECEDENCE["+"])
         case "sqrt":
             return _Piece(f"<msqrt>{bare[0]}</msqrt>")
         case "abs":

@@ -1,17 +1,21 @@
 """A map, as the next value of each state variable."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from html import escape
 from numbers import Real
 from typing import Any
 
-from mapsweep.checks import checked_name, is_list, listed
+from mapsweep.checks import checked_key, is_list, listed
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import Node, expand, names, substitute, walk
-from mapsweep.expression.parser import parse
+from mapsweep.expression.graph import Node, names
+from mapsweep.expression.parser import Generated, parse
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import mathml
-from mapsweep.model.limits import MAX_OPERATIONS, MAX_PERIOD, MAX_STATES
+from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.model.matrices import checked_matrices, equations_of, is_several
 from mapsweep.model.notes import Notes
+from mapsweep.model.scalars import Scalars, checked_indices, written_out
 
 
 class Model:
@@ -20,13 +24,15 @@ class Model:
     Parameters
     ----------
     equations
-        Each state's next value, all from the current state.
+        Each state's next value, all from the current state or, as in `N(t-2)`, from earlier ones.
     terms
         Named sub-expressions.
     period
         Needed where an expression uses `t`, which is the step modulo it.
     population
-        The states that count for `extinct` and `response`. By default, all but the angles.
+        The states that count for `extinct` and `response`. By default, all but the angles and the lags.
+    indices
+        The count of each index, as in `{"i": 10}` for a key `"x[i]"`, or `{"count": 10, "wrap": True}` for a ring.
 
     Examples
     --------
@@ -41,36 +47,68 @@ class Model:
         terms: Mapping[str, str | float] | None = None,
         period: int | None = None,
         population: Sequence[str] | None = None,
+        indices: Mapping[str, Any] | None = None,
     ) -> None:
         self.equations = _texts(equations, "model.equations")
         self.terms = _texts({} if terms is None else terms, "model.terms")
         self.period = _checked_period(period)
-        self.states = tuple(self.equations)
-        self._notes = Notes()
-        if not 1 <= len(self.states) <= MAX_STATES:
-            raise InputError(f"model.equations: a model has 1 to {MAX_STATES} equations, not {len(self.states)}")
-        for name in self.terms.keys() & self.states:
-            raise InputError(f"model.terms.{name}: {name!r} is already a state")
-        self.population = None if population is None else _checked_population(population, self.states)
-
-        terms_in_full = expand(_parsed(self.terms, "model.terms"), "model.terms")
-        self._update = tuple(substitute(_parsed(self.equations, "model.equations").values(), terms_in_full))
-        if (size := len(walk(self._update))) > MAX_OPERATIONS:
-            raise InputError(f"model.equations: the model has {size:,} operations, and the limit is {MAX_OPERATIONS:,}")
-        self.parameters = tuple(name for name in names(*self._update) if name not in (*self.states, "t"))
-        for state, node in zip(self.states, self._update, strict=True):
+        self.indices = checked_indices(indices)
+        self._scalars = scalars = written_out(self.equations, self.terms, self.indices)
+        self.states = tuple(scalars.equations)
+        self._notes = Notes(initial={lag: f"initial_{state}" for lag, state in scalars.lags.items()})
+        self.population = None if population is None else _checked_population(population, self)
+        self.parameters = tuple(name for name in names(*scalars.update) if name not in (*self.states, "t"))
+        for state, node in zip(self.states, scalars.update, strict=True):
             if self.period is None and "t" in names(node):
                 raise InputError(f"model.equations.{state}: it uses t, so give model.period, after which t repeats")
+
+    @staticmethod
+    def from_matrix(
+        matrix: Any,
+        states: Sequence[str] | None = None,
+        *,
+        terms: Mapping[str, str | float] | None = None,
+        period: int | None = None,
+        population: Sequence[str] | None = None,
+        indices: Mapping[str, Any] | None = None,
+    ) -> "Model":
+        """The model whose next state is a projection matrix times the state. Every state starts at 1.
+
+        Parameters
+        ----------
+        matrix
+            Rows of numbers or expressions, an array, a DataFrame or a file's path; or a list with one for each phase.
+        states
+            Their names. By default those in the header, or else n1, n2, ...
+        terms, period, population, indices
+            As for `Model`.
+
+        Returns
+        -------
+        Model
+            Its `equations` show how the matrix was read.
+
+        Examples
+        --------
+        >>> Model.from_matrix([[0, "f"], [0.3, 0.9]], ["young", "old"]).equations
+        {'young': 'f * old', 'old': '0.3 * young + 0.9 * old'}
+        """
+        key = "matrices" if is_several(matrix) else "matrix"
+        checked = checked_matrices({key: matrix, "states": states}, "model")
+        equations, period = equations_of(checked, _checked_period(period))
+        model = Model(equations, terms, period, population, indices)
+        return with_notes(model, Notes(options=checked, initial=dict.fromkeys(equations, 1.0)))
 
     @staticmethod
     def from_function(
         function: Callable[..., Any],
         *,
         states: Sequence[str] | None = None,
+        parameters: Sequence[str] | Mapping[str, Any] | None = None,
         period: int | None = None,
         population: Sequence[str] | None = None,
     ) -> "Model":
-        """The equations of a function that computes the next state with NumPy's maths.
+        """The equations of a Python function that computes the next state.
 
         Parameters
         ----------
@@ -79,6 +117,8 @@ class Model:
             also be an array of all the states. `t` is the step. The others are parameters, whose defaults carry over.
         states
             Their names, where the function does not show them.
+        parameters
+            The names of the entries of a vector argument, or of `*args`. For several, a dict of those by argument.
         period, population
             As for `Model`.
 
@@ -96,22 +136,22 @@ class Model:
         >>> Model.from_function(host_parasitoid)
         Model(equations={'H': 'r * H * term1', 'P': 'H * (1 - term1)'}, terms={'term1': 'exp(-a * P)'})
         """
-        from mapsweep.model.functions import traced
+        from mapsweep.model.traced.functions import traced
 
-        equations, terms, notes = traced(function, states, period)
+        equations, terms, notes = traced(function, states, parameters, period)
         return with_notes(Model(equations, terms, period, population), notes)
 
     def __repr__(self) -> str:
         extras = f", terms={self.terms!r}" * bool(self.terms) + f", period={self.period}" * bool(self.period)
         extras += "" if self.population is None else f", population={list(self.population)}"
+        extras += f", indices={self.indices!r}" * bool(self.indices)
         return f"Model(equations={self.equations!r}{extras})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.terms, self.period, self.population), {"_notes": self._notes}
+        return Model, (self.equations, self.terms, self.period, self.population, self.indices), {"_notes": self._notes}
 
     def _repr_html_(self) -> str:
-        lines = [mathml(node, name, following=True) for name, node in _parsed(self.equations, "model").items()]
-        lines += [mathml(node, name) for name, node in _parsed(self.terms, "model").items()]
+        lines = mathml_lines(self)
         if self.period:
             lines.append(f"<i>t</i> is the step modulo {self.period}")
         return "<div>" + "".join(f'<div style="margin: 0.5em 0">{line}</div>' for line in lines) + "</div>"
@@ -119,16 +159,44 @@ class Model:
 
 def update_of(model: Model) -> tuple[Node, ...]:
     """The graph of each state's next value, with the terms written out."""
-    return model._update
+    return model._scalars.update
+
+
+def scalars_of(model: Model) -> Scalars:
+    return model._scalars
+
+
+def mathml_lines(model: Model) -> list[str]:
+    """As the user wrote it."""
+    lines = [
+        mathml(parse(text, "model", subscripts=True), key, following=texts is model.equations)
+        for texts in (model.equations, model.terms)
+        for key, text in texts.items()
+    ]
+    return lines + [
+        f"<i>{escape(name)}</i> runs from 1 to {index.count}{', round a ring' * index.wraps}"
+        for name, index in model._scalars.indices.items()
+    ]
+
+
+def states_named(model: Model, name: str) -> list[str]:
+    """The states of an indexed name, or else the name itself."""
+    family = model._scalars.families.get(name)
+    return [state for state in (family.members if family else ()) if state in model.states] or [name]
+
+
+def by_state(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """With an indexed name's value given to each of its states that has none of its own."""
+    return {state: values.get(state, value) for name, value in values.items() for state in states_named(model, name)}
 
 
 def notes_of(model: Model) -> Notes:
-    """The model's source, defaults and domains. All are empty for equations that a user wrote."""
+    """The model's source, defaults and domains."""
     return model._notes
 
 
 def with_notes(model: Model, notes: Notes) -> Model:
-    model._notes = notes
+    model._notes = replace(notes, initial=notes.initial | model._notes.initial)
     return model
 
 
@@ -137,28 +205,24 @@ def _texts(entries: object, where: str) -> dict[str, str]:
         raise InputError(f'{where}: expected names with their expressions, such as x = "r * x"')
     texts: dict[str, str] = {}
     for key, text in entries.items():
-        name = checked_name(key, where)
+        name = checked_key(key, where)
         if name in texts:
             raise InputError(f"{where}.{name}: it is given twice, in two spellings")
         if isinstance(text, bool) or not isinstance(text, str | Real):
             raise InputError(f"{where}.{name}: expected an expression in quotes, not {text!r}")
-        texts[name] = str(text)
+        texts[name] = text if isinstance(text, Generated) else str(text)
     return texts
 
 
-def _parsed(texts: Mapping[str, str], where: str) -> dict[str, Node]:
-    return {name: parse(text, f"{where}.{name}") for name, text in texts.items()}
-
-
-def _checked_population(given: Any, states: Sequence[str]) -> tuple[str, ...]:
-    given_names = list(given) if is_list(given) else [given]
+def _checked_population(given: Any, model: Model) -> tuple[str, ...]:
+    states, given_names = model.states, list(given) if is_list(given) else [given]
     for name in given_names:
         if not isinstance(name, str):
             raise InputError(f'model.population: expected a list of states, such as ["{states[0]}"], not {given!r}')
-        if normalise_name(name) not in states:
+        if states_named(model, normalise_name(name))[0] not in states:
             hint = suggestion(name, states) or f"; its states are {listed(states)}"
             raise InputError(f"model.population: the model has no state {name!r}{hint}")
-    chosen = [normalise_name(name) for name in given_names]
+    chosen = [state for name in given_names for state in states_named(model, normalise_name(name))]
     for name in chosen:
         if chosen.count(name) > 1:
             raise InputError(f"model.population: {name!r} is listed twice")

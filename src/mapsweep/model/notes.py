@@ -34,7 +34,7 @@ class Domain:
 
 @dataclass(frozen=True)
 class Notes:
-    """`catalogue(name, **options)` builds the model again. A traced function has only `initial` and `defaults`."""
+    """`catalogue(name, **options)` builds the model again. With no name, `options` are a projection matrix's."""
 
     name: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -42,4 +42,5 @@ class Notes:
     initial: dict[str, float | str] = field(default_factory=dict)
     defaults: dict[str, float | str] = field(default_factory=dict)
     guess: dict[str, str] = field(default_factory=dict)  # of the non-zero equilibrium
+    hint: str = ""  # for a message about a name, where the states were only inferred
     domains: dict[str, Domain] = field(default_factory=dict)

@@ -8,8 +8,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from mapsweep.expression.parser import parse
-from mapsweep.expression.printing import mathml
+from mapsweep.checks import listed
+from mapsweep.model.model import mathml_lines
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.summarise import Summary
@@ -51,9 +51,7 @@ def equations(source: Source) -> str:
         model = drafts[0].model
         if len(models) > 1:
             pieces.append(f"<h3>{escape('; '.join(str(draft.label) for draft in drafts))}</h3>")
-        for texts, following in ((model.equations, True), (model.terms, False)):
-            lines = (mathml(parse(text, name), name, following=following) for name, text in texts.items())
-            pieces += [f'<div class="equation">{line}</div>' for line in lines]
+        pieces += [f'<div class="equation">{line}</div>' for line in mathml_lines(model)]
     remarks = ["A prime marks the next step's value."]
     remarks += dict.fromkeys(
         remark
@@ -68,6 +66,8 @@ def equations(source: Source) -> str:
 
 
 def _in_words(entry: Any) -> str:
+    if isinstance(entry, list):
+        return f"({listed(map(_in_words, entry[: _LONGEST_LIST + 1]), _LONGEST_LIST)})"
     if not isinstance(entry, Mapping):
         return entry if isinstance(entry, str) else f"{entry:.12g}"
     kind = kind_of(dict(entry))
@@ -85,9 +85,9 @@ def _in_words(entry: Any) -> str:
 def inputs(source: Source) -> str:
     drafts, rows = _drafts(source), []
     for part, prefix in (("parameters", ""), ("initial", "initial "), ("derived", "derived ")):
-        for name in dict.fromkeys(name for draft in drafts for name in draft.sections.get(part, {})):
-            having = [draft for draft in drafts if name in draft.sections[part]]
-            words = {draft.label: _in_words(draft.sections[part][name]) for draft in having}
+        for name in dict.fromkeys(name for draft in drafts for name in draft.written.get(part, {})):
+            having = [draft for draft in drafts if name in draft.written[part]]
+            words = {draft.label: _in_words(draft.written[part][name]) for draft in having}
             for text, cases in grouped(words, words.__getitem__).items():
                 rows.append([prefix + name, text, "all" if len(cases) == len(drafts) else "; ".join(map(str, cases))])
     if table := source.description.get("table"):

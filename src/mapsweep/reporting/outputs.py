@@ -11,7 +11,7 @@ from typing import Any
 from mapsweep.errors import InputError, RunError, suggestion
 from mapsweep.store.places.folder import patiently
 from mapsweep.sweep.planning import headers
-from mapsweep.sweep.written.tables.reading import read_file
+from mapsweep.tables.reading import read_file
 
 
 def format_of(output: str | os.PathLike[str], formats: Mapping[str, str]) -> str:

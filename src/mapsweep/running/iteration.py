@@ -1,7 +1,7 @@
 """Plain iteration of many sets, with no verdicts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,20 +9,23 @@ import numpy as np
 
 from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
 from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
-from mapsweep.checks import checked_name, choice, whole
+from mapsweep.checks import checked_key, choice, is_list, whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import CONSTANTS, parse
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import Model, notes_of
+from mapsweep.model.model import Model, notes_of, scalars_of
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.scheduling.options import MAX_WORKERS, Options
 from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Contents, Piece, StoredArray
+from mapsweep.sweep.planning.members import one_by_one
+from mapsweep.sweep.written.entries import checked_entries
 from mapsweep.sweep.written.forms import Form, as_in_file
+from mapsweep.tables.grids import is_file
 
 if TYPE_CHECKING:
     import xarray
@@ -49,7 +52,7 @@ def iterate(
         The map.
     parameters, initial
         By name: a number, an array with an element for each set, or an expression of the parameters. A forced
-        parameter is `Phases` of these.
+        parameter is `Phases` of these. An array for an indexed name has its entries, after any first axis for the sets.
     steps
         How many to take. The initial state is step 0.
     keep
@@ -130,16 +133,24 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         inputs[where] = _array(value, where)
         return symbol(where)
 
-    given = _named(parameters, "parameters")
+    written = {"parameters": _named(parameters, "parameters"), "initial": _named(initial, "initial")}
+    members = one_by_one(model, {part: _spread(model, part, each) for part, each in written.items()})
+    given = members.sections["parameters"]
     free = {name: repr(value) for name, value in CONSTANTS.items() if name not in model.states}
     defined = {
         name: node_of(value, f"parameters.{name}", True) for name, value in (free | notes.defaults | given).items()
     }
-    starts = notes.initial | _named(initial, "initial")
+    starts = notes.initial | members.sections["initial"]
     start = {name: node_of(value, f"initial.{name}", False) for name, value in starts.items()}
+    start |= {
+        lag: start[of]
+        for lag, of in scalars_of(model).lags.items()
+        if of in start and lag not in members.sections["initial"]
+    }
     used = [*model.parameters, *names(*defined.values(), *start.values())]
-    _check_names("parameters", defined, given, [name for name in used if name != "t" and name not in inputs])
-    _check_names("initial", start, start, list(model.states))
+    _check_names("initial", start, start, list(model.states), notes.hint)
+    own = [name for name in given if ("parameters", name) not in members.keys]
+    _check_names("parameters", defined, own, [name for name in used if name != "t" and name not in inputs], notes.hint)
     expand(defined, "parameters")
     if math.lcm(*lengths) > MAX_PERIOD:
         raise InputError(
@@ -151,16 +162,43 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
 def _named(entries: Any, where: str) -> dict[str, Any]:
     if entries is not None and not hasattr(entries, "items"):
         raise InputError(f"{where}: expected a dict of numbers or arrays by name, not {type(entries).__name__}")
-    return {} if entries is None else {checked_name(name, where): value for name, value in entries.items()}
+    return {} if entries is None else {checked_key(name, where): value for name, value in entries.items()}
 
 
-def _check_names(where: str, defined: Mapping[str, Any], given: Mapping[str, Any], needed: list[str]) -> None:
+def _spread(model: Model, part: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """A list is of an indexed name's entries, after any first axis for the sets. Otherwise it is of the sets."""
+    spread = {}
+    for key, value in entries.items():
+        family = scalars_of(model).families.get(key)
+        value = as_in_file(value) if isinstance(value, Form) else value
+        if family and is_file(value):
+            value = checked_entries(value, f"{part}.{key}")
+        elif family and is_list(value):
+            array = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
+            if array.shape[-len(family.shape) :] != family.shape or array.ndim > len(family.shape) + 1:
+                raise InputError(
+                    f"{part}.{key}: expected shape {family.shape}, after any axis for the sets, not {array.shape}"
+                )
+            value = _nested(
+                np.moveaxis(array.astype(float), 0, -1) if array.ndim > len(family.shape) else array, len(family.shape)
+            )
+        elif isinstance(value, list):
+            value = tuple(value)
+        spread[key] = value
+    return spread
+
+
+def _nested(array: Any, depth: int) -> Any:
+    return [_nested(each, depth - 1) for each in array] if depth else array
+
+
+def _check_names(where: str, defined: Mapping[str, Any], given: Iterable[str], needed: list[str], hint: str) -> None:
     for name in given:
         if name not in needed:
-            raise InputError(f"{where}.{name}: the model has no use for it{suggestion(name, needed)}")
+            raise InputError(f"{where}.{name}: the model has no use for it{suggestion(name, needed)}{hint}")
     for name in needed:
         if name not in defined:
-            raise InputError(f"{where}: {name!r} is missing")
+            raise InputError(f"{where}: {name!r} is missing{hint}")
 
 
 def _array(value: Any, where: str) -> Floats:

@@ -12,7 +12,6 @@ from mapsweep.errors import InputError, MapsweepWarning
 from mapsweep.running.progress import note
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.search import Search
-from mapsweep.running.work import Work
 from mapsweep.store.contents import QUESTION
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.manifest import BOOKS, ROOT
@@ -33,7 +32,7 @@ class Source:
     question: dict[str, Any] | None = None  # if that holds thresholds
 
     @property
-    def work(self) -> Work:
+    def work(self) -> Survey:
         return Search(self.plan, **self.question) if self.question else Survey(self.plan)
 
 

@@ -9,12 +9,14 @@ from mapsweep.sweep.computing.pieces import compute
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.resolve import restore
 
+_USUAL_INPUTS = 32  # for which any batch has room
+
 
 class Survey(Work):
     def __init__(self, plan: Plan) -> None:
         self.contents = self.plan = plan
         self.cost = max(case.study.cost for case in plan.details)
-        self.bytes_held = 8 * plan.details[0].study.doubles_held
+        self.bytes_held = 8 * max(plan.details[0].study.doubles_held, len(plan.details[0].inputs) - _USUAL_INPUTS)
 
     @classmethod
     def restored(cls, description: dict[str, Any], table: Arrays) -> Work:

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Iterator, Mapping
 from html import escape
+from itertools import islice
 from typing import Any
 
 from mapsweep.checks import listed
+from mapsweep.expression.printing import text
+from mapsweep.model.matrices import KEYS as MATRIX_KEYS
+from mapsweep.model.model import scalars_of
 from mapsweep.sweep.planning.plan import Plan
 
 _LONGEST_LIST = 12
+_MOST_MODELS, _MOST_LINES, _LONGEST_LINE = 4, 30, 400
 
 
 def headline(plan: Plan) -> str:
@@ -18,9 +23,24 @@ def headline(plan: Plan) -> str:
     return f"Sweep of {model}: {count:,} set{'s' * (count > 1)}" + f" ({sizes})" * bool(sizes)
 
 
+def written_out(plan: Plan) -> Iterator[str]:
+    """The equations that a matrix, lags or indices became. Nothing where they stand as the user wrote them."""
+    models = {id(case.problem.model): case for case in reversed(plan.details)}
+    for case in list(reversed(models.values()))[:_MOST_MODELS]:
+        model, scalars = case.problem.model, scalars_of(case.problem.model)
+        if scalars.families or scalars.lags or case.draft.sections["model"].keys() & MATRIX_KEYS:
+            lines = [f"{state}' = {text(node)}" for state, node in islice(scalars.equations.items(), _MOST_LINES)]
+            lines += [f"and {len(model.states) - _MOST_LINES} more"] * (len(model.states) > _MOST_LINES)
+            lines += [f"where {term} = {text(node)}" for term, node in islice(scalars.terms.items(), _MOST_LINES)]
+            yield from [f"in case {case.draft.label}:"] * (len(models) > 1)
+            yield from (line if len(line) <= _LONGEST_LINE else f"{line[:_LONGEST_LINE]} ..." for line in lines)
+
+
 def html(plan: Plan) -> str:
     left = 'style="text-align: left"'
-    rows = "".join(f"<tr><th {left}>{escape(key)}</th><td {left}>{escape(text)}</td></tr>" for key, text in _rows(plan))
+    rows = "".join(
+        f"<tr><th {left}>{escape(key)}</th><td {left}>{escape(words)}</td></tr>" for key, words in _rows(plan)
+    )
     equations = plan.details[0].problem.model._repr_html_()
     return f"<div><strong>{escape(headline(plan))}</strong>{equations}<table>{rows}</table></div>"
 

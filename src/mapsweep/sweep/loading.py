@@ -13,10 +13,11 @@ from mapsweep.expression.pasted import normalise_name
 from mapsweep.sweep.planning.resolve import resolve
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
-from mapsweep.sweep.written.decoding import assumption, decoded, neighbours, read_bytes
 from mapsweep.sweep.written.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, TOP_VALUES, Document
 from mapsweep.sweep.written.examples import examples
 from mapsweep.sweep.written.toml import parse_toml, without_comments
+from mapsweep.tables.decoding import assumption, decoded, neighbours, read_bytes
+from mapsweep.tables.grids import is_file
 
 MAX_FILE_BYTES = 10_000_000
 _TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)"]))
@@ -59,7 +60,7 @@ def load(
         notes.append(code_page and assumption(code_page, without_comments(text)))
         given = parse_toml(text)
         _check_placement(given)
-        _anchor_table(given, path.parent)
+        given = _anchored(given, path.parent)
         notes += [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
         plan = resolve(given)
@@ -95,12 +96,19 @@ def _check_placement(given: Document) -> None:
                 raise InputError(f"{quoted_key(name)}.{key}: {MOVE_UP}")
 
 
-def _anchor_table(given: Document, folder: Path) -> None:
-    table = given.get("table")
-    holder, key = (table, "file") if isinstance(table, dict) else (given, "table")
-    if isinstance(holder.get(key), str):
+def _anchored(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
+    """With each file's path taken from the sweep file's folder."""
+    if isinstance(value, dict):
+        return {key: _anchored(each, folder, (*keys, key)) for key, each in value.items()}
+    if isinstance(value, list) and keys[-1] == "matrices":
+        return [_anchored(each, folder, keys) for each in value]
+    own = keys[2:] if keys[0] == "cases" else keys
+    is_path = own in (("table",), ("table", "file"), ("model", "matrix"), ("model", "matrices"))
+    is_entry = own[:1] in (("parameters",), ("initial",)) and is_file(value)
+    if isinstance(value, str) and (is_path or is_entry or (own[-1:] == ("file",) and len(own) > 2)):
         # A file written on Windows may part its folders with backslashes.
-        holder[key] = str(folder / os.path.expanduser(holder[key].replace("\\", "/")))  # noqa: PTH111
+        return str(folder / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
+    return value
 
 
 def override(given: Document, text: str) -> str | None:
@@ -133,7 +141,7 @@ def _path(key: str, given: Document) -> list[str]:
     known = given["parameters"] if isinstance(given.get("parameters"), dict) else {}
     if path[0] in KEYS:
         return path
-    if path[0] in known:
+    if path[0] in known or ("[" in path[0] and not path[0].startswith("initial_")):
         return ["parameters", *path]
     if path[0].startswith("initial_"):
         return ["initial", path[0].removeprefix("initial_"), *path[1:]]

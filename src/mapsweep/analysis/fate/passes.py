@@ -3,7 +3,7 @@
 import numpy as np
 
 from mapsweep.analysis.arrays import pick, sets_where
-from mapsweep.analysis.fate import angles, landing, second, sensitive
+from mapsweep.analysis.fate import angles, landing, linear, second, sensitive
 from mapsweep.analysis.fate.follow import follow
 from mapsweep.analysis.fate.population import name_extinctions, population_of
 from mapsweep.analysis.fate.records import Fates
@@ -16,10 +16,20 @@ from mapsweep.kernel.batch import Batch
 def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
     population = population_of(problem.model, batch)
     with np.errstate(all="ignore"):
-        fates = _judged(batch, initial, problem.settings, population)
+        is_linear = problem.settings.arithmetic != "plain" and linear.is_linear(batch.program)
+        fates = (_by_growth_rate if is_linear else _judged)(batch, initial, problem.settings, population)
         for which, part, final in second.ends(batch, fates, angles.with_means(batch, fates)):
             angles.take_means(part, final, which, fates)
     name_extinctions(fates, population)
+    return fates
+
+
+def _by_growth_rate(batch: Batch, initial: Floats, settings: Settings, population: list[int]) -> Fates:
+    fates = linear.judge(batch, initial, population)
+    if len(which := sets_where(fates.is_open(np.arange(len(batch))))):
+        followed = _judged(batch[which], pick(initial, which), settings, population)
+        fates = fates._replace(margins=np.zeros((len(followed.margins), len(batch))))
+        fates.fill(which, **followed._asdict())
     return fates
 
 

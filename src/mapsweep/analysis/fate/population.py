@@ -3,12 +3,13 @@
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.kernel.batch import Batch
-from mapsweep.model import Model
+from mapsweep.model.model import Model, scalars_of
 
 
 def population_of(model: Model, batch: Batch) -> list[int]:
     if model.population is None:
-        return [index for index in range(len(model.states)) if index not in batch.program.moduli]
+        own = len(model.states) - len(scalars_of(model).lags)
+        return [index for index in range(own) if index not in batch.program.moduli]
     return [model.states.index(state) for state in model.population]
 
 

@@ -18,7 +18,7 @@ from mapsweep.expression.graph import Node
 from mapsweep.kernel.batch import NEWTON_STEPS, Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import log_radius, scale_of, solve_shifted
-from mapsweep.model.model import Model, notes_of
+from mapsweep.model.model import Model, by_state, notes_of, scalars_of, states_named
 
 _GUESS = "analysis.equilibrium.guess"
 _LADDER = (1, 1e-2, 1e2, 1e-5, 1e5)  # multiples of the initial state to search from
@@ -50,11 +50,14 @@ class Equilibrium(Analysis):
         return [(f"{_GUESS}.{state}", str(text)) for state, text in _guess(options, model).items()]
 
     def __init__(self, options: Options, case: Context) -> None:
-        states = _guess(options, case.problem.model)
-        for state in states:
-            check_state(state, case.problem.model.states, _GUESS)
+        model = case.problem.model
+        for name in (given := _guess(options, model)):
+            check_state(states_named(model, name)[0], model.states, _GUESS)
         super().__init__(options, case)
-        self.guess = dict(zip(states, self.graphs, strict=True))
+        self.guess = by_state(model, dict(zip(given, self.graphs, strict=True)))
+        self.guess = {
+            lag: self.guess[of] for lag, of in scalars_of(model).lags.items() if of in self.guess
+        } | self.guess
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         batch, span = sets.batch, np.full(sets.count, float(sets.batch.period))

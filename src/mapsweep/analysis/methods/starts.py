@@ -24,7 +24,7 @@ from mapsweep.checks import (
 )
 from mapsweep.errors import InputError
 from mapsweep.kernel.launch import Indices
-from mapsweep.model.model import Model
+from mapsweep.model.model import Model, by_state, scalars_of, states_named
 
 _COUNT, _MAX_COUNT = 16, 10_000
 _BOX = "analysis.starts.box"
@@ -78,11 +78,13 @@ class Starts(Analysis):
         return [(f"{_BOX}.{state}", text) for state, bounds in options["box"].items() for text in bounds]
 
     def __init__(self, options: Options, case: Context) -> None:
-        for state in options["box"]:
-            check_state(state, case.problem.model.states, _BOX)
+        model = case.problem.model
+        for name in options["box"]:
+            check_state(states_named(model, name)[0], model.states, _BOX)
         super().__init__(options, case)
         self.count, self.is_logarithmic = options["count"], options["scale"] == "log"
-        self.box = dict(zip(options["box"], zip(self.graphs[::2], self.graphs[1::2], strict=True), strict=True))
+        ends = zip(options["box"], self.graphs[::2], self.graphs[1::2], strict=True)
+        self.box = by_state(model, {name: (low, high) for name, low, high in ends})
 
     def check(self, trial: Callable[..., Trial]) -> None:
         for state, bounds in self.box.items():
@@ -141,12 +143,21 @@ def _ends(sets: ProblemSets, starts: Starts) -> Iterator[Outline]:
         low, high = np.log(sets.at_start(bounds)) if starts.is_logarithmic else sets.at_start(bounds)
         sides.append((sets.problem.model.states.index(name), order / starts.count, turn, low, high))
 
+    model, given = sets.problem.model, sets.problem.initial
+    followers = [
+        (model.states.index(lag), model.states.index(state))
+        for lag, state in scalars_of(model).lags.items()
+        if given[lag] is given[state] and lag not in starts.box
+    ]
+
     for group in in_groups(starts.count, sets.count, sets.batch.size):
         initial = np.tile(sets.initial, len(group))
         for row, offsets, turn, low, high in sides:
             share = offsets[group, np.newaxis] + turn
             position = (low + (share - np.floor(share)) * (high - low)).ravel()
             initial[row] = np.exp(position) if starts.is_logarithmic else position
+        for lag, state in followers:
+            initial[lag] = initial[state]
         batch = sets.batch[np.tile(np.arange(sets.count), len(group))] if len(group) > 1 else sets.batch
         ends = outline(batch, find_fates(batch, initial, sets.problem))
         for parts in zip(*(np.split(array, len(group), axis=-1) for array in ends), strict=True):

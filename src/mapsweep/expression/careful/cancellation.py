@@ -11,6 +11,7 @@ import numpy as np
 
 from mapsweep.expression.careful.faces import Face
 from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.functions import LOGARITHMS
 from mapsweep.expression.graph import ONE, ZERO, Node, apply, names, number, rebuild, symbol, walk
 from mapsweep.expression.parser import formula
 
@@ -31,7 +32,7 @@ def trial_values(roots: Sequence[Node]) -> dict[str, Floats]:
 
 def sides_of(node: Node) -> Node:
     """The size of what cancels in a sum or a logarithm."""
-    return ONE if node.op == "log" else node.args[0]
+    return ONE if node.op in LOGARITHMS else node.args[0]
 
 
 def vanishes(value: Floats, sides: Floats) -> np.ndarray:
@@ -46,7 +47,7 @@ def cancelling_nodes(update: Sequence[Node], states: Sequence[str]) -> dict[Node
     uses: dict[Node, frozenset[Node]] = {}
     for node in walk(update):
         uses[node] = frozenset().union(*(uses[arg] for arg in node.args), [node] * (node in variables))
-    suspects = [node for node in uses if uses[node] and node.op in ("+", "-", "log")]
+    suspects = [node for node in uses if uses[node] and node.op in ("+", "-", *LOGARITHMS)]
     values = trial_values(update)
     sides = [sides_of(node) for node in suspects]
     usual = evaluate([*suspects, *sides], values)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import reduce
 
-from mapsweep.expression.functions import UNARY_FUNCTIONS
+from mapsweep.expression.functions import LOGARITHMS, UNARY_FUNCTIONS
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, walk
 from mapsweep.expression.parser import formula
 
@@ -44,7 +44,7 @@ class Face:
             self._base[node] = self._current(node)
             return
         self._base[node] = base = _folded(node.op, *(self._base[arg] for arg in node.args))
-        if base is ZERO and node.op not in ("+", "-", "log"):
+        if base is ZERO and node.op not in ("+", "-", *LOGARITHMS):
             self._terms[node] = Terms({self._current(node): 1})
             return
         self._terms[node] = Terms() if node.op in CONDITIONS else self._change(node)
@@ -62,7 +62,7 @@ class Face:
                 return moving == [first]
             case "exp":
                 return self._base[first] is ZERO
-            case "log":
+            case op if op in LOGARITHMS:
                 return first.op in ("+", "-") and self._base[first] is ONE
         return False
 
@@ -91,7 +91,7 @@ class Face:
                 change = apply("where", values[0], *changes(*zip(bases[1:], terms[1:], strict=True)))
             case "min" | "max":
                 change = apply(node.op, *changes(*zip(bases, terms, strict=True)))
-            case "%":
+            case "%" | "atan2":
                 change = apply("-", self._current(node), base)
             case _:
                 present = apply(node.op, *values)
@@ -125,7 +125,7 @@ def _folded(op: str, *args: Node) -> Node:
         return number(value)
     if (
         (op == "neg" and a is ZERO)
-        or (op == "log" and a is ONE)
+        or (op in LOGARITHMS and a is ONE)
         or (op == "*" and ZERO in args)
         or (op == "/" and a is ZERO)
         or (op == "-" and a is b)

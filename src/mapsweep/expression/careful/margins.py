@@ -19,6 +19,7 @@ from mapsweep.expression.careful.cancellation import (
     without_cancellation,
 )
 from mapsweep.expression.evaluate import evaluate
+from mapsweep.expression.functions import LOGARITHMS
 from mapsweep.expression.graph import ONE, Node, apply, names, number, substitute, symbol, walk
 from mapsweep.expression.parser import formula
 
@@ -107,7 +108,7 @@ def on_boundary(roots: Sequence[Node], margin: Margin) -> list[Node]:
 
 def _cancelling_at(margin: Margin, update: Sequence[Node], known: Mapping[Node, Moves]) -> list[Node]:
     """Such as x - x * p, or log(p)."""
-    suspects = [node for node in walk(update) if node.op in ("+", "-", "log") and node not in known]
+    suspects = [node for node in walk(update) if node.op in ("+", "-", *LOGARITHMS) and node not in known]
     roots, values = [*suspects, *map(sides_of, suspects)], trial_values([*update, *margin.members])
     usual, there = (np.broadcast_arrays(*evaluate(each, values)) for each in (roots, on_boundary(roots, margin)))
     count = len(suspects)

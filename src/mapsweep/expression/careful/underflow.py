@@ -17,7 +17,9 @@ def exactly_zero(roots: Sequence[Node]) -> list[Node]:
                 zero[node] = _NEVER
             case "*":
                 zero[node] = apply("or", *args)
-            case "/" | "^" | "neg" | "abs" | "sqrt" | "expm1" | "log1p" | "sin" | "tanh":
+            case "/" | "^" | "neg" | "abs" | "sqrt" | "expm1" | "log1p" | "sign":
+                zero[node] = args[0]
+            case "sin" | "tan" | "asin" | "atan" | "sinh" | "tanh":
                 zero[node] = args[0]
             case "+" | "-":
                 zero[node] = apply("and", is_zero, apply("or", apply("!=", node.args[0], ZERO), apply("and", *args)))

@@ -1,4 +1,4 @@
-"""sin, cos and the remainder on vectors. Arguments too large for the fast reduction go to the C library."""
+"""sin, cos, tan and the remainder on vectors. Arguments too large for the fast reduction go to the C library."""
 
 from fractions import Fraction
 from math import factorial, inf
@@ -31,6 +31,10 @@ def sin(x: Vector) -> Vector:
 
 def cos(x: Vector) -> Vector:
     return _wave(x, 1, "cos")
+
+
+def tan(x: Vector) -> Vector:
+    return sin(x) / cos(x)
 
 
 def remainder(a: Vector, b: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""exp, expm1 and tanh on vectors."""
+"""exp, expm1 and the hyperbolic functions on vectors."""
 
 from decimal import Decimal
 from fractions import Fraction
@@ -65,6 +65,21 @@ def expm1(x: Vector) -> Vector:
     small = (r * r).times_plus(horner(r, _AFTER_LINEAR), r)
     half_scale = power_of_two(k - 1)  # 2^k itself may overflow when the result does not
     return (abs(x) < NEGLIGIBLE).choose(x, 2 * half_scale.times_plus(small, half_scale - 0.5))
+
+
+def _half_exp(x: Vector, usual: Vector) -> Vector:
+    """exp(x) overflows before half of it does."""
+    return (x > 700).rarely(lambda: 0.5 * exp(0.5 * x) * exp(0.5 * x), usual)
+
+
+def sinh(x: Vector) -> Vector:
+    growth = expm1(abs(x))
+    return _half_exp(abs(x), 0.5 * (growth + growth / (growth + 1))).call("copysign", x)
+
+
+def cosh(x: Vector) -> Vector:
+    growth = exp(abs(x))
+    return _half_exp(abs(x), 0.5 * (growth + 1 / growth))
 
 
 def tanh(x: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""log, log1p and powers on vectors."""
+"""Logarithms and powers on vectors."""
 
 import struct
 from decimal import Decimal
@@ -99,6 +99,13 @@ def _long_log(x: Vector) -> tuple[Vector, Vector]:
     high, first_low = _sum(k * LOG_2_HIGH, s + s)
     high, second_low = _sum(high, third)
     return _sum(high, (cube * square).times_plus(horner(square, _FROM_FIFTH), low + (first_low + second_low)))
+
+
+def log_to_base(base: int, x: Vector) -> Vector:
+    """Exact at the powers of the base, so that its floor can be trusted."""
+    high, low = _long_log(x)
+    factor, factor_low = pieces(1 / Fraction(Decimal(base).ln()), 2)
+    return _with_limits(x, high.fma(factor, high.times_plus(factor_low, low * factor)))
 
 
 def _long_log_by_table(x: Vector) -> tuple[Vector, Vector]:

@@ -12,7 +12,7 @@ from mapsweep.expression.calculus import differentiate, rounding_scales
 from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import Node, names, symbol, walk
 from mapsweep.expression.parser import formula
-from mapsweep.kernel.lanes import circular, exponential, logarithm, wide
+from mapsweep.kernel.lanes import arcs, circular, exponential, logarithm, wide
 from mapsweep.kernel.lanes.memory import load
 from mapsweep.kernel.lanes.outlining import called, end_block
 from mapsweep.kernel.lanes.types import ConstantsType, LanesType, pack, unpack
@@ -20,7 +20,7 @@ from mapsweep.kernel.lanes.vector import INTEGER, Vector
 from mapsweep.kernel.program import Program
 
 _LARGEST_MULTIPLIED_POWER = 6  # the error of repeated multiplication grows with the exponent
-_COSTLY = {"%", "^", *UNARY_FUNCTIONS} - {"sqrt", "abs"}
+_COSTLY = {"%", "^", "atan2", *UNARY_FUNCTIONS} - {"sqrt", "abs", "floor", "ceil", "round", "sign"}
 _MOST_INLINED = 100  # uses of them in one step
 _LONG_STEP, _BLOCK = 4000, 400  # operations
 
@@ -40,7 +40,14 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "log1p": logarithm.log1p,
     "sin": circular.sin,
     "cos": circular.cos,
-    "sqrt": lambda x: x.call("sqrt"),
+    "tan": circular.tan,
+    **{name: getattr(arcs, name) for name in ("asin", "acos", "atan", "atan2")},
+    "sinh": exponential.sinh,
+    "cosh": exponential.cosh,
+    **{f"log{base}": partial(logarithm.log_to_base, base) for base in (2, 10)},
+    **{name: operator.methodcaller("call", name) for name in ("sqrt", "floor", "ceil")},
+    "round": operator.methodcaller("call", "rint"),
+    "sign": Vector.sign,
     "abs": abs,
     "min": lambda a, b: b.differs(b).choose(b, a.at_most(b)),
     "max": lambda a, b: b.differs(b).choose(b, a.at_least(b)),

@@ -7,9 +7,9 @@ from itertools import zip_longest
 from mapsweep.kernel.lanes.vector import Vector
 
 
-def economised(term: Callable[[int], Fraction], low: float, high: float, degree: int) -> list[float]:
+def economised(term: Callable[[int], Fraction], low: float, high: float, degree: int, terms: int = 0) -> list[float]:
     """A power series cut to `degree` with close to the least error on [low, high], by Chebyshev economisation."""
-    series = [term(power) for power in range(degree + 6)]
+    series = [term(power) for power in range(terms or degree + 6)]
     slope = 2 / (Fraction(high) - Fraction(low))
     offset = -1 - slope * Fraction(low)
     zero = Fraction(0)

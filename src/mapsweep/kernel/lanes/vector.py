@@ -93,6 +93,9 @@ class Vector:
         """self * factor + term, with one rounding on every CPU."""
         return self.call("fma", factor, term)
 
+    def sign(self) -> "Vector":
+        return (self > 0).choose(1, (self < 0).choose(-1, abs(self)))
+
     def bits(self) -> "Vector":
         return self.wrap(self.builder.bitcast(self.value, ir.VectorType(INTEGER, self.width)))
 

@@ -2,11 +2,11 @@
 
 import operator
 from collections.abc import Callable
-from math import inf, nan
+from math import inf, log, nan
 from typing import NamedTuple
 
 from mapsweep.kernel.depth import DEEP, DEEP_EXPONENT, DEEPEST
-from mapsweep.kernel.lanes import circular, exponential, logarithm
+from mapsweep.kernel.lanes import arcs, circular, exponential, logarithm
 from mapsweep.kernel.lanes.exponential import power_of_two
 from mapsweep.kernel.lanes.series import LOG_2, pieces
 from mapsweep.kernel.lanes.vector import Vector
@@ -138,9 +138,8 @@ def _wide_exp(a: Wide) -> Wide:
 
 
 def _log(a: Wide) -> Vector:
-    a = _tidy(a)
-    within = a.exponent.at_least(-_NORMAL).at_most(_NORMAL)
-    return logarithm.log(a.mantissa * power_of_two(within)) + (a.exponent - within) * float(LOG_2)
+    near, beyond = _within_range(a)
+    return logarithm.log(near) + beyond * float(LOG_2)
 
 
 def _like_identity(function: Callable[[Vector], Vector]) -> Callable[[Wide], Wide]:
@@ -149,6 +148,42 @@ def _like_identity(function: Callable[[Vector], Vector]) -> Callable[[Wide], Wid
 
 def _unless_huge(usual: Callable[[Wide], Wide], least: float, huge: Callable[[Wide], Wide]) -> Callable[[Wide], Wide]:
     return lambda a: choose(narrowed(a) > least, huge(a), usual(a))
+
+
+def _hyperbolic(usual: Callable[[Wide], Wide], *, is_odd: bool) -> Callable[[Wide], Wide]:
+    def emit(a: Wide) -> Wide:
+        half = widened(a.mantissa.like(0.5).call("copysign", a.mantissa if is_odd else 1))
+        return choose(abs(narrowed(a)) > 700, multiply(half, _wide_exp(_abs(a))), usual(a))
+
+    return emit
+
+
+def _within_range(a: Wide) -> tuple[Vector, Vector]:
+    """The nearest double that is far from zero and infinity, and the powers of two that it lacks."""
+    a = _tidy(a)
+    within = a.exponent.at_least(-_NORMAL).at_most(_NORMAL)
+    return a.mantissa * power_of_two(within), a.exponent - within
+
+
+def _log_to_base(base: int) -> Callable[[Wide], Wide]:
+    def emit(a: Wide) -> Wide:
+        near, beyond = _within_range(a)
+        return widened(logarithm.log_to_base(base, near) + beyond * (log(2) / log(base)))
+
+    return emit
+
+
+def _to_whole(intrinsic: str) -> Callable[[Wide], Wide]:
+    def emit(a: Wide) -> Wide:
+        near, beyond = _within_range(a)
+        return widened(near.call(intrinsic), beyond.at_least(0))
+
+    return emit
+
+
+def _atan2(y: Wide, x: Wide) -> Wide:
+    ratio = divide(y, x)
+    return choose((x.mantissa > 0) & (abs(narrowed(ratio)) < _LINEAR), ratio, widened(arcs.atan2(*_aligned(y, x)[:2])))
 
 
 def _sqrt(a: Wide) -> Wide:
@@ -185,6 +220,19 @@ OPERATIONS: dict[str, Callable[..., Wide | Vector]] = {
     "log1p": _unless_huge(_like_identity(logarithm.log1p), 1e300, lambda a: widened(_log(a))),
     "sin": _like_identity(circular.sin),
     "cos": lambda a: widened(circular.cos(narrowed(a))),
+    "tan": _like_identity(circular.tan),
+    "asin": _like_identity(arcs.asin),
+    "acos": lambda a: widened(arcs.acos(narrowed(a))),
+    "atan": _like_identity(arcs.atan),
+    "atan2": _atan2,
+    "sinh": _hyperbolic(_like_identity(exponential.sinh), is_odd=True),
+    "cosh": _hyperbolic(lambda a: widened(exponential.cosh(narrowed(a))), is_odd=False),
+    "log2": _log_to_base(2),
+    "log10": _log_to_base(10),
+    "floor": _to_whole("floor"),
+    "ceil": _to_whole("ceil"),
+    "round": _to_whole("rint"),
+    "sign": lambda a: widened(a.mantissa.sign()),
     "sqrt": _sqrt,
     "abs": _abs,
     "min": _extreme(operator.gt),

@@ -19,9 +19,9 @@ from mapsweep.store.chunking import Region
 from mapsweep.store.contents import QUESTION, Arrays, Contents, Piece, StoredArray, Tally
 from mapsweep.sweep.computing.pieces import arrays_of
 from mapsweep.sweep.computing.region_sets import results_of, sets_in
-from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.cases import Case, scope_of
 from mapsweep.sweep.planning.plan import Plan
-from mapsweep.sweep.planning.quantities import Quantity, Scope
+from mapsweep.sweep.planning.quantities import Quantity
 from mapsweep.sweep.planning.resolve import restore
 from mapsweep.sweep.written.entries import check_range
 
@@ -83,8 +83,7 @@ class Search(Survey):
         return (*region[: self.axis], slice(0, 1), *region[self.axis :])
 
     def quantity(self, case: Case, expression: str | None = None) -> Quantity:
-        scope = Scope(case.study, case.draft.sections["derived"], list(case.inputs))
-        return scope.quantity(expression or self.expression, "expression")
+        return scope_of(case.study, case.draft, case.inputs).quantity(expression or self.expression, "expression")
 
     def functions(self, region: Region, expression: str | None = None) -> tuple[Functions, int, bool]:
         """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""

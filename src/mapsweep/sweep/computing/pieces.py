@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import number
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Arrays, Piece, StoredArray
 from mapsweep.sweep.computing.region_sets import RegionSets, results_of, sets_in
@@ -58,23 +59,29 @@ def _redrawn(
 ) -> list[Floats]:
     """The quantities when the named draws are made afresh."""
     case, inputs = sets.case, sets.inputs
-    if keys := [key for key in inputs if case.inputs[key].name in names]:
+    if keys := [key for key in inputs if case.inputs[key].whole in names]:
         inputs = inputs | {key: plan.sets.draws(case, key, sets.samples, REDRAWN) for key in keys}
         results = results_of(case, inputs, sets.samples, {name for each in quantities for name in each.results})
     return [quantity.values(case.problem, inputs, results, len(sets.samples)) for quantity in quantities]
 
 
 def _parameter(plan: Plan, sets: RegionSets, array: StoredArray, shape: tuple[int, ...]) -> Floats:
-    if array.source not in sets.case.nodes:
+    case, family = sets.case, sets.case.family(array.source)
+    singles = list(family.members) if family else [array.source]
+    if case.nodes.keys().isdisjoint(singles):
         return np.full(shape, math.nan)
-    (values,) = by_phase(sets.case.problem, [sets.case.nodes[array.source]], sets.compact)
-    phases = shape[-1] if array.dims and array.dims[-1] not in plan.dims else 1
-    if array.source not in sets.case.forced:
-        values = values[..., :1]
-    elif values.shape[-1] != phases:
-        values = values[..., np.arange(phases) % values.shape[-1]]
     own = zip(plan.dims[bool(plan.cases) :], sets.shape, strict=True)
-    return np.broadcast_to(values, (*(size if dim in array.dims else 1 for dim, size in own), phases)).reshape(shape)
+    extent = [size if dim in array.dims else 1 for dim, size in own]
+    phases = math.prod(shape) // math.prod(extent) // len(singles)
+    roots = [case.nodes.get(name, number(math.nan)) for name in singles]
+    columns = [
+        np.broadcast_to(
+            values[..., np.arange(phases) % values.shape[-1]] if name in case.forced else values[..., :1],
+            (*extent, phases),
+        )
+        for name, values in zip(singles, by_phase(case.problem, roots, sets.compact), strict=True)
+    ]
+    return (np.stack(columns, axis=-2) if family else columns[0]).reshape(shape)
 
 
 def _flag_counts(codes: NDArray[np.uint8], shape: tuple[int, ...]) -> NDArray[np.int64]:

@@ -12,13 +12,16 @@ from mapsweep.analysis.study import Study
 from mapsweep.checks import check_state, listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
+from mapsweep.expression.families import Family
 from mapsweep.expression.graph import REMEMBERED, TIME, Node, apply, expand, names, number, phases, substitute, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.model.model import scalars_of
+from mapsweep.sweep.planning.columns import SetTable
 from mapsweep.sweep.planning.drafts import Draft, mentioned
 from mapsweep.sweep.planning.parameters import dependents, reached
 from mapsweep.sweep.planning.quantities import Quantity, Scope
-from mapsweep.sweep.sampling.distributions import FAMILIES, Distribution
+from mapsweep.sweep.sampling.distributions import Distribution
 from mapsweep.sweep.written.document import Document, json_safe
 from mapsweep.sweep.written.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
 
@@ -34,7 +37,14 @@ class Input:
     name: str  # as users know it: K for each of K's phases, initial_x for a start
     where: str
     distribution: Distribution | None = None
-    axis: Entry | None = None  # with neither, it is a table's column
+    axis: Entry | None = None
+    column: str = ""  # of the table, with neither of those
+    family: str = ""  # the indexed name of which it is an entry
+
+    @property
+    def whole(self) -> str:
+        """What it is stored in, and the factor that it is part of."""
+        return self.family or self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +66,29 @@ class Case:
     def quantities(self) -> list[Quantity]:
         return [quantity for quantities in self.studied.values() for quantity in quantities]
 
+    def family(self, name: str) -> Family | None:
+        """The indexed parameter or start of that name, if the sweep gives any of it."""
+        family = self.draft.members.families.get(name)
+        return family if family and not self.nodes.keys().isdisjoint(family.members) else None
+
     def sources(self, *roots: Node) -> list[str]:
         """The inputs on which the roots depend."""
         return [key for key in reached(self.problem.parameters, *roots) if key in self.inputs]
 
 
-def case_of(draft: Draft, document: Document, columns: Collection[str]) -> Case:
-    """`columns` are those of the table that stand for parameters and starts."""
-    builder = _Builder(draft, columns)
+def case_of(draft: Draft, document: Document, table: SetTable) -> Case:
+    builder = _Builder(draft, table)
     builder.fill_defaults(document["analysis"])
     builder.define_parameters()
     builder.define_starts()
     forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
     problem = Problem(draft.model, builder.definitions, builder.initial, builder.period, builder.settings())
-    varying = {each.where: (each.name, bool(each.distribution)) for each in builder.inputs.values()}
+    varying = {each.where: (each.whole, bool(each.distribution)) for each in builder.inputs.values()}
     context = Context(
         problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph
     )
     study = Study.of(context)
-    scope = Scope(study, draft.sections["derived"], list(builder.inputs))
+    scope = scope_of(study, draft, builder.inputs)
     starts = {f"initial_{state}": node for state, node in builder.initial.items()}
     return Case(
         draft,
@@ -88,14 +102,20 @@ def case_of(draft: Draft, document: Document, columns: Collection[str]) -> Case:
     )
 
 
+def scope_of(study: Study, draft: Draft, inputs: Collection[str]) -> Scope:
+    return Scope(study, draft.sections["derived"], list(inputs), draft.members.expansion(draft.model))
+
+
 class _Builder:
-    def __init__(self, draft: Draft, columns: Collection[str]) -> None:
+    def __init__(self, draft: Draft, table: SetTable) -> None:
         self.draft, self.model = draft, draft.model
+        self.phases = {name: own for name, own in table.phases.items() if name not in draft.sections["parameters"]}
+        self.family_of = {name: stem for stem, each in draft.members.families.items() for name in each.members}
         self.entries = {part: dict(draft.sections[part]) for part in ("parameters", "initial")}
         self.starts = {f"initial_{state}": state for state in self.model.states}
-        self.columns = [name for name in columns if name not in self.entries["parameters"]]
+        self.columns = [name for name in table.parameters if name not in self.entries["parameters"]]
         self.defaults: Document = {"parameters": {}, "initial": {}, "settings": {}}
-        options = json_safe(draft.notes.options, "model")
+        options = json_safe(draft.notes.options if draft.notes.name else {}, "model")
         self.defaults["model"] = {
             key: value for key, value in options.items() if key not in draft.sections["model"] and value is not None
         }
@@ -114,8 +134,9 @@ class _Builder:
 
     def _period(self) -> int:
         period = self.model.period or 1
-        for name, entry in self.entries["parameters"].items():
-            period = math.lcm(period, len(list(parts_of(entry))))
+        counts = {name: len(list(parts_of(entry))) for name, entry in self.entries["parameters"].items()}
+        for name, count in (counts | {name: len(columns) for name, columns in self.phases.items()}).items():
+            period = math.lcm(period, count)
             if period > MAX_PERIOD:
                 raise InputError(
                     f"parameters.{name}: with these phases the system's period, the least common multiple of all "
@@ -124,17 +145,27 @@ class _Builder:
         return period
 
     def fill_defaults(self, analysis: Document) -> None:
+        hint = self.draft.notes.hint
         for name in self.entries["parameters"]:
             if name in self.model.states:
-                raise InputError(f"parameters.{name}: {name!r} is a state; its start goes in [initial]")
-            if name in self.model.terms:
+                raise InputError(f"parameters.{name}: {name!r} is a state; its start goes in [initial]{hint}")
+            if name in scalars_of(self.model).terms:
                 raise InputError(f"parameters.{name}: {name!r} is already defined, in model.terms")
         for state in self.entries["initial"]:
-            check_state(state, self.model.states, "initial")
+            check_state(state, self.model.states, "initial", hint)
         for column, state in self.starts.items():
             if state not in self.entries["initial"] and column not in self.columns:
                 if state not in self.draft.notes.initial:
-                    raise InputError(f"initial.{state}: it is missing; every state needs a start")
+                    key = self.family_of.get(column, column).removeprefix("initial_")
+                    key = (
+                        state
+                        if any(
+                            self.family_of.get(f"initial_{each}") == f"initial_{key}"
+                            for each in self.entries["initial"]
+                        )
+                        else key
+                    )
+                    raise InputError(f"initial.{key}: it is missing; every state needs a start{hint}")
                 self._default("initial", state, self.draft.notes.initial[state])
         while True:
             uses = mentioned(replace(self.draft, sections=self.draft.sections | self.entries), analysis)
@@ -160,6 +191,12 @@ class _Builder:
             raise InputError(
                 f"{where.replace('the model', 'model')}: {name!r} is derived after the run; define it in [parameters]"
             )
+        if family := self.draft.members.families.get(name):
+            raise InputError(f"{where}: {name} has indices, so write {family}")
+        if (stem := self.family_of.get(name)) and stem not in self.draft.written["parameters"]:
+            family = self.draft.members.families[stem]
+            if not any(each in self.entries["parameters"] for each in family.members):
+                raise InputError(f"parameters.{stem}: {where} uses {family}, but it has no value")
         joined = hints.for_name(name, {*self.known, *self.model.states, *self.model.terms})
         if where != "the model":
             raise InputError(f"{where}: unknown name {name!r}{joined or suggestion(name, self.known)}")
@@ -176,13 +213,17 @@ class _Builder:
             hint = hint or near
         others = [other for other in missing if other != name and other not in self.draft.notes.defaults]
         hint += f" (also missing: {listed(others)})" * bool(others) + f" (not used: {listed(spare)})" * bool(spare)
-        raise InputError(f"parameters.{name}: the model uses it, but it has no value{hint}")
+        raise InputError(f"parameters.{name}: the model uses it, but it has no value{hint}{self.draft.notes.hint}")
 
     def define_parameters(self) -> None:
         for name in self.columns:
             state = self.starts.get(name)
-            if state is None or state not in self.entries["initial"]:
-                self.inputs[f"initial.{state}" if state else name] = Input(name, f"table, column {name}")
+            if name in self.phases:
+                keys = {f"{name}[{phase}]": column for phase, column in enumerate(self.phases[name])}
+                self.inputs |= {key: self._from_table(name, column) for key, column in keys.items()}
+                self.definitions[name] = phases(map(symbol, keys))
+            elif state is None or state not in self.entries["initial"]:
+                self.inputs[f"initial.{state}" if state else name] = self._from_table(name, name)
         for name, entry in self.entries["parameters"].items():
             where = self.draft.place("parameters", name)
             parts = [self._node(part, name + suffix, name, where + suffix) for suffix, part in parts_of(entry)]
@@ -193,6 +234,9 @@ class _Builder:
                     f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
                 )
         expand(self.definitions, "parameters")  # refuses a circular definition
+
+    def _from_table(self, name: str, column: str) -> Input:
+        return Input(name, f"table, column {column}", column=column, family=self.family_of.get(name, ""))
 
     def define_starts(self) -> None:
         starts = {
@@ -217,9 +261,10 @@ class _Builder:
         if not isinstance(entry, dict):
             return number(entry)
         kind = kind_of(entry)
-        self.inputs[key] = Input(
-            name, where, distribution_of(entry) if kind in FAMILIES else None, entry if kind in AXES else None
-        )
+        if kind in AXES:
+            self.inputs[key] = Input(name, where, axis=entry)
+        else:
+            self.inputs[key] = Input(name, where, distribution_of(entry), family=self.family_of.get(name, ""))
         return symbol(key)
 
     def _graph(self, text: str, where: str) -> Node:

@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,15 +12,16 @@ from numpy.typing import NDArray
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.families import Family, as_member
 from mapsweep.expression.parser import CONSTANTS
 from mapsweep.model.notes import Domain
 from mapsweep.sweep.planning import headers as naming
 from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.written.document import Document
-from mapsweep.sweep.written.tables.cells import Cells, is_empty, is_numeric
-from mapsweep.sweep.written.tables.numbers import decimal_mark, labels, numbers, place
-from mapsweep.sweep.written.tables.objects import read_object
-from mapsweep.sweep.written.tables.reading import location, read_file
+from mapsweep.tables.cells import Cells, is_empty, is_numeric
+from mapsweep.tables.numbers import decimal_mark, labels, numbers, place
+from mapsweep.tables.objects import read_object
+from mapsweep.tables.reading import location, read_file
 
 MAX_COLUMNS = 10_000
 
@@ -31,13 +31,15 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 @dataclass(frozen=True)
 class SetTable:
     columns: dict[str, NDArray[Any]]
-    parameters: tuple[str, ...]  # the columns that give parameters and starts
+    parameters: tuple[str, ...]  # the parameters and starts that it gives
     where: str = "table"
+    phases: dict[str, list[str]] = field(default_factory=dict)  # the columns of those that are forced
     defaults: dict[str, float | str] = field(default_factory=dict)  # of what a column could have given
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
-        return {name: values for name, values in self.columns.items() if name not in self.parameters}
+        given = {*self.parameters, *(column for columns in self.phases.values() for column in columns)}
+        return {name: values for name, values in self.columns.items() if name not in given}
 
     def is_earlier_result(self, name: str) -> bool:
         """Whether the table is an export, and this column must not be taken for a result of the new run."""
@@ -72,6 +74,15 @@ class _Names:
     derived: set[str]
     states: tuple[str, ...]
     domains: list[tuple[str, Domain]]
+    families: dict[str, Family]
+
+    def spelt(self, header: str) -> str:
+        return header if header in self.open else as_member(header, self.families)
+
+    def score(self, cells: Sequence[Any]) -> tuple[int, int]:
+        spelt = [self.spelt(naming.clean(cell)) if isinstance(cell, str) else cell for cell in cells]
+        forced = [name for name in (*self.open, *self.given) if f"{name}_0" in spelt] if len(cells) > 1 else []
+        return naming.score([*self.open, *self.given], [*forced, *spelt])
 
 
 def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnings: list[str]) -> SetTable:
@@ -79,13 +90,13 @@ def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnin
     file = location(source)
     where = f"table {file[0]}" if file else "table"
     try:
-        cells = read_file(*file, partial(naming.score, [*names.open, *names.given])) if file else read_object(source)
-        columns, parameters, notes = _bound(cells, names)
+        cells = read_file(*file, names.score) if file else read_object(source)
+        columns, parameters, phases, notes = _bound(cells, names)
     except InputError as error:
         raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
     warnings += [f"{where}: {note}" for note in (*cells.warnings, *notes) if note]
     defaults = {name: value for name, value in names.defaults.items() if name not in parameters}
-    return SetTable(columns, parameters, where, defaults)
+    return SetTable(columns, parameters, where, phases, defaults)
 
 
 def _is_result(name: str) -> bool:
@@ -96,6 +107,9 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     states = drafts[0].model.states
     given = {name: f"parameters.{name}" for name in document["parameters"]}
     given |= {f"initial_{state}": f"initial.{state}" for state in document["initial"]}
+    for (part, name), key in drafts[0].members.keys.items():
+        if key in document[part]:
+            given["initial_" * (part == "initial") + name] = f"{part}.{key}"
     wanted: dict[str, bool] = {}
     defaults: dict[str, float | str] = {}
     for draft in drafts:
@@ -112,17 +126,32 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     derived = {(name, text) for draft in drafts for name, text in draft.sections["derived"].items()}
     observed = {name for _, text in derived for name in symbols(text, "derived") if not _is_result(name)}
     required = [name for name, is_required in wanted.items() if is_required]
-    return _Names(given, list(wanted), required, defaults, observed, {name for name, _ in derived}, states, domains)
+    return _Names(
+        given,
+        list(wanted),
+        required,
+        defaults,
+        observed,
+        {name for name, _ in derived},
+        states,
+        domains,
+        drafts[0].members.families,
+    )
 
 
-def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], list[str]]:
-    """The columns, the names of those that are not labels, and any warnings."""
+def _bound(
+    cells: Cells, names: _Names
+) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], dict[str, list[str]], list[str]]:
+    """The columns, the parameters that they give, the columns of each forced one, and any warnings."""
     if len(cells.headers) > MAX_COLUMNS:
         raise InputError(f"it has {len(cells.headers):,} columns, and the limit is {MAX_COLUMNS:,}")
-    headers = [naming.clean(header) for header in cells.headers]
-    matched = naming.matched(headers, names.open, names.given, {*names.observed, *names.derived, *names.states})
+    headers = [names.spelt(naming.clean(header)) for header in cells.headers]
+    phases = naming.phases(headers, names.open, {*names.open, *names.given, *names.derived})
+    single = {column: name for name, own in phases.items() for column in own}
+    wanted = [name for name in names.open if name not in phases]
+    matched = naming.matched(headers, [*wanted, *single], names.given, {*names.observed, *names.derived, *names.states})
     others = {index: header for index, header in enumerate(headers) if index not in matched}
-    missing = [name for name in names.open if name not in matched.values()]
+    missing = [name for name in wanted if name not in matched.values()]
     _refuse_missing(cells, others, missing, names)
     if not matched:
         raise InputError(
@@ -135,7 +164,7 @@ def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[
     mark = decimal_mark(cells, matched)
     columns: dict[str, NDArray[Any]] = {name: numbers(cells, index, mark) for index, name in matched.items()}
     for (index, name), (limited, domain) in product(matched.items(), dict.fromkeys(names.domains)):
-        if name == limited and not (inside := domain.contains(columns[name])).all():
+        if single.get(name, name) == limited and not (inside := domain.contains(columns[name])).all():
             row = int(inside.argmin())
             raise InputError(f"{place(cells, index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
     notes, observed = [], []
@@ -159,7 +188,7 @@ def _bound(cells: Cells, names: _Names) -> tuple[dict[str, NDArray[Any]], tuple[
         hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in defaulted else suggestion(name, defaulted)
         if hint and columns[name].dtype.kind != "T":
             notes.append(f"column {shown(name)} is kept as a label, and a default is used{hint}")
-    return columns, (*matched.values(), *observed), notes
+    return columns, (*dict.fromkeys(single.get(name, name) for name in matched.values()), *observed), phases, notes
 
 
 def _refuse_missing(cells: Cells, others: dict[int, str], missing: list[str], names: _Names) -> None:
@@ -172,6 +201,8 @@ def _refuse_missing(cells: Cells, others: dict[int, str], missing: list[str], na
             if naming.seems_meant_for(header, name, len(names.states) == 1)
             and any(map(is_numeric, cells.columns[index][:100]))
         ]
+        if f"{name}_1" in meant and f"{name}_2" in meant:
+            raise InputError(f"it has columns {name}_1 and {name}_2, but no {name}_0; phases count from 0")
         if name in names.required:
             state = name.removeprefix("initial_")
             meant += [header for header in others.values() if header == state or suggestion(header, [name])]

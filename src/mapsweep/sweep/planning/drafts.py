@@ -13,8 +13,10 @@ from mapsweep.errors import InputError
 from mapsweep.expression.graph import names
 from mapsweep.expression.parser import CONSTANTS
 from mapsweep.model import Model, catalogue
-from mapsweep.model.model import notes_of
+from mapsweep.model.matrices import KEYS as MATRIX_KEYS
+from mapsweep.model.model import notes_of, scalars_of
 from mapsweep.model.notes import Notes
+from mapsweep.sweep.planning.members import Members, one_by_one
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.document import CASE_KEYS, Document, case_prefix, merged_model
 from mapsweep.sweep.written.entries import Entry, parts_of
@@ -24,12 +26,18 @@ from mapsweep.sweep.written.entries import Entry, parts_of
 class Draft:
     label: str | None
     change: Document  # what the case itself says
-    sections: Document  # model, parameters, initial, derived and settings, with the changes made
+    written: Document  # model, parameters, initial, derived and settings, with the changes made
+    sections: Document  # the same, with an entry for each member of an indexed name
+    members: Members
     model: Model
     notes: Notes
 
     def place(self, part: str, key: str) -> str:
         """The key under which the user wrote this entry."""
+        written = self.members.keys.get((part, key), key)
+        if written != key and part == "parameters" and written not in self.written[part]:
+            part = "initial"  # a value that all of an indexed state's starts share
+        key = written
         return f"{case_prefix(self.label) * (key in self.change.get(part, ()))}{part}.{key}"
 
 
@@ -58,22 +66,35 @@ def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
             model = build(json.dumps(sections["model"]))
         passed = [(given["cases"][label] or {}).get("model") if label else None, given.get("model"), model]
         noted = model if notes_of(model).name else next(each for each in passed if isinstance(each, Model))
-        free = {name: value for name, value in CONSTANTS.items() if name not in (*model.states, *model.terms)}
-        notes = replace(notes_of(noted), defaults=free | notes_of(noted).defaults)
-        drafts.append(Draft(label, change, sections, model, notes))
+        free = {
+            name: value for name, value in CONSTANTS.items() if name not in (*model.states, *scalars_of(model).terms)
+        }
+        starts = notes_of(noted).initial | notes_of(model).initial
+        notes = replace(notes_of(noted), defaults=free | notes_of(noted).defaults, initial=starts)
+        with in_case(label, change):
+            members = one_by_one(model, {part: sections[part] for part in ("parameters", "initial", "derived")})
+        drafts.append(Draft(label, change, sections, sections | members.sections, members, model, notes))
     return drafts
 
 
 def _model(table: Document) -> Model:
     if "name" in table:
-        for key in sorted(table.keys() & {"equations", "terms"}):
+        for key in sorted(table.keys() & {"equations", "terms", *MATRIX_KEYS}):
             raise InputError(f"model.{key}: give either a name from the catalogue or equations, not both")
         return catalogue(table["name"], **{key: value for key, value in table.items() if key != "name"})
-    if "equations" not in table and table.keys() <= {"period", "terms", "population"}:
+    shared = ("terms", "period", "population", "indices")
+    table = section(table, "model", ("name", "equations", *MATRIX_KEYS, "states", *shared))
+    for key in table.keys() & MATRIX_KEYS:
+        if "equations" in table:
+            raise InputError(f"model.{key}: give either a matrix or equations, not both")
+        return Model.from_matrix(table.pop(key), **table)
+    if "equations" not in table:
         raise InputError(
-            'model: it is missing; give a name from the catalogue, as in name = "ricker", or [model.equations]'
+            'model: it is missing; give a name from the catalogue, as in name = "ricker", [model.equations] or a matrix'
         )
-    return Model(**section(table, "model", ("name", "equations", "terms", "period", "population")))
+    if "states" in table:
+        raise InputError("model.states: it names the rows of a matrix; equations are named by their keys")
+    return Model(**table)
 
 
 def symbols(text: str, where: str) -> list[str]:

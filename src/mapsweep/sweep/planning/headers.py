@@ -57,7 +57,8 @@ def matched(
             if name in found.values():
                 raise InputError(f"two columns give {name!r}")
             found[index] = name
-    left = [name for name in wanted if name not in found.values()]
+    used = set(found.values())
+    left = [name for name in wanted if name not in used]
     others = {index: header for index, header in enumerate(spelled) if index not in found and header not in taken}
     # An export writes B_ for B where there is a b too.
     meant = {
@@ -65,6 +66,23 @@ def matched(
         for index, header in others.items()
     }
     return found | {index: name for index, name in meant.items() if name and list(meant.values()).count(name) == 1}
+
+
+def phases(headers: Sequence[str], wanted: Collection[str], taken: Collection[str]) -> dict[str, list[str]]:
+    """The parameters that have no column of their own but one for each phase: K_0, K_1, ..."""
+    numbers: dict[str, list[int]] = {}
+    spelt, wanted = [as_name(header) for header in headers], set(wanted)
+    for header in spelt:
+        if (found := re.fullmatch(r"(.+)_(0|[1-9][0-9]{0,4})", header)) and header not in taken:
+            numbers.setdefault(found[1], []).append(int(found[2]))
+    forced = {}
+    for stem, own in numbers.items():
+        name = stem if stem in wanted else stem.removesuffix("_")  # as an export has B beside b
+        if name in wanted and name not in spelt and not name.startswith("initial_") and 0 in own and len(own) > 1:
+            if gaps := sorted(set(range(max(own))) - set(own)):
+                raise InputError(f"it has the phases {stem}_0 to {stem}_{max(own)}, but no column {stem}_{gaps[0]}")
+            forced[name] = [f"{stem}_{phase}" for phase in range(max(own) + 1)]
+    return forced
 
 
 def _started(header: str, names: Collection[str]) -> str | None:

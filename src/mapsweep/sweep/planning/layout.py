@@ -95,7 +95,7 @@ class Layout:
     def _chosen(self, variables: list[str] | None) -> tuple[list[str], list[str], list[str]]:
         """The results, derived entries and parameters to store."""
         derived = list(self._cases[0].derived)
-        varying = [each.name for case in self._cases for each in case.inputs.values() if not each.axis]
+        varying = [each.whole for case in self._cases for each in case.inputs.values() if not each.axis]
         if variables is None:
             return (
                 [each.name for each in self._variables.values() if each.default],
@@ -105,7 +105,9 @@ class Layout:
         if not variables:
             return [], [], []
         axes = {self._cases[0].inputs[key].name for key in self._sets.axes}
-        own = [name for case in self._cases for name in case.nodes]
+        own = [
+            name for case in self._cases for name in (*case.nodes, *filter(case.family, case.draft.members.families))
+        ]
         parameters = []
         for name in variables:
             if name == "parameters":
@@ -140,11 +142,21 @@ class Layout:
                 self._add_dim(dim, self._inner[dim])
 
     def _add_parameter(self, name: str) -> None:
-        having = [case for case in self._cases if name in case.nodes]
-        keys = {key for case in having for key in case.sources(case.nodes[name])}
+        having = [case for case in self._cases if name in case.nodes or case.family(name)]
+        families = {case.family(name) for case in having}
+        if len({family and (family.dims, family.shape) for family in families}) > 1:
+            raise InputError(f"cases: {name} has other indices in some of them, so it cannot be stored as one variable")
+        singles = list(family.members) if (family := families.pop()) else [name]
+        keys = {key for case in having for key in case.sources(*filter(None, map(case.nodes.get, singles)))}
         varies = {self._cases[0].inputs[key].name if key in self._sets.axes else "sample" for key in keys}
         dims = tuple(dim for dim in self.dims if dim in varies or (dim == "case" and self._cases[0].draft.label))
-        if any(name in case.forced for case in having):
+        if family:
+            for dim, count in zip(family.dims, family.shape, strict=True):
+                if self._inner.setdefault(dim, labels := list(range(1, count + 1))) != labels:
+                    raise InputError(f"model.indices.{dim}: that name is taken by another dimension; rename it")
+            self._use_inner(family.dims)
+            dims += family.dims
+        if any(case.forced.intersection(singles) for case in having):
             if (period := math.lcm(*(case.problem.period for case in self._cases))) > MAX_PERIOD:
                 raise InputError(
                     f"cases: storing {name} takes {period:,} phases, the least common multiple of the cases' periods, "
@@ -153,7 +165,7 @@ class Layout:
             self._inner["phase"] = list(range(period))
             self._use_inner(["phase"])
             dims += ("phase",)
-        places = [each.where for case in having for each in case.inputs.values() if each.name == name]
+        places = [each.where for case in having for each in case.inputs.values() if each.whole == name]
         own = [key for case in having for key, each in case.inputs.items() if each.name == name]
         if len({key.startswith("initial.") for key in own}) > 1:
             raise InputError(f"{places[0]}: {name!r} would be stored twice, as a parameter and as a start; rename it")

@@ -4,6 +4,7 @@ quantity = Scope(study, derived).quantity('outcome == "cycle" and state_mean_x >
 values = quantity.values(problem, inputs, study.results(inputs, samples, quantity.results), len(samples))
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,7 +19,9 @@ from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.analysis.study import Study
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.families import MAX_MEMBERS, as_member, uses_in
 from mapsweep.expression.graph import CONDITIONS, REMEMBERED, Node, expand, names, number, substitute, symbol
+from mapsweep.expression.indexing import Expansion
 from mapsweep.expression.parser import CONSTANTS
 from mapsweep.sweep.planning.parameters import in_blocks, reached
 from mapsweep.sweep.written.conditions import parse_with_words, with_codes, with_unknowns
@@ -84,8 +87,15 @@ def _marked(node: Node, meanings: tuple[tuple[str, Node, tuple[str, ...] | None]
 class Scope:
     """What names mean in one case: a parameter first, then a derived entry, then a result."""
 
-    def __init__(self, study: Study, derived: Mapping[str, str] | None = None, inputs: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        study: Study,
+        derived: Mapping[str, str] | None = None,
+        inputs: Sequence[str] = (),
+        expansion: Expansion | None = None,
+    ) -> None:
         """`inputs` adds any that the problem itself does not use."""
+        self._expansion = expansion or Expansion({}, {})
         self._problem = problem = study.problem
         self._variables = study.variables
         self._labels = study.labels
@@ -111,6 +121,10 @@ class Scope:
     def _graph(self, text: str, where: str, defining: str | None = None) -> Node:
         """The graph with every source marked, so that it cannot be taken for a derived entry of the same name."""
         node = parse_with_words(text, where)
+        if self._expansion.indices or re.search(r"\[|sum|\(\s*t", text):
+            self._expansion.include(uses_in(node, where))
+            self._expansion.refuse_beyond(MAX_MEMBERS, [node], where)
+            node = self._expansion(node, {}, where)
         meanings: list[tuple[str, Node, tuple[str, ...] | None]] = []
         for name in names(node):
             if name in self._entries and name not in self._parameters and name != defining:
@@ -133,6 +147,7 @@ class Scope:
         return name not in self._starts and "t" in reached(self._problem.parameters, self._parameters[name])
 
     def _parameter(self, name: str, where: str) -> ParameterSource | None:
+        name = name if name in self._parameters else as_member(name, self._expansion.families)
         if name in self._parameters:
             if self._forced(name):
                 raise InputError(
@@ -180,6 +195,8 @@ class Scope:
     def _unknown(self, name: str) -> str:
         if name == "t":
             return "t has no one value for a set"
+        if family := self._expansion.families.get(name):
+            return f"{name} has indices, so write one of its entries, or a sum over {family}"
         if name in self._problem.model.states:
             return f"{name!r} is a state; did you mean state_mean_{name}, state_final_{name} or initial_{name}?"
         if name in self._variables:

@@ -45,7 +45,7 @@ def _plan(given: Mapping[str, Any]) -> Plan:
     cases = []
     for draft in drafts:
         with in_case(draft.label, draft.change):
-            cases.append(case_of(draft, document, table.parameters))
+            cases.append(case_of(draft, document, table))
     _check_used(document, cases)
     sets = sets_of(document, cases, table.columns, warnings)
     for name, options in document["analysis"].items():
@@ -98,7 +98,15 @@ def _used(case: Case) -> set[str]:
     roots = [*map(symbol, problem.model.parameters), *problem.initial.values()]
     roots += [node for quantity in (*case.derived.values(), *case.quantities) for node in quantity.parameters]
     roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
-    return set(reached(problem.parameters, *roots))
+    used = set(reached(problem.parameters, *roots))
+    keys = case.draft.members.keys
+    # An entry on a diagonal, say, may go unused, so long as its indexed name does not.
+    stems = {stem for stem, family in case.draft.members.families.items() if not used.isdisjoint(family.members)}
+    return (
+        used
+        | stems
+        | {key for key in (*keys.values(), *case.draft.written["parameters"]) if key.partition("[")[0] in stems}
+    )
 
 
 def _check_used(document: Document, cases: Sequence[Case]) -> None:

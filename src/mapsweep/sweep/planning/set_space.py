@@ -43,7 +43,7 @@ class SetSpace:
             elif case.inputs[key].distribution:
                 inputs[key] = self.draws(case, key, position[-1])
             else:
-                inputs[key] = self.table[case.inputs[key].name][position[-1]]
+                inputs[key] = self.table[case.inputs[key].column][position[-1]]
         return inputs
 
     def draws(self, case: Case, key: str, samples: Indices, suffix: str = "") -> Floats:

@@ -8,7 +8,7 @@ from mapsweep.analysis.registry import VARIABLES
 from mapsweep.checks import listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import COMPARISONS, ONE, REMEMBERED, ZERO, Node, apply, number, walk
-from mapsweep.expression.parser import MAX_LENGTH, parse
+from mapsweep.expression.parser import MAX_LENGTH, Generated, parse
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.expression.tokens import tokenise
 
@@ -31,9 +31,9 @@ def parse_with_words(text: str, where: str) -> Node:
 
 @lru_cache(maxsize=REMEMBERED)
 def _parsed(text: str, where: str, _variables: int) -> Node:
-    if len(text) <= MAX_LENGTH:
+    if len(text) <= MAX_LENGTH and not isinstance(text, Generated):
         text = _with_truths(plain_expression(text, where))
-    return parse(text, where, conditions=True, words=_stand_ins())
+    return parse(text, where, conditions=True, words=_stand_ins(), subscripts=True)
 
 
 def _with_truths(text: str) -> str:

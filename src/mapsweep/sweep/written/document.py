@@ -8,15 +8,30 @@ import numpy as np
 
 from mapsweep.analysis.problem import ARITHMETICS, Settings
 from mapsweep.analysis.registry import checked_analyses
-from mapsweep.checks import checked_expression, choice, name_list, named, quoted_key, real, section, shown, whole
+from mapsweep.checks import (
+    checked_expression,
+    checked_key,
+    checked_name,
+    choice,
+    name_list,
+    named,
+    quoted_key,
+    real,
+    section,
+    shown,
+    whole,
+)
 from mapsweep.errors import InputError
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.model import Model
 from mapsweep.model.limits import MAX_PERIOD
+from mapsweep.model.matrices import KEYS as MATRIX_KEYS
+from mapsweep.model.matrices import checked_matrices
 from mapsweep.model.model import notes_of
+from mapsweep.model.scalars import checked_indices
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.written.conditions import parse_with_words
-from mapsweep.sweep.written.entries import checked_entry, kind_of
+from mapsweep.sweep.written.entries import checked_entries, kind_of
 
 MAX_SETS = 10**12
 MAX_CASES = 1000
@@ -56,10 +71,16 @@ def case_prefix(label: str | None) -> str:
 def merged_model(base: Document, change: Document) -> Document:
     """A case's model. Options and equations belong to one model, so they go when the case names another."""
     renamed = "name" in change and ("equations" in base or base.get("name", change["name"]) != change["name"])
-    if renamed or ("equations" in change and "name" in base):
-        base = {key: value for key, value in base.items() if key in ("period", "population")}
+    kinds = [{key for key in ("name", "equations", *MATRIX_KEYS) if key in each} for each in (base, change)]
+    if renamed or (all(kinds) and kinds[0] != kinds[1]):
+        kept = {"period", "population"} | (
+            {"terms", "indices", "states"} if "name" not in kinds[0] | kinds[1] else set()
+        )
+        base = {
+            key: value for key, value in base.items() if key in kept - ({"states"} if "equations" in change else set())
+        }
     merged = base | change
-    for key in ("equations", "terms"):
+    for key in ("equations", "terms", "indices"):
         if isinstance(base.get(key), dict) and isinstance(change.get(key), dict):
             merged[key] = base[key] | change[key]
     return merged
@@ -69,9 +90,9 @@ def _replaceable(given: Mapping[str, Any], prefix: str) -> Document:
     parts: Document = {"model": _model(given.get("model"), f"{prefix}model")}
     for part in ("parameters", "initial"):
         entries = _entries(given, prefix, part)
-        parts[part] = {name: checked_entry(entry, f"{prefix}{part}.{name}") for name, entry in entries.items()}
+        parts[part] = {name: checked_entries(entry, f"{prefix}{part}.{name}") for name, entry in entries.items()}
     for state, entry in parts["initial"].items():
-        if kind_of(entry) == "phases":
+        if any(kind_of(each) == "phases" for each in (entry if isinstance(entry, list) else [entry])):
             raise InputError(f"{prefix}initial.{state}: a start has no phases; for several starts, write values")
     derived = _entries(given, prefix, "derived")
     parts["derived"] = {name: checked_expression(text, f"{prefix}derived.{name}") for name, text in derived.items()}
@@ -81,7 +102,7 @@ def _replaceable(given: Mapping[str, Any], prefix: str) -> Document:
 
 
 def _entries(given: Mapping[str, Any], prefix: str, part: str) -> Document:
-    entries = named(given.get(part), prefix + part)
+    entries = named(given.get(part), prefix + part, checked_name if part == "derived" else checked_key)
     if len(entries) > MAX_ENTRIES:
         raise InputError(f"{prefix}{part}: it has {len(entries):,} entries, and the limit is {MAX_ENTRIES:,}")
     return entries
@@ -92,15 +113,20 @@ def _model(given: Any, where: str) -> Document:
         given = {"name": given}
     elif isinstance(given, Model):
         notes = notes_of(given)
-        own = {"equations": given.equations, "terms": given.terms or None}
+        own = notes.options or {"equations": given.equations}
+        own = own | {"terms": given.terms or None, "indices": given.indices or None}
         shared = {"period": given.period, "population": given.population}
         given = shared | ({"name": notes.name, **notes.options} if notes.name else own)
     elif callable(given):
         raise InputError(f"{where}: to use a function as the model, pass Model.from_function(function)")
     model = section(given, where)
     for key in model.keys() & {"equations", "terms"}:
-        entries = named(model[key], f"{where}.{key}")
+        entries = named(model[key], f"{where}.{key}", checked_key)
         model[key] = {name: checked_expression(text, f"{where}.{key}.{name}") for name, text in entries.items()}
+    if model.keys() & MATRIX_KEYS:
+        model |= checked_matrices(model, where)
+    if "indices" in model:
+        model["indices"] = checked_indices(model["indices"], f"{where}.indices")
     if "period" in model:
         model["period"] = whole(model["period"], f"{where}.period", 1, MAX_PERIOD)
     if "population" in model:

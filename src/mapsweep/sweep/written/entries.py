@@ -10,11 +10,13 @@ import numpy as np
 from mapsweep.checks import is_list, listed, real, section, shown, unwrapped, whole
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.families import MAX_MEMBERS
 from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.sweep.sampling.distributions import FAMILIES, Distribution
 from mapsweep.sweep.written.forms import Form, as_in_file
+from mapsweep.tables.grids import is_file, read_grid, read_series
 
 MAX_AXIS = 10_000_000
 
@@ -24,17 +26,31 @@ _FORMS = (*FAMILIES, *AXES, "phases")
 Entry = float | str | dict[str, Any]
 
 
+BARE_LIST = (
+    "a bare list could mean two things; write { values = [...] } for a grid axis, or { phases = [...] } for periodic "
+    "forcing (in Python, Values or Phases). Only a name with an index takes a list or a file as it is"
+)
+
+
+def checked_entries(value: Any, where: str, depth: int = 0) -> Any:
+    """One entry or, for a name with indices, nested lists of them. A file's numbers take its place."""
+    if is_file(value):
+        by_column = isinstance(value, Mapping) and "column" in value
+        return read_series(value, where) if by_column else read_grid(value, where).rows
+    if not is_list(value) or depth > 8:
+        return checked_entry(value, where)
+    items = _items(value.to_numpy() if hasattr(value, "to_numpy") else value, where, MAX_MEMBERS)
+    return [checked_entries(item, f"{where}[{place}]", depth + 1) for place, item in enumerate(items, 1)]
+
+
 def checked_entry(value: Any, where: str) -> Entry:
     """The entry in the one spelling that a resolved sweep has for it."""
     value = as_in_file(value) if isinstance(value, Form) else unwrapped(value)
     if isinstance(value, str):
-        node = parse(value, where)
+        node = parse(value, where, subscripts=True)
         return node.value if node.op == "number" else plain_expression(value, where)
     if is_list(value):
-        raise InputError(
-            f"{where}: a bare list could mean two things; write {{ values = [...] }} for a grid axis, "
-            "or { phases = [...] } for periodic forcing (in Python, Values or Phases)"
-        )
+        raise InputError(f"{where}: {BARE_LIST}")
     if not isinstance(value, Mapping):
         return real(value, where)
     given = section(value, where, (*_FORMS, "min", "max"))
@@ -158,6 +174,7 @@ def _values(value: Any, where: str) -> list[float]:
 
 def _phases(value: Any, where: str) -> list[Entry]:
     entries = []
+    value = read_series(value, where) if is_file(value) else value
     for index, item in enumerate(_items(value, where, MAX_PERIOD)):
         item = as_in_file(item) if isinstance(item, Form) else item
         if isinstance(item, Mapping) and any(kind in item for kind in (*AXES, "phases")):

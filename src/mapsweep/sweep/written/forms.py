@@ -238,6 +238,7 @@ class Phases(Form):
     ----------
     entries
         Numbers, expressions or draws. Entry i acts on the step from t when t modulo their number is i.
+        Or a file's column, as `{"file": "rain.csv", "column": "K"}`.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from mapsweep.analysis.fate.rules import vanishing
 from mapsweep.analysis.fate.schedule import Round
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.functions import LOGARITHMS
 from mapsweep.expression.graph import Node, walk
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.depth import DEEP, as_double
@@ -63,6 +64,6 @@ def _overflowed(batch: Batch, value: Mapping[Node, Floats]) -> Mask:
 
 def _at_pole(op: str, args: list[Floats]) -> Mask:
     """Where an infinite result is exact, as 1/0 is, and so no overflow."""
-    if op in ("log", "log1p"):
+    if op in (*LOGARITHMS, "log1p"):
         return np.array(True)
     return args[1] == 0 if op == "/" else args[0] == 0 if op == "^" else np.array(False)

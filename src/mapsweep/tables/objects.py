@@ -7,7 +7,7 @@ import numpy as np
 
 from mapsweep.checks import is_list, listed, shown
 from mapsweep.errors import InputError
-from mapsweep.sweep.written.tables.cells import Cells
+from mapsweep.tables.cells import Cells
 
 Columns = list[tuple[Any, Any]]
 

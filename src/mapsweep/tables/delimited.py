@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from mapsweep.errors import InputError
-from mapsweep.sweep.written.tables.cells import (
+from mapsweep.tables.cells import (
     COMMENT,
     HEADER_WITHIN,
     Cells,

@@ -11,10 +11,10 @@ from typing import Any
 
 from mapsweep.checks import listed, section, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.sweep.written.decoding import assumption, decoded, read_bytes
-from mapsweep.sweep.written.tables.cells import COMMENT, Cells, Row, Score, columns_of, header_of, is_empty, split
-from mapsweep.sweep.written.tables.delimited import read_text
-from mapsweep.sweep.written.tables.objects import read_object
+from mapsweep.tables.cells import COMMENT, Cells, Row, Score, columns_of, header_of, is_empty, split
+from mapsweep.tables.decoding import assumption, decoded, read_bytes
+from mapsweep.tables.delimited import read_text
+from mapsweep.tables.objects import read_object
 
 WORKBOOK = b"PK\x03\x04"
 _HDF5 = b"\x89HDF"
@@ -85,11 +85,15 @@ def _netcdf(path: Path, is_hdf5: bool, head: bool) -> Any:
             return (dataset.head(1) if head else dataset).load()
 
 
-def _best_sheet(sheets: dict[str, list[Row]], sheet: str | None, score: Score) -> list[Row]:
-    if sheet is not None and sheet not in sheets:
+def sheet_named(sheets: dict[str, list[Row]], sheet: str) -> list[Row]:
+    if sheet not in sheets:
         raise InputError(
             f"it has no sheet {shown(sheet)}{suggestion(sheet, sheets) or f'; it has {listed(map(repr, sheets))}'}"
         )
+    return sheets[sheet]
+
+
+def _best_sheet(sheets: dict[str, list[Row]], sheet: str | None, score: Score) -> list[Row]:
     if sheet is None:
         fit = {name: header_of(rows, score)[0] for name, rows in sheets.items()}
         sheet = max(fit, key=fit.__getitem__)
@@ -98,7 +102,7 @@ def _best_sheet(sheets: dict[str, list[Row]], sheet: str | None, score: Score) -
                 f"the sheets {listed(map(repr, fitting))} all fit; "
                 f'choose one, as in table = {{ file = "...", sheet = {shown(sheet)} }}'
             )
-    return sheets[sheet]
+    return sheet_named(sheets, sheet)
 
 
 def sheets_of(data: bytes) -> dict[str, list[Row]]:

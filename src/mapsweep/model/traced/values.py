@@ -1,36 +1,56 @@
 """Stand-ins for numbers and arrays that record, as a graph, the arithmetic that Python and NumPy do with them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from mapsweep.expression.functions import UNARY_FUNCTIONS
-from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, number, symbol
+from mapsweep.expression.functions import IN_NUMPY
+from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, names, number, symbol
 from mapsweep.expression.parser import formula
-
-
-class Untraceable(Exception):
-    """The function did something that has no form as an equation. The message says what to write instead."""
+from mapsweep.model.traced.branches import Untraceable, decide, whole_number
 
 
 class UsedAsArray(Untraceable):
     def __init__(self, node: Node) -> None:
         self.node = node
         super().__init__(
-            f"{node.name or 'a number'} is used as an array, which only the first argument may be, holding all the "
-            "states; give each parameter an argument of its own"
+            f"{node.name or 'a number'} is used as an array; name its entries with parameters= or, if it holds the "
+            "states, with states="
         )
 
 
-_OPERATORS = {name: name for name in UNARY_FUNCTIONS} | {
+@dataclass
+class Uses:
+    """What a function did with its arguments, by their names."""
+
+    dicts: set[str] = field(default_factory=set)
+    written: set[str] = field(default_factory=set)
+    as_array: dict[str, str] = field(default_factory=dict)  # with the function that makes little sense of one number
+
+
+_uses: ContextVar[Uses] = ContextVar("uses")
+
+
+@contextmanager
+def noting() -> Iterator[Uses]:
+    token = _uses.set(uses := Uses())
+    try:
+        yield uses
+    finally:
+        _uses.reset(token)
+
+
+_OPERATORS = {theirs: ours for ours, theirs in IN_NUMPY.items()} | {
     "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "remainder": "%", "power": "^", "float_power": "^",
-    "negative": "neg", "absolute": "abs", "fabs": "abs", "minimum": "min", "fmin": "min", "maximum": "max",
-    "fmax": "max", "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==",
-    "not_equal": "!=",
+    "negative": "neg", "fabs": "abs", "fmin": "min", "fmax": "max", "less": "<", "less_equal": "<=", "greater": ">",
+    "greater_equal": ">=", "equal": "==", "not_equal": "!=",
 }  # fmt: skip
 _LOGIC = {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
 _BITWISE = {"bitwise_and": "and", "bitwise_or": "or", "invert": "not"}
@@ -40,19 +60,22 @@ _FORMULAS = {
     "square": "a^2",
     "reciprocal": "1 / a",
     "exp2": "2^a",
-    "log2": "log(a) / log(2)",
-    "log10": "log(a) / log(10)",
     "cbrt": "where(a < 0, -abs(a)^(1 / 3), abs(a)^(1 / 3))",
-    "tan": "sin(a) / cos(a)",
-    "sinh": "(expm1(a) - expm1(-a)) / 2",
-    "cosh": "(exp(a) + exp(-a)) / 2",
     "expit": "1 / (1 + exp(-a))",
     "hypot": "sqrt(a^2 + b^2)",
     "logaddexp": "max(a, b) + log1p(exp(-abs(a - b)))",
-    "sign": "where(a > 0, 1, where(a < 0, -1, 0))",
     "heaviside": "where(a > 0, 1, where(a < 0, 0, b))",
-    "floor": "a - a % 1",
-    "ceil": "a + (-a) % 1",
+    "trunc": "where(a < 0, ceil(a), floor(a))",
+    "fmod": "sign(a) * (abs(a) % abs(b))",
+    "copysign": "where(b < 0, -abs(a), abs(a))",
+    "arcsinh": "sign(a) * log1p(abs(a) + a^2 / (1 + sqrt(1 + a^2)))",
+    "arctanh": "(log1p(a) - log1p(-a)) / 2",
+    "logit": "log(a / (1 - a))",
+    "degrees": "a * (180 / pi)",
+    "radians": "a * (pi / 180)",
+    "isnan": "a != a",
+    "isinf": "abs(a) == 1 / 0",
+    "isfinite": "abs(a) < 1 / 0",
     "floor_divide": "(a - a % b) / b",
 }
 _KNOWN = {*_OPERATORS, *_LOGIC, *_BITWISE, *_FORMULAS}
@@ -79,7 +102,7 @@ def _condition(value: Any) -> Node:
     return value.node if isinstance(value, Traced) and _is_condition(value) else apply("!=", node_of(value), ZERO)
 
 
-def _recorded(name: str, *values: Any) -> "Traced":
+def recorded(name: str, *values: Any) -> "Traced":
     if name in _LOGIC or (name in _BITWISE and all(map(_is_condition, values))):
         return Traced(apply((_LOGIC | _BITWISE)[name], *map(_condition, values)))
     args = [node_of(value) for value in values]
@@ -96,6 +119,25 @@ def _recorded(name: str, *values: Any) -> "Traced":
     return Traced(apply(op, *args))
 
 
+def is_traced(value: Any) -> bool:
+    """Whether it is, or holds, a traced number."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(is_traced, value.flat))
+    return any(map(is_traced, value)) if isinstance(value, list | tuple) else isinstance(value, Traced)
+
+
+def _plain(value: Any) -> Any:
+    """A buffer that holds only constants, as NumPy would have made it."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    return np.array(value.tolist()) if isinstance(value, TracedArray) else value
+
+
+def _note_array_use(value: Any, function: str) -> None:
+    for name in names(value.node) if isinstance(value, Traced) else ():
+        _uses.get().as_array.setdefault(name, function)
+
+
 def _objects(value: Any) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
@@ -108,7 +150,12 @@ def _traced(result: Any) -> Any:
 
 def _ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
     arrays = [_objects(value) for value in inputs]
-    if ufunc.signature:
+    if method != "__call__":
+        _note_array_use(inputs[0], f"{ufunc.__name__}.{method}")
+    if not is_traced(inputs):
+        result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        result = result.astype(object) if isinstance(result, np.ndarray) and result.dtype == float else result
+    elif ufunc.signature:
         result = ufunc(*arrays)
     elif ufunc.__name__ == "clip":
         result = _clip(*inputs)
@@ -116,7 +163,8 @@ def _ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = Non
         if options.pop("where", True) is not True:
             raise Untraceable(f"{ufunc.__name__}(..., where=...) has no form as an equation; use np.where")
         options.pop("dtype", None)
-        each = np.frompyfunc(lambda *values: _recorded(ufunc.__name__, *values), ufunc.nin, 1, identity=None)
+        options.pop("casting", None)
+        each = np.frompyfunc(lambda *values: recorded(ufunc.__name__, *values), ufunc.nin, 1, identity=None)
         result = getattr(each, method)(*arrays, **options)
     # `total += x` on a number, or on an array of floats, binds the name to a new value.
     if out and isinstance(out[0], np.ndarray) and out[0].dtype == object:
@@ -147,13 +195,26 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10**decimals) / 10**decimals if decimals else np.rint(a)
+
+
 _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {np.where: _where, np.clip: _clip, np.select: _select}
+_ARRAY_FUNCTIONS |= {np.round: _round, np.around: _round}
+_FIT_FOR_ONE_NUMBER = ("polyval", "copy", "real", "atleast_1d", "squeeze", "zeros_like", "ones_like", "full_like")
 
 
 def _array_function(self: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
+    if not is_traced([args, *options.values()]) and not function.__name__.endswith(
+        ("_like", "copyto", "fill_diagonal", "put")
+    ):
+        result = function(*map(_plain, args), **options)
+        return _traced(result.astype(object)) if isinstance(result, np.ndarray) and result.dtype == float else result
     if function in _ARRAY_FUNCTIONS:
         return _ARRAY_FUNCTIONS[function](*args, **options)
     if isinstance(self, Traced) and any(self is arg for arg in args):
+        for arg in args if function.__name__ not in _FIT_FOR_ONE_NUMBER else ():
+            _note_array_use(arg, function.__name__)
         return function(*(_objects(arg).view(TracedArray) if arg is self else arg for arg in args), **options)
     result = np.empty(0).__array_function__(function, (np.ndarray,), args, options)
     return _traced(result) if getattr(result, "ndim", 0) else result
@@ -165,6 +226,22 @@ class TracedArray(np.ndarray):
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _array_function  # type: ignore[assignment]
 
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        return 1 * self if np.dtype(dtype) == float else super().astype(dtype, *args, **options)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, TracedArray) and is_traced(key):  # a mask: each of its entries is an `if`
+            key = np.array([bool(each) for each in key.flat]).reshape(key.shape)
+        return super().__getitem__(key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, TracedArray) and is_traced(key):
+            if np.ndim(value) == 0:
+                key, value = ..., _where(key, value, self)
+            else:
+                key = np.array([bool(each) for each in key.flat]).reshape(key.shape)
+        super().__setitem__(key, value)
+
 
 class Traced(NDArrayOperatorsMixin):
     """A number whose value is not known, only how it was computed."""
@@ -174,25 +251,28 @@ class Traced(NDArrayOperatorsMixin):
 
     def __init__(self, node: Node) -> None:
         self.node = node
-        self.used_as_dict = False
 
-    def __bool__(self) -> NoReturn:
-        raise Untraceable(
-            "it branches on a value that changes from step to step or from set to set; write np.where(a < b, x, y) "
-            "for `if`, np.minimum(a, b) and np.maximum(a, b) for min and max, and & and | for `and` and `or`"
-        )
+    def __bool__(self) -> bool:
+        return decide(_condition(self))
 
     def __float__(self) -> NoReturn:
         raise Untraceable(
-            "it turns a value into a plain float; use NumPy's functions (np.exp, not math.exp), and collect values "
-            "in a list, not in an array of floats"
+            "it hands a value to code that needs a plain float; use the functions of NumPy or math, and make any "
+            "array of floats within the function"
         )
 
-    def __index__(self) -> NoReturn:
-        raise Untraceable(
-            "it uses t, a state or a parameter as a whole number; choose between values with np.where, or force a "
-            "parameter with Phases, and keep sizes out of the arguments"
-        )
+    def __index__(self) -> int:
+        return whole_number(node_of(self))
+
+    def __trunc__(self) -> "Traced":
+        return recorded("trunc", self)
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return _round(self, digits or 0)
+
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        _uses.get().written.add(self.node.name)
+        raise UsedAsArray(self.node)
 
     def __iter__(self) -> NoReturn:
         raise UsedAsArray(self.node)
@@ -202,7 +282,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> "Traced":
         if self.node.op == "symbol" and isinstance(key, str):
-            self.used_as_dict = True
+            _uses.get().dicts.add(self.node.name)
             return Traced(symbol(key))
         raise UsedAsArray(self.node)
 
@@ -214,5 +294,5 @@ class Traced(NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         # On a plain array of objects, np.exp calls each one's `exp`.
         if name in _KNOWN:
-            return lambda *others: _recorded(name, self, *others)
+            return lambda *others: recorded(name, self, *others)
         raise AttributeError(f"a single number has no attribute {name!r}")

@@ -15,7 +15,7 @@ from mapsweep.checks import quoted_key, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.pasted import plain_number
-from mapsweep.sweep.written.tables.cells import Cells, is_empty
+from mapsweep.tables.cells import Cells, is_empty
 
 _TIMES_TEN = re.compile(r" *[*x] *10\^\(?([-+]?[0-9]+)\)?$")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -39,6 +39,19 @@ def _tidy(cell: str) -> str:
 def _number(text: str, mark: str) -> float | None:
     match = _NUMBER[mark].fullmatch(text)
     return match and float(text.replace(match["gap"] or " ", "").replace(mark, "."))
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    return (
+        any(form.fullmatch(_tidy(cell)) for form in _NUMBER.values())
+        if isinstance(cell, str)
+        else isinstance(cell, Real)
+    )
+
+
+def is_gap(cell: Any) -> bool:
+    return _tidy(_text(cell)).casefold() in _GAPS
 
 
 def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
@@ -85,13 +98,13 @@ def numbers(cells: Cells, column: int, mark: str, *, gaps: bool = False) -> Floa
     values = np.empty(len(given))
     for row, cell in enumerate(given):
         try:
-            values[row] = math.nan if gaps and _tidy(_text(cell)).casefold() in _GAPS else _cell(cell, mark)
+            values[row] = math.nan if gaps and is_gap(cell) else number_in(cell, mark)
         except InputError as error:
             raise InputError(f"{place(cells, column, row)}: {error}") from None
     return values
 
 
-def _cell(cell: Any, mark: str) -> float:
+def number_in(cell: Any, mark: str) -> float:
     cell = cell.item() if isinstance(cell, np.number | np.bool_ | np.str_) else cell
     if is_empty(cell) or (isinstance(cell, float) and math.isnan(cell)):
         raise InputError("the cell is empty")
@@ -129,7 +142,7 @@ def labels(cells: Cells, column: int, mark: str) -> NDArray[Any]:
         integral = all(cell.strip().lstrip("-").isdigit() for cell in given)
     if filled and numeric:
         with suppress(InputError):
-            values = np.array([math.nan if is_empty(cell) else _cell(cell, mark) for cell in given])
+            values = np.array([math.nan if is_empty(cell) else number_in(cell, mark) for cell in given])
             return values.astype(np.int64) if integral else values
     return np.array([_text(cell) for cell in given], dtype="T")
 

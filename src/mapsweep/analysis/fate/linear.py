@@ -1,0 +1,129 @@
+"""A linear map's fate follows from its growth rate, however close that is to 1, with no orbit to follow."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, sets_where, total
+from mapsweep.analysis.fate.records import Fates
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import ZERO, Node, walk
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.matrices import log_radius, scale_of, stacked
+from mapsweep.kernel.program import Program
+
+_CLEAR = 1e-5  # a log radius beyond this has the right sign, even at a triple root
+_ROUNDING = 2 * np.finfo(float).eps  # of the radius, for each state and step: 0.3 + 0.7 is meant to be 1
+_PRESENT = 1e-8  # of the start: a mode's share that is not rounding
+
+
+@lru_cache(maxsize=64)
+def is_linear(program: Program) -> bool:
+    moving, linear = set(program.states), {ZERO, *program.states}
+    for node in walk(program.step):
+        if moving.intersection(node.args):
+            moving.add(node)
+            linear.update(
+                [node] * _keeps_linear(node, [arg in linear for arg in node.args], [arg in moving for arg in node.args])
+            )
+    return linear.issuperset(program.step)
+
+
+def _keeps_linear(node: Node, linear: list[bool], moving: list[bool]) -> bool:
+    match node.op:
+        case "+" | "-" | "neg":
+            return all(linear)
+        case "*":
+            return (linear[0] and not moving[1]) or (linear[1] and not moving[0])
+        case "/":
+            return linear[0] and not moving[1]
+        case "where":
+            return not moving[0] and all(linear[1:])
+    return False
+
+
+def judge(batch: Batch, initial: Floats, population: list[int]) -> Fates:
+    """Sets stay undecided where the growth rate is 1 to rounding, or the start may miss what grows."""
+    fates = Fates.undecided(batch.size, len(batch))
+    _, matrix, exponent = batch.monodromy(np.zeros_like(initial), np.full(len(batch), float(batch.period)))
+    sound = np.isfinite(matrix).all(axis=0) & np.isfinite(initial).all(axis=0)
+    rate = log_radius(matrix, exponent)
+    rounding = _ROUNDING * batch.size * batch.period
+    side = np.where(sound, _side_of_one(matrix, exponent, rate, rounding), 0)
+
+    dying = sets_where(side < 0)
+    at_origin = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0)
+    lyapunov = np.minimum(rate[dying], -rounding) / batch.period
+    fates.fill(dying, outcome=Outcome.EQUILIBRIUM, period=1, lyapunov=lyapunov, steps=batch.period, **at_origin)
+
+    if len(which := sets_where(side > 0)):
+        matrix, start, exponent = pick(matrix, which), pick(initial, which), exponent[which]
+        felt = _felt(matrix, start, population)
+        grows = (felt == matrix).all(axis=0)
+        if len(some := sets_where(~grows)):
+            part = pick(felt, some)
+            grows[some] = _side_of_one(part, exponent[some], log_radius(part, exponent[some]), rounding) > 0
+        if len(signed := sets_where(grows & ((felt < 0).any(axis=0) | (start < 0).any(axis=0)))):
+            grows[signed] = _has_growing_mode(pick(felt, signed), exponent[signed], pick(start, signed))
+        fates.fill(which[grows], outcome=Outcome.DIVERGED, steps=batch.period)
+    return fates
+
+
+def _felt(matrix: Floats, start: Floats, population: list[int]) -> Floats:
+    """The matrix among the states that the start can reach, and that can reach the population."""
+    size = len(start)
+    links = matrix.reshape(size, size, -1) != 0  # from, to, set
+    counted = np.zeros(start.shape, bool)
+    counted[population or slice(None)] = True
+    kept = _reached(links, start != 0) & _reached(links.swapaxes(0, 1), counted)
+    return np.where((kept & kept[:, np.newaxis]).reshape(size * size, -1), matrix, 0)
+
+
+def _reached(links: Mask, found: Mask) -> Mask:
+    while not found.all() and ((more := found | (links & found[:, np.newaxis]).any(axis=0)) != found).any():
+        found = more
+    return found
+
+
+def _side_of_one(matrix: Floats, exponent: Floats, rate: Floats, rounding: float) -> Floats:
+    """The sign of the log radius, or 0 where rounding could change it."""
+    side = np.where(np.abs(rate) > _CLEAR, np.sign(rate), 0)
+    near = sets_where(np.abs(rate) <= _CLEAR)
+    scaled = pick(matrix, near) * scale_of(exponent[near])
+    signed = (scaled < 0).any(axis=0)
+    if not signed.all():
+        positive = scaled[:, ~signed]
+        side[near[~signed]] = 1.0 - _is_below(positive, 1 + rounding) - _is_below(positive, 1 - rounding)
+    if signed.any():
+        multipliers, left = _modes(scaled[:, signed])
+        doubt = 4 * rounding * np.linalg.norm(left, axis=2) * np.abs(scaled[:, signed]).max(axis=0)[:, np.newaxis]
+        sizes = np.abs(multipliers)
+        side[near[signed]] = 1.0 * (sizes - doubt > 1).any(axis=1) - (sizes + doubt < 1).all(axis=1)
+    return side
+
+
+def _is_below(matrix: Floats, bound: float) -> Mask:
+    """With no negative entry, the radius is below a bound just where (bound - matrix) has only positive pivots."""
+    size = round(len(matrix) ** 0.5)
+    rest, below = matrix.reshape(size, size, -1), np.ones(matrix.shape[1], bool)
+    for _ in range(size):
+        pivot = bound - rest[0, 0]
+        below &= pivot > 0
+        rest = rest[1:, 1:] + rest[1:, :1] * (rest[:1, 1:] / pivot)
+    return below
+
+
+def _modes(matrix: Floats) -> tuple[Floats, Floats]:
+    """Multipliers and their left eigenvectors, scaled by their condition. They are NaN where some are missing."""
+    multipliers, right = (each.astype(complex) for each in np.linalg.eig(stacked(matrix)))
+    left, whole = np.full_like(right, np.nan), np.linalg.slogdet(right)[0] != 0
+    left[whole] = np.linalg.inv(right[whole])
+    return multipliers, left
+
+
+def _has_growing_mode(matrix: Floats, exponent: Floats, start: Floats) -> Mask:
+    multipliers, left = _modes(matrix)
+    amounts = np.abs(total(left.T * start[:, np.newaxis])) / total(np.abs(left.T * start[:, np.newaxis]))
+    rates = np.log(np.abs(multipliers.T)) + exponent * np.log(2)
+    return ((amounts > _PRESENT) & (rates >= rates.max(axis=0) / 2)).any(axis=0)

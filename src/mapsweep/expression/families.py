@@ -1,0 +1,152 @@
+"""Indexed names such as a[i, j]: which entries each has, and what those are called."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.graph import Node, names, number, symbol, walk
+
+MAX_MEMBERS = 50_000
+
+Position = tuple[int, ...]
+Use = tuple[str, Sequence[Node], str]  # a name, its subscripts, and the place where that is written
+
+
+class Index(NamedTuple):
+    count: int  # type: ignore[assignment]
+    wraps: bool = False
+
+
+class Family(NamedTuple):
+    name: str
+    dims: tuple[str, ...]
+    axes: tuple[Index, ...]
+
+    @property
+    def shape(self) -> Position:
+        return tuple(axis.count for axis in self.axes)
+
+    @property
+    def members(self) -> dict[str, Position]:
+        positions = product(*(range(1, count + 1) for count in self.shape))
+        return {member(self.name, position): position for position in positions}
+
+    def __str__(self) -> str:
+        return f"{self.name}[{', '.join(self.dims)}]"
+
+
+def member(name: str, position: Iterable[int]) -> str:
+    """
+    >>> member("x", [3]), member("a", [1, 12]), member("k1", [2])
+    ('x3', 'a1_12', 'k1_2')
+    """
+    return name + "_" * name[-1].isdigit() + "_".join(map(str, position))
+
+
+def as_member(name: str, families: Mapping[str, Family]) -> str:
+    """An export's spelling of an entry, or one with brackets, as the entry's own name. Any phase stays at the end.
+
+    >>> families = {"a": Family("a", ("i", "j"), (Index(2), Index(2)))}
+    >>> [as_member(name, families) for name in ("a_1_2", "a[1, 2]", "a_1_2_0", "b_1")]
+    ['a1_2', 'a1_2', 'a1_2_0', 'b_1']
+    """
+    for stem, family in families.items():
+        if found := re.fullmatch(rf"{re.escape(stem)}_?((?:_[0-9]+)+|\[[0-9, ]+\])", name):
+            places = re.findall("[0-9]+", found[1])
+            if len(places) >= (rank := len(family.dims)):
+                return "_".join([member(stem, map(int, places[:rank])), *places[rank:]])
+    return name
+
+
+def split_key(key: str) -> tuple[str, list[Node]]:
+    """The name and subscripts of a checked key, such as a[i,2]."""
+    name, *places = re.findall(r"\w+", key) if "[" in key else [key]
+    return name, [number(int(place)) if place.isdigit() else symbol(place) for place in places]
+
+
+def uses_in(root: Node, where: str) -> Iterator[Use]:
+    for node in walk([root]):
+        if node.op == "entry":
+            name, *places = node.args
+            yield name.name, places[: -1 if "t" in names(places[-1]) else None], where
+
+
+def families_of(uses: Iterable[Use], indices: Mapping[str, Index]) -> dict[str, Family]:
+    """Along each of its subscripts, a name has as many entries as the longest index that stands there."""
+    by_name: dict[str, list[Use]] = {}
+    for use in uses:
+        by_name.setdefault(use[0], []).extend([use] * bool(use[1]))
+    return {name: _family(name, own, indices) for name, own in by_name.items() if own}
+
+
+def _family(name: str, uses: list[Use], indices: Mapping[str, Index]) -> Family:
+    rank = len(uses[0][1])
+    for _, places, where in uses:
+        if len(places) != rank:
+            raise InputError(f"{where}: {name} has {len(places)} of its indices here, and {rank} in {uses[0][2]}")
+    dims: list[str] = []
+    axes = []
+    for column in zip(*(places for _, places, _ in uses), strict=True):
+        found = [each for place in sorted(column, key=lambda node: bool(node.args)) for each in names(place)]
+        known = [each for each in found if each in indices]
+        dim = max(known, key=lambda each: (indices[each].count, each not in dims), default=f"{name}_index")
+        axes.append(indices.get(dim) or Index(int(max(1, *(place.value for place in column)))))
+        dims.append(f"{dim}_{len(dims) + 1}" if dim in dims else dim)
+    family = Family(name, tuple(dims), tuple(axes))
+    if (size := math.prod(family.shape)) > MAX_MEMBERS:
+        raise InputError(f"{uses[0][2]}: {family} would have {size:,} entries, and the limit is {MAX_MEMBERS:,}")
+    return family
+
+
+def by_member(
+    keys: Iterable[str], families: Mapping[str, Family], indices: Mapping[str, Index], where: str
+) -> dict[str, tuple[str, dict[str, int]]]:
+    """For each single name: the key that gives it, and the values of that key's indices. The narrowest key wins."""
+    found: dict[str, tuple[str, dict[str, int]]] = {}
+    breadth: dict[str, float] = {}
+    ties: dict[str, str] = {}
+    keys = list(keys)
+    for key in keys:
+        name, places = split_key(key)
+        family = families.get(name)
+        for position, bound in _covered(family, places, indices, f"{where}.{key}") if family else [((), {})]:
+            single = member(name, position) if family else key
+            own = len(bound) if places or not family else math.inf
+            if own == breadth.get(single):
+                ties[single] = f"{where}.{key}: {found[single][0]} gives {single} too; give that entry a key of its own"
+            elif single not in breadth or own < breadth[single]:
+                found[single], breadth[single] = (key, bound), own
+                ties.pop(single, None)
+    for message in ties.values():
+        raise InputError(message)
+    stems = dict.fromkeys(split_key(key)[0] for key in keys)
+    order = [single for stem in stems for single in (families[stem].members if stem in families else [stem])]
+    return {single: found[single] for single in order if single in found}
+
+
+def _covered(
+    family: Family, places: Sequence[Node], indices: Mapping[str, Index], where: str
+) -> Iterator[tuple[Position, dict[str, int]]]:
+    if not places:
+        yield from ((at, dict(zip(family.dims, at, strict=True))) for at in family.members.values())
+        return
+    if len(places) != len(family.dims):
+        raise InputError(f"{where}: it needs as many indices as {family}")
+    for place, count in zip(places, family.shape, strict=True):
+        if place.name and place.name not in indices:
+            raise InputError(f"{where}: {unknown_index(place.name, indices)}")
+        if not 1 <= (last := indices[place.name].count if place.name else place.value) <= count:
+            raise InputError(f"{where}: {last:g} is out of range; {family.name} counts from 1 to {count}")
+    free = names(*places)
+    for values in product(*(range(1, indices[name].count + 1) for name in free)):
+        bound = dict(zip(free, values, strict=True))
+        yield tuple(bound.get(place.name, int(place.value)) for place in places), bound
+
+
+def unknown_index(name: str, indices: Mapping[str, Index]) -> str:
+    return (
+        f"{name!r} is not an index{suggestion(name, indices) or f'; declare it in [model.indices], as in {name} = 10'}"
+    )

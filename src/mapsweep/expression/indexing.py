@@ -1,0 +1,175 @@
+"""Write out subscripts, sums and lags, leaving the graph that one would have typed by hand."""
+
+import math
+from collections.abc import Callable, Generator, Iterable, Mapping
+from functools import partial, reduce
+from typing import NoReturn
+
+import numpy as np
+
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import OPERATIONS, evaluate
+from mapsweep.expression.families import Family, Index, Position, Use, families_of, member, unknown_index
+from mapsweep.expression.graph import ZERO, Node, apply, names, number, symbol, walk
+from mapsweep.expression.printing import text
+
+Bound = Mapping[str, int]
+Steps = Generator[tuple[Node, Bound], Node, Node]  # it asks for each part that it needs, so nothing recurses
+
+_FOLDED = 25  # how many times the limit may be looked at, where conditions on the indices may leave little of it
+
+
+class Expansion:
+    """`lagged` gives the node for a name so many steps ago, or None if it has no past."""
+
+    def __init__(
+        self,
+        indices: Mapping[str, Index],
+        families: Mapping[str, Family],
+        lagged: Callable[[str, int, str], Node | None] = lambda *_: None,
+    ) -> None:
+        self.indices, self.families, self.lagged = indices, families, lagged
+        self.members: dict[str, tuple[str, Position]] = {}  # those that were met
+        self._free: dict[Node, tuple[str, ...]] = {}  # the indices in each node that needs writing out
+        self._done: dict[tuple[Node | int | None, ...], Node] = {}
+        self._constants: dict[Node, float | None] = {}
+        self._where = ""
+
+    def include(self, uses: Iterable[Use]) -> None:
+        """Take in any indexed names that it has not met."""
+        self.families = families_of((use for use in uses if use[0] not in self.families), self.indices) | dict(
+            self.families
+        )
+
+    def refuse_beyond(self, limit: int, roots: Iterable[Node], where: str) -> None:
+        """Before anything is built."""
+        nodes = [node for node in self._noted(roots) if node in self._free]
+        size = sum(
+            math.prod(self.indices[name].count for name in {*self._free[node], *self._summed(node)}) for node in nodes
+        )
+        if size > limit * (_FOLDED if any(node.op == "where" for node in nodes) else 2):
+            raise InputError(f"{where}: written out, it has about {size:,} operations, and the limit is {limit:,}")
+
+    def changes(self, root: Node) -> bool:
+        self._noted([root])
+        return root in self._free
+
+    def __call__(self, root: Node, bound: Bound, where: str) -> Node:
+        if not self.changes(root):
+            return root
+        self._where = where
+        stack = [self._remembered(root, bound)]
+        result = None
+        while stack:
+            try:
+                stack.append(self._remembered(*stack[-1].send(result)))  # type: ignore[arg-type]
+                result = None
+            except StopIteration as finished:
+                stack.pop()
+                result = finished.value
+        assert result
+        return result
+
+    def _summed(self, node: Node) -> set[str]:
+        return {node.args[1].name} & self.indices.keys() if node.op == "sum" else set()
+
+    def _noted(self, roots: Iterable[Node]) -> list[Node]:
+        order = walk(roots)
+        for node in order:
+            inner = [self._free[arg] for arg in node.args if arg in self._free]
+            if inner or node.op in ("entry", "sum") or node.name in self.indices:
+                free = {node.name, *(name for each in inner for name in each)} - {""} - self._summed(node)
+                self._free[node] = tuple(sorted(free))
+        return order
+
+    def _fail(self, cause: str) -> NoReturn:
+        raise InputError(f"{self._where}: {cause}")
+
+    def _remembered(self, node: Node, bound: Bound) -> Steps:
+        if node not in self._free:
+            return node
+        if (key := (node, *map(bound.get, self._free[node]))) not in self._done:
+            steps = {"entry": self._entry, "sum": self._sum}.get(node.op, self._operation)
+            self._done[key] = yield from steps(node, bound)
+        return self._done[key]
+
+    def _operation(self, node: Node, bound: Bound) -> Steps:
+        if node.name:
+            if node.name not in bound:
+                self._fail(f"the index {node.name} has no value here; put it in the key, or sum over it")
+            return number(bound[node.name])
+        first = yield node.args[0], bound
+        # What a condition on the indices rules out may be out of range, so it is not looked at.
+        if node.op in ("where", "and", "or") and node.args[0] in self._free and self._constant(first) is not None:
+            if node.op == "where":
+                return (yield node.args[1 if self._constant(first) else 2], bound)
+            return first if bool(self._constant(first)) == (node.op == "or") else (yield node.args[1], bound)
+        args = [first]
+        for arg in node.args[1:]:
+            args.append((yield arg, bound))
+        vanished = any(new is ZERO and old is not ZERO for new, old in zip(args, node.args, strict=True))
+        return ZERO if node.op == "*" and vanished else apply(node.op, *args)
+
+    def _sum(self, node: Node, bound: Bound) -> Steps:
+        body, index = node.args
+        if index.name not in self.indices:
+            self._fail(f"in a sum, {unknown_index(index.name, self.indices)}")
+        terms = []
+        for value in range(1, self.indices[index.name].count + 1):
+            terms.append((yield body, {**bound, index.name: value}))
+        return reduce(partial(apply, "+"), [term for term in terms if term is not ZERO] or [ZERO])
+
+    def _entry(self, node: Node, bound: Bound) -> Steps:
+        stem, *places = node.args
+        time = places.pop() if "t" in names(places[-1]) else None
+        name, position = stem.name, []
+        if family := self.families.get(name):
+            if len(places) != len(family.dims):
+                self._fail(f"{text(node)} needs as many indices as {family}")
+            for place, axis in zip(places, family.axes, strict=True):
+                position.append(self._position(node, place, (yield place, bound), axis, bound))
+            name = member(name, position)
+            self.members[name] = stem.name, tuple(position)
+        if time is None:
+            return symbol(name)
+        steps = self._lag(node, (yield time, bound))
+        earlier = self.lagged(name, steps, self._where) if steps else symbol(name)
+        return earlier or self._fail(f"{text(node)} has a lag, which only a state can have, in the model's equations")
+
+    def _position(self, node: Node, written: Node, place: Node, axis: Index, bound: Bound) -> int:
+        if (value := self._constant(place)) is None:
+            self._fail(f"in {text(node)}, {unknown_index(names(place)[0], self.indices)}")
+        used = self._free.get(written, ())
+        if value.is_integer() and (axis.wraps or any(self.indices[name].wraps for name in used)):
+            return (int(value) - 1) % axis.count + 1
+        if not (value.is_integer() and 1 <= value <= axis.count):
+            case = " and ".join(f"{name} = {bound[name]}" for name in used)
+            advice = "; give that end a key of its own, or make a ring with wrap = true" * bool(used)
+            self._fail(
+                f"{text(node)} is out of range{f' where {case}' * bool(used)}: it asks for entry {value:g},"
+                f" and they count from 1 to {axis.count}{advice}"
+            )
+        return int(value)
+
+    def _lag(self, node: Node, time: Node) -> int:
+        times = np.array([0.0, 1.0, 2.0**20])
+        lag, *others = times - evaluate([time], {"t": times})[0] if names(time) == ["t"] else [math.nan]
+        if not (lag.is_integer() and all(each == lag for each in others)):
+            self._fail(f"in {text(node)}, the lag must be a whole number, written out, as in {node.args[0].name}(t-2)")
+        if lag < 0:
+            self._fail(f"{text(node)} is a lead: the next state can depend only on the present and the past")
+        return int(lag)
+
+    def _constant(self, root: Node) -> float | None:
+        if root.op == "number":
+            return root.value
+        if root not in self._constants:
+            with np.errstate(all="ignore"):
+                for node in (node for node in walk([root]) if node not in self._constants):
+                    args = [self._constants[arg] for arg in node.args]
+                    if node.name or None in args:
+                        self._constants[node] = None
+                    else:
+                        value = OPERATIONS[node.op](*map(np.float64, args)) if args else node.value
+                        self._constants[node] = float(value)
+        return self._constants[root]

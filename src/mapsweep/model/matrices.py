@@ -1,0 +1,126 @@
+"""Projection matrices as equations: the next state is the matrix times the state."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import Any
+
+from mapsweep.checks import checked_name, is_list, listed, name_list
+from mapsweep.errors import InputError
+from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, number, symbol
+from mapsweep.expression.parser import RESERVED_NAMES, Generated, parse
+from mapsweep.expression.pasted import normalise_name
+from mapsweep.expression.printing import text
+from mapsweep.expression.tokens import is_name
+from mapsweep.model.limits import MAX_OPERATIONS, MAX_PERIOD, MAX_STATES
+from mapsweep.tables.grids import Grid, is_file, read_grid
+
+KEYS = ("matrix", "matrices")
+
+
+def is_several(given: Any) -> bool:
+    """Whether it is a list of matrices, as opposed to one."""
+    if hasattr(given, "ndim") or not is_list(given) or not isinstance(given, Sequence) or not given:
+        return getattr(given, "ndim", 0) == 3
+    first = given[0]
+    if is_file(first) or isinstance(first, os.PathLike) or getattr(first, "ndim", 0) == 2:
+        return True
+    return isinstance(first, Sequence) and is_list(first) and bool(first) and is_list(first[0])
+
+
+def checked_matrices(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """`matrix` or `matrices` as lists, with files read, and `states` if they are given or a header has them."""
+    if all(key in table for key in KEYS):
+        raise InputError(f"{where}: give either matrix or matrices, not both")
+    (key,) = (key for key in KEYS if key in table)
+    given = table[key]
+    if is_several(given) != (key == "matrices"):
+        meant = (
+            "a list with a matrix for each phase; for one, write matrix" if key == "matrices" else "one; write matrices"
+        )
+        raise InputError(f"{where}.{key}: expected {meant}")
+    places = [f"{where}.{key}[{phase}]" for phase in range(len(given))] if key == "matrices" else [f"{where}.{key}"]
+    if len(places) > MAX_PERIOD:
+        raise InputError(f"{where}.{key}: there are {len(places):,}, and the limit is {MAX_PERIOD:,}")
+    sources = given if key == "matrices" else [given]
+    grids = [read_grid(each, place, square=MAX_STATES) for each, place in zip(sources, places, strict=True)]
+    states = next(filter(None, map(_names, grids)), None)
+    if table.get("states") is not None:
+        states = [checked_name(state, f"{where}.states") for state in name_list(table["states"], f"{where}.states")]
+    size = len(states or grids[0].rows)
+    for grid, place in zip(grids, places, strict=True):
+        if len(grid.rows) != size:
+            raise InputError(f"{place}: it has {len(grid.rows)} rows, but there are {size} states")
+    lists = [_in_order(grid, states, place) for grid, place in zip(grids, places, strict=True)]
+    return ({"states": states} if states else {}) | {key: lists if key == "matrices" else lists[0]}
+
+
+def _as_name(label: str) -> str:
+    return re.sub(r"\W+", "_", normalise_name(label).strip()).strip("_")
+
+
+def _names(grid: Grid) -> list[str] | None:
+    found = list(map(_as_name, grid.column_names or grid.row_names or ()))
+    fit = all(is_name(name) and name not in RESERVED_NAMES for name in found) and len(set(found)) == len(found)
+    return found if found and fit else None
+
+
+def _in_order(grid: Grid, states: list[str] | None, where: str) -> list[list[float | str]]:
+    """Rows and columns that carry the states' names are matched by name, and others by position."""
+
+    def order(labels: Sequence[str] | None, wanted: Sequence[str]) -> Sequence[int]:
+        found, wanted = ([_as_name(label).casefold() for label in each] for each in (labels or (), wanted))
+        if len(set(found)) == len(wanted) and set(found) == set(wanted):
+            return [found.index(name) for name in wanted]
+        if any(
+            name in wanted and wanted[place] != name for place, name in enumerate(found) if name not in wanted[place]
+        ):
+            raise InputError(f"{where}: it names {listed(labels or ())}, but the states are {listed(states or wanted)}")
+        return range(len(grid.rows))
+
+    columns = order(grid.column_names, states or grid.column_names or ()) if grid.column_names else None
+    if grid.column_names and columns:
+        rows = order(grid.row_names, [grid.column_names[place] for place in columns])
+        rows = columns if isinstance(rows, range) else rows
+    else:
+        rows = columns = order(grid.row_names, states) if states else range(len(grid.rows))
+    return [[grid.rows[row][column] for column in columns] for row in rows]
+
+
+def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[str, str], int | None]:
+    """And the model's period."""
+    matrices = checked.get("matrices") or [checked["matrix"]]
+    states = checked.get("states") or [f"n{index + 1}" for index in range(len(matrices[0]))]
+    if (
+        size := sum(any(each) for rows in zip(*matrices, strict=True) for each in zip(*rows, strict=True))
+    ) > MAX_OPERATIONS / 2:
+        raise InputError(
+            f"model.matrix: its {size:,} entries that are not 0 pass the limit of {MAX_OPERATIONS:,} operations"
+        )
+    if len(matrices) > 1:
+        period = period or len(matrices)
+        if period % len(matrices):
+            raise InputError(f"model.period: {period} is not a multiple of the number of matrices, {len(matrices)}")
+    phase = TIME if period == len(matrices) else apply("%", TIME, number(len(matrices)))
+    equations: dict[str, str] = {}
+    for row, state in enumerate(states):
+        terms = []
+        for column, source in enumerate(map(symbol, states)):
+            cells = [matrix[row][column] for matrix in matrices]
+            entry = _by_phase([_node(cell) for cell in cells], phase)
+            terms += [] if entry is ZERO else [source if entry is ONE else apply("*", entry, source)]
+        equations[state] = Generated(text(reduce(partial(apply, "+"), terms or [ZERO])))
+    return equations, period
+
+
+def _node(cell: float | str) -> Node:
+    return parse(cell, "model.matrix", subscripts=True) if isinstance(cell, str) else number(cell or 0)
+
+
+def _by_phase(entries: list[Node], phase: Node, first: int = 0) -> Node:
+    if len(set(entries)) == 1:
+        return entries[0]
+    half = len(entries) // 2
+    early, late = _by_phase(entries[:half], phase, first), _by_phase(entries[half:], phase, first + half)
+    return apply("where", apply("<", phase, number(first + half)), early, late)

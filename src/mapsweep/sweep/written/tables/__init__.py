@@ -1,1 +1,0 @@
-"""Tables of sets: one set a row, from a file as people save it or from Python."""

@@ -1,0 +1,1 @@
+"""Files and Python objects that hold rows and columns: tables of sets, matrices and series."""
