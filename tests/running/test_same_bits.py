@@ -100,8 +100,8 @@ def test_of_runs_that_race_to_create_a_store_one_sets_its_chunks(tmp_path, monke
 
     inspect, meeting = lifecycle.inspect, threading.Barrier(3, timeout=60)
 
-    def all_see_nothing(files):
-        found = inspect(files)
+    def all_see_nothing(*given, **options):
+        found = inspect(*given, **options)
         meeting.wait()
         return found
 
