@@ -97,6 +97,8 @@ def test_expressions_in_a_file_are_not_taken_for_names(tmp_path):
         (",2\n3,4\n", "the cell is empty"),
         ("1,NA\n3,4\n", "row 1, column 2: 'NA'"),
         (",a,b\na,1,2\nc,3,4\n,,\nb,1,1", "3 rows and 2 columns"),
+        ("a,stage,b\n1,a,2\n3,b,4\n", "in its first column"),
+        ("1,Inf\n3,4\n", "not a finite number"),
         ("", "empty"),
     ],
 )

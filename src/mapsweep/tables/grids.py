@@ -20,6 +20,7 @@ from mapsweep.tables.numbers import decimal_mark, is_gap, is_number, number_in, 
 from mapsweep.tables.reading import WORKBOOK, read_file, sheet_named, sheets_of
 
 _FILE = re.compile(r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)", re.IGNORECASE)
+_NO_NUMBER = re.compile(r"[-+]?inf(inity)?|#.*", re.IGNORECASE)
 _MAX_BYTES = 20_000_000
 
 
@@ -234,6 +235,14 @@ def _margins(rows: list[Row], square: bool) -> tuple[bool, bool]:
     named = named and (
         (mirrored and counted) or (wordy and (sorted(top[1:]) == sorted(side) or all(map(is_number, inner))))
     )
+    labels = [column for column in zip(*(row.cells for row in below), strict=False) if are_words(column)]
+    if (
+        not named
+        and width > 2
+        and are_words(top)
+        and any({*column} < {*top} and len({*column}) > 1 for column in labels)
+    ):
+        raise InputError("the names of its rows must be in its first column, with no other column of words")
     return named, named
 
 
@@ -257,7 +266,7 @@ def _entries(row: Row, first: int, mark: str | None, square: int) -> list[float 
 
 def _entry(cell: Any, mark: str | None, may_be_expression: bool, where: str) -> float | str:
     """`mark` is a file's."""
-    if mark and (is_number(cell) or is_gap(cell) or not may_be_expression):
+    if mark and (is_number(cell) or is_gap(cell) or _NO_NUMBER.fullmatch(str(cell).strip()) or not may_be_expression):
         try:
             return number_in(cell, mark)
         except InputError as error:
