@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from mapsweep.analysis.arrays import Results
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.sources import Expression
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node
+from mapsweep.expression.graph import Node, reached
 from mapsweep.model import Model
 
 Options = dict[str, Any]
@@ -39,6 +40,8 @@ class Variable:
     title: str = ""  # over a flag's table of shares
     note: str = ""  # under that. It may use the counts, as in {undefined}
     findings: tuple[str, ...] = ()  # the words that are shown even if no set has them
+    is_counted: bool = True  # whether a flag has its shares in the summary
+    gives_way: bool = False  # to a user's own use of the name, as any new result that needs no table must
 
     @property
     def dtype(self) -> str:
@@ -69,6 +72,10 @@ class Context:
     varying: Mapping[str, tuple[str, bool]]  # by place: the name of what differs from set to set, and if it is drawn
     graph: Callable[[str, str], Node]  # of an expression of the parameters and starts, from its text and its place
 
+    def behind(self, *roots: Node) -> list[str]:
+        """Every parameter and input on which the roots depend, each after those that it uses."""
+        return reached(self.problem.parameters, *roots)
+
 
 class Trial(NamedTuple):
     """Some graphs' values at t = 0, for sets from all over the sweep."""
@@ -85,7 +92,8 @@ class Analysis:
     An instance stands for one case of a sweep that has switched it on.
     """
 
-    name: ClassVar[str]  # of its table, [analysis.NAME]
+    name: ClassVar[str]  # of its table, [analysis.NAME]. With none it is always on, for what [output] names
+    method: ClassVar[str] = ""  # a sentence for the methods of a report
     keys: ClassVar[tuple[str, ...]] = ()
     variables: ClassVar[tuple[Variable, ...]] = ()
     figures: ClassVar[tuple[Figure, ...]] = ()
@@ -104,12 +112,15 @@ class Analysis:
 
     @classmethod
     def complete(cls, options: Options, cases: Sequence[Context]) -> None:
-        """Check or fill in what depends on all the cases."""
+        """Check or fill in what depends on all the cases, before there is an instance for any."""
 
     def __init__(self, options: Options, case: Context) -> None:
         self.options, self.case = options, case
         self.graphs = [case.graph(text, place) for place, text in self.expressions(options, case.problem.model)]
-        self.studied: Iterable[tuple[str, str]] = ()  # the place and text of each expression that `tally` is of
+        self.studied: Iterable[tuple[str, str]] = ()  # the place and text of each expression of results that it is of
+
+    def take(self, studied: Sequence[Expression]) -> None:
+        """Those expressions, resolved. It may refuse them, or keep them for `compute`."""
 
     def check(self, trial: Callable[..., Trial]) -> None:
         """Refuse, before the run, what can be seen once the rest of the sweep is sound. `trial` takes graphs."""

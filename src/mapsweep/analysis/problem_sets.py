@@ -43,10 +43,14 @@ def in_model_time(nodes: Sequence[Node], model: Model) -> tuple[Node, ...]:
     return tuple(substitute(nodes, {"t": apply("%", TIME, number(model.period))}) if model.period else nodes)
 
 
+def timed_update(problem: Problem) -> tuple[Node, ...]:
+    return in_model_time(update_of(problem.model), problem.model)
+
+
 @lru_cache(maxsize=64)
-def program_for(problem: Problem) -> Program:
-    update, careful = in_model_time(update_of(problem.model), problem.model), problem.settings.arithmetic == "careful"
-    return program_of(update, problem.model.states, forced_parameters(problem), careful=careful)
+def program_for(problem: Problem, observed: tuple[Node, ...] = ()) -> Program:
+    states, careful = problem.model.states, problem.settings.arithmetic == "careful"
+    return program_of(timed_update(problem), states, forced_parameters(problem), careful=careful, observed=observed)
 
 
 def times(period: int) -> Floats:
@@ -73,6 +77,11 @@ class ProblemSets:
         """Every input and parameter. Forced ones have a first axis for the phase."""
         given = {**self.inputs, "t": times(self.problem.period)}
         return given | dict(zip(self.definitions, evaluate(self.definitions.values(), given), strict=True))
+
+    @property
+    def with_starts(self) -> dict[str, Floats]:
+        starts = zip(self.problem.model.states, self.initial, strict=True)
+        return {f"initial_{state}": row for state, row in starts} | self.values
 
     @_once
     def batch(self) -> Batch:

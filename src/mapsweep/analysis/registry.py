@@ -4,30 +4,52 @@ from typing import Any
 
 from mapsweep.analysis.base import Analysis, Options, Variable
 from mapsweep.analysis.methods.attractor import Attractor
+from mapsweep.analysis.methods.elasticity import Elasticity
 from mapsweep.analysis.methods.equilibrium import Equilibrium
+from mapsweep.analysis.methods.frequency import Frequency
+from mapsweep.analysis.methods.invasion import Invasion
 from mapsweep.analysis.methods.orbit import Orbit
+from mapsweep.analysis.methods.reactivity import Reactivity
 from mapsweep.analysis.methods.response import ResponseToForcing
 from mapsweep.analysis.methods.sensitivity import Sensitivity
 from mapsweep.analysis.methods.signature import Signature
 from mapsweep.analysis.methods.spectrum import Spectrum
+from mapsweep.analysis.methods.stages import Stages
 from mapsweep.analysis.methods.starts import Starts
 from mapsweep.checks import is_list, section, texts
 
 ANALYSES: dict[str, type[Analysis]] = {}
+ALWAYS_ON: list[type[Analysis]] = []
 VARIABLES: dict[str, Variable] = {}
 OWNERS: dict[str, type[Analysis]] = {}  # of each variable
 
 
 def register(analysis: type[Analysis]) -> type[Analysis]:
-    if analysis.name:  # the one with no name is always on
+    if analysis.name:
         ANALYSES[analysis.name] = analysis
+    else:
+        ALWAYS_ON.append(analysis)
     for variable in analysis.variables:
         assert variable.name not in VARIABLES, variable.name
         VARIABLES[variable.name], OWNERS[variable.name] = variable, analysis
     return analysis
 
 
-for _each in (Attractor, Orbit, ResponseToForcing, Signature, Equilibrium, Spectrum, Starts, Sensitivity):
+for _each in (
+    Attractor,
+    Orbit,
+    ResponseToForcing,
+    Signature,
+    Equilibrium,
+    Spectrum,
+    Starts,
+    Sensitivity,
+    Invasion,
+    Stages,
+    Elasticity,
+    Reactivity,
+    Frequency,
+):
     register(_each)
 
 

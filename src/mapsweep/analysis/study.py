@@ -5,16 +5,18 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Results, most_sets
+from mapsweep.analysis.arrays import most_sets
 from mapsweep.analysis.base import Analysis, Context, Labels, Variable
-from mapsweep.analysis.methods.attractor import Attractor
+from mapsweep.analysis.measures import measured
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import ProblemSets, program_for
-from mapsweep.analysis.registry import ANALYSES, VARIABLES
+from mapsweep.analysis.registry import ALWAYS_ON, ANALYSES, VARIABLES
+from mapsweep.analysis.sources import Measure, Wanted
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import loop_for
 
@@ -34,7 +36,7 @@ class Study:
     @classmethod
     def of(cls, case: Context) -> "Study":
         chosen = [analysis(case.tables[name], case) for name, analysis in ANALYSES.items() if name in case.tables]
-        return cls(case.problem, (Attractor({}, case), *chosen))
+        return cls(case.problem, (*(analysis({}, case) for analysis in ALWAYS_ON), *chosen))
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -62,8 +64,10 @@ class Study:
         for name in ("stepping.advance", "stepping.scan", "cycles.polish"):
             loop_for(name, program_for(self.problem)).load()
 
-    def results(self, inputs: Mapping[str, Floats], samples: NDArray[np.int64], wanted: Collection[str]) -> Results:
-        """Each wanted variable, as (set, *its own dimensions).
+    def results(
+        self, inputs: Mapping[str, Floats], samples: NDArray[np.int64], wanted: Collection[Wanted]
+    ) -> dict[Any, NDArray[Any]]:
+        """Each wanted variable or measure, as (set, *its own dimensions).
 
         `inputs` has a value for each set of each of the problem's inputs. `samples` has each set's sample index.
         """
@@ -77,12 +81,14 @@ class Study:
         ]
         if slices > 1:
             parts = [{name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted}]
-        return {name: np.moveaxis(parts[0][name].astype(VARIABLES[name].dtype, copy=False), -1, 0) for name in wanted}
+        kinds = {name: VARIABLES[name].dtype if isinstance(name, str) else "float64" for name in wanted}
+        return {name: np.moveaxis(parts[0][name].astype(kind, copy=False), -1, 0) for name, kind in kinds.items()}
 
-    def _slice(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
-        results: Results = {}
+    def _slice(self, sets: ProblemSets, wanted: Collection[Wanted]) -> dict[Any, NDArray[Any]]:
+        results: dict[Any, NDArray[Any]] = {}
         with np.errstate(all="ignore"):
             for analysis in self.analyses:
                 if own := [variable.name for variable in analysis.variables if variable.name in wanted]:
                     results |= analysis.compute(sets, own)
+            results |= measured(sets, [each for each in wanted if isinstance(each, Measure)])
         return results

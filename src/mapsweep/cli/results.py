@@ -79,6 +79,15 @@ def plot(
     bins: int | None = None,
     title: str | None = None,
     dpi: int = 300,
+    by: str | None = None,
+    steps: int | None = None,
+    xlabel: Expression = None,
+    ylabel: Expression = None,
+    xlim: Expression = None,
+    ylim: Expression = None,
+    xscale: Literal["linear", "log"] | None = None,
+    yscale: Literal["linear", "log"] | None = None,
+    size: str | None = None,
 ) -> None:
     """Draw the picture that fits the sweep, or one of a given kind.
 
@@ -89,7 +98,8 @@ def plot(
     output
         A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
     kind
-        shares, map, curve, bifurcation, series, response, sensitivity or basins.
+        shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity or
+        basins.
     x
         What goes across: a stored name, or an expression of them.
     y
@@ -106,6 +116,24 @@ def plot(
         A heading for the figure.
     dpi
         Dots an inch, in a PNG and in the dense parts of an SVG or PDF.
+    by
+        What divides a histogram: case, or a flag or condition such as outcome.
+    steps
+        For a series, portrait or cobweb: how far to follow the orbit from its start.
+    xlabel
+        The label across. Mathematics goes between dollar signs.
+    ylabel
+        The label up.
+    xlim
+        The ends across, as in `0,5`.
+    ylim
+        The ends up.
+    xscale
+        The scale across.
+    yscale
+        The scale up.
+    size
+        Width and height in inches, as in `3.5,2.5`.
     """
     from mapsweep import reporting
 
@@ -117,7 +145,8 @@ def plot(
         chosen.setdefault(dim.strip(), []).append(value.strip())
     output = output or _named_after(store, ".png")
     options: dict[str, Any] = {"variable": variable, "select": chosen, "where": where, "bins": bins, "title": title}
-    reporting.plot(store, output, kind=kind, x=x, y=y, dpi=dpi, **options)
+    options |= {"xlabel": xlabel, "ylabel": ylabel, "xlim": xlim, "ylim": ylim, "xscale": xscale, "yscale": yscale}
+    reporting.plot(store, output, kind=kind, x=x, y=y, dpi=dpi, by=by, steps=steps, size=size, **options)
     print(output)
 
 

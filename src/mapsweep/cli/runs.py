@@ -33,6 +33,10 @@ Changes = Annotated[
     list[str] | None,
     Parameter(name="--set", json_list=False, help="Change one entry, as in `--set parameters.K=2`. May be repeated."),
 ]
+Where = Annotated[
+    str | None,
+    Parameter(allow_leading_hyphen=True, help="Take only those sets of a store that meet this condition. Needs `-o`."),
+]
 Workers = Annotated[str | None, Parameter(help="Threads or processes. By default, one for each CPU that it was given.")]
 ChunkSize = Annotated[str | None, Parameter(help="The most sets in a chunk of a new store. It never changes a result.")]
 Overwrite = Annotated[bool, Parameter(help="Erase the store first, if it is one of mapsweep's.")]
@@ -46,6 +50,7 @@ def run(
     samples: Samples = None,
     seed: Seed = None,
     changes: Changes = None,
+    where: Where = None,
     workers: Workers = None,
     chunk_size: ChunkSize = None,
     scheduler: str | None = None,
@@ -70,7 +75,7 @@ def run(
         from mapsweep.running.scheduling.options import checked_options
 
         options = checked_options(workers, chunk_size, scheduler, not quiet, part, overwrite)
-        run_and_summarise(*_resolve(sweep, output, samples, seed, changes), options)
+        run_and_summarise(*_resolve(sweep, output, samples, seed, changes, where), options)
 
 
 def check(
@@ -81,6 +86,7 @@ def check(
     samples: Samples = None,
     seed: Seed = None,
     changes: Changes = None,
+    where: Where = None,
     workers: Workers = None,
     chunk_size: ChunkSize = None,
     estimate: Annotated[bool, Parameter(negative="--no-estimate")] = True,
@@ -103,7 +109,7 @@ def check(
     from mapsweep.sweep.display import written_out
 
     threads = checked_workers(workers) or default_workers()
-    work, files = _resolve(sweep, output, samples, seed, changes)
+    work, files = _resolve(sweep, output, samples, seed, changes, where)
     manifest, done, refusal = sizing.design(work, checked_chunk_size(chunk_size)), 0, None
     sizing.refuse_too_many_chunks(manifest, "give a larger --chunk-size")
     try:
@@ -188,6 +194,7 @@ def submit(
     samples: Samples = None,
     seed: Seed = None,
     changes: Changes = None,
+    where: Where = None,
     chunk_size: ChunkSize = None,
     overwrite: Overwrite = False,
     mode: Literal["array", "dask"] = "array",
@@ -236,7 +243,7 @@ def submit(
 
     if interface is not None and mode != "dask":
         raise InputError("--interface is for --mode dask; the tasks of an array never talk to each other")
-    work, files = _resolve(sweep, output, samples, seed, changes)
+    work, files = _resolve(sweep, output, samples, seed, changes, where)
     counts = whole_number(jobs, "--jobs", MAX_CHUNKS) or 1, whole_number(cpus, "--cpus", MAX_WORKERS) or 1
     name = PurePath(files.address).name.removesuffix(".zarr")
     request = slurm.Request(name, *counts, time, memory, partition, account, sbatch or ())
@@ -248,7 +255,7 @@ def submit(
     if mode == "dask":
         script = jobqueue.worker_script(request, interface)
     elif dry_run:  # which makes no store to run from
-        given = {"output": files.address, "samples": samples, "seed": seed, "chunk-size": chunk_size}
+        given = {"output": files.address, "samples": samples, "seed": seed, "chunk-size": chunk_size, "where": where}
         flags = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
         path = f"./{sweep}" if sweep.startswith("-") else sweep
         script = slurm.array_script(request, [path, *flags, *(f"--set={change}" for change in changes or ())])
@@ -280,11 +287,15 @@ def submit(
 
 
 def _resolve(
-    sweep: str, output: str | None, samples: str | None, seed: str | None, changes: list[str] | None
+    sweep: str, output: str | None, samples: str | None, seed: str | None, changes: list[str] | None, where: str | None
 ) -> tuple["Survey", "Files"]:
-    from mapsweep.running.sources import default_store, resolve
+    from mapsweep.running.sources import default_store, resolve, resolve_where
     from mapsweep.store.places.locations import files_at
 
+    if where is not None:
+        if output is None:
+            raise InputError("--where makes a new store, and never changes the first; name the new one with -o")
+        return resolve_where(sweep, where, files_at(output), samples, seed, changes or ()).work, files_at(output)
     numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
     source = resolve(sweep, overrides=[*(changes or ()), *numbers])
     return source.work, files_at(output) if output is not None else source.files or files_at(default_store(sweep))

@@ -40,6 +40,7 @@ UNARY_FUNCTIONS = {
     "round": Function("0", "g - f", 0, "rint"),
     "sign": Function("0", "g - f", 0),
 }
+ORBIT_FUNCTIONS = ("mean", "sd", "lowest", "highest", "first")  # of a whole orbit, for expressions of results
 LOGARITHMS = ("log", "log2", "log10")
 IN_NUMPY = {name: each.numpy or name for name, each in UNARY_FUNCTIONS.items()}
 IN_NUMPY |= {"atan2": "arctan2", "min": "minimum", "max": "maximum"}

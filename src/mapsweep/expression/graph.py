@@ -52,6 +52,7 @@ def apply(op: str, *args: Node) -> Node:
 
 
 TIME = symbol("t")
+ELAPSED = symbol("steps taken")  # which, unlike t, never returns to 0
 ZERO = number(0)
 ONE = number(1)
 
@@ -97,6 +98,18 @@ def rebuild(roots: Iterable[Node], change: Callable[[Node, Node], Node]) -> list
     for node in walk(roots):
         new[node] = change(node, apply(node.op, *(new[arg] for arg in node.args)) if node.args else node)
     return [new[root] for root in roots]
+
+
+def reached(definitions: Mapping[str, Node], *roots: Node) -> list[str]:
+    """Every name that the roots use, directly or through definitions, each after those that it uses."""
+    uses: dict[str, list[str]] = {}
+    pending = names(*roots)
+    while pending:
+        name = pending.pop()
+        if name not in uses:
+            uses[name] = names(definitions[name]) if name in definitions else []
+            pending.extend(uses[name])
+    return list(TopologicalSorter(uses).static_order())
 
 
 def expand(definitions: Mapping[str, Node], where: str) -> dict[str, Node]:

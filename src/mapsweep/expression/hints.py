@@ -31,7 +31,7 @@ _FOREIGN_FUNCTIONS = {
         "sgn": "write sign",
         "clamp": "write clip",
         "ceiling": "write ceil",
-        "mean": "for an average over an index, write sum(x[i], i) / n",
+        "mean": "for an average over an index, write sum(x[i], i) / n; one over time belongs in [derived]",
         "asinh acosh atanh cot coth sec sech csc erf erfc lgamma factorial trunc int prod sinc": "",
     }.items()
     for name in names.split()

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
-from mapsweep.expression.functions import OTHER_FUNCTIONS, UNARY_FUNCTIONS
+from mapsweep.expression.functions import ORBIT_FUNCTIONS, OTHER_FUNCTIONS, UNARY_FUNCTIONS
 from mapsweep.expression.graph import COMPARISONS, CONDITIONS, TIME, Node, apply, number, substitute, symbol
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.expression.tokens import Token, tokenise
@@ -146,6 +146,7 @@ class _Parser:
         if token.text == "not" and (self.next.kind in ("name", "number") or self.next.text == "("):
             return apply("not", self.condition(self.expression(PRECEDENCE["not"]), token))
         is_function = token.text in (*FUNCTIONS, *RESERVED_NAMES, "sum") or hints.is_foreign(token.text)
+        is_function |= self.conditions and token.text in ORBIT_FUNCTIONS
         if self.next.text == "(" and (is_function or not self.is_at_time()):
             return self.call(token)
         if token.text in _RESERVED_FUNCTIONS:
@@ -228,6 +229,12 @@ class _Parser:
         name = token.text
         if name == "sum":
             return self.total(token)
+        if name in ORBIT_FUNCTIONS and self.conditions:
+            if not self.subscripts:
+                self.fail(token, f"{name}(...) needs the orbit, so give it a name in the sweep's [derived]")
+            if len(args := self.arguments()) != 1:
+                self.fail(token, f"{name} takes one argument, not {len(args)}")
+            return apply(name, *args)
         if name not in FUNCTIONS:
             self.fail(
                 token, f"unknown function {name!r}; {hints.for_function(name, FUNCTIONS, len(self.commas()) + 1)}"

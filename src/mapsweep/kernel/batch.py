@@ -35,6 +35,8 @@ _CARRIED = {
     "cycles.polish": 8,
     "cycles.survey": 5,
     "tangents.observe": 5,
+    "observing.statistics": 3,
+    "observing.first_times": 3,
 }
 _MOST_TILE_ROWS = 2**14
 _MOST_OPERATIONS = 2**25  # of one set in one call
@@ -267,6 +269,19 @@ class Batch:
         self._run("stepping.moments", span.max(initial=0), *tables)
         shift, square, product = sums[n:].reshape(3, n, len(self)) / (span / self.period)
         return sums[:n] + shift * unit, square - shift * shift, product - shift * np.roll(shift, -1, axis=0)
+
+    def statistics(self, start: Floats, span: Floats, smooth: NDArray[np.bool_]) -> Floats:
+        """The mean, variance, least and greatest value of each observed expression, under a bell if `smooth`."""
+        result = self._new(4 * len(self.program.observed))
+        tables = (source(start), source(span), source(smooth * 2 / span), target(result))
+        self._run("observing.statistics", span.max(initial=0), *tables)
+        return result.reshape(4, -1, len(self))
+
+    def first_times(self, state: Floats, begun: int, steps: int) -> tuple[Floats, NDArray[np.bool_]]:
+        """Move `state` on. When each observed expression was first not zero, and whether the orbit closed exactly."""
+        times, closed = self._new(len(self.program.observed)), np.empty(len(self))
+        self._run("observing.first_times", steps, target(state, read=True), target(times), target(closed), begun, steps)
+        return times, closed > 0
 
     def stretch(
         self, state: Floats, frame: Floats, span: Floats, unit: Floats, *, with_product: bool = False

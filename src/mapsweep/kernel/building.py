@@ -19,10 +19,16 @@ _RATIONAL = {"+", "-", "*", "/", "neg", "number", "symbol"}
 
 @lru_cache(maxsize=256)
 def program_of(
-    update: tuple[Node, ...], states: tuple[str, ...], forced: frozenset[str] = frozenset(), *, careful: bool = False
+    update: tuple[Node, ...],
+    states: tuple[str, ...],
+    forced: frozenset[str] = frozenset(),
+    *,
+    careful: bool = False,
+    observed: tuple[Node, ...] = (),
 ) -> Program:
     if not careful:
-        return programs_of([update], states, forced)[0]
+        first, seen = programs_of([update, observed], states, forced)
+        return replace(first, observed=seen.step)
     cancelling, grouped = cancelling_nodes(update, states), regrouped(update, margins_of(update, states))
     margins = margins_of(grouped, states)
     # A model of + - * / alone keeps the bits of a plain loop until a set is seen to need more.
@@ -35,11 +41,13 @@ def program_of(
         update if exposed else without_cancellation(update, cancelling),
         with_margins(grouped, states, margins, cancelling if grouped == update else cancelling_nodes(grouped, states)),
         alarms,
+        observed,
     ]
-    first, second, rough = programs_of(forms, [*states, *(margin.state.name for margin in margins)], forced)
+    first, second, rough, seen = programs_of(forms, [*states, *(margin.state.name for margin in margins)], forced)
     members = tuple(tuple(states.index(member.name) for member in margin.members) for margin in margins)
     always = bool(exposed) or any(margin.coupled for margin in margins)
-    return replace(first, second=SecondPass(replace(second, wide=True), members, rough.step, always))
+    wide = replace(second, wide=True, observed=seen.step)
+    return replace(first, observed=seen.step, second=SecondPass(wide, members, rough.step, always))
 
 
 def _is_rational(update: Sequence[Node], states: Sequence[str]) -> bool:

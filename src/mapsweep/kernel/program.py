@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import CONDITIONS, ZERO, Node, apply, symbol, walk
+from mapsweep.expression.graph import CONDITIONS, ELAPSED, ZERO, Node, apply, symbol, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Program:
     seasonal: tuple[Node, ...]
     wide: bool = False  # whether states are held as `kernel.depth` describes, so that they cannot underflow
     second: "SecondPass | None" = None
+    observed: tuple[Node, ...] = ()  # further expressions of the state, which may also use ELAPSED
 
     @property
     def size(self) -> int:
@@ -52,9 +53,15 @@ class Program:
     @cached_property
     def digest(self) -> str:
         """Equal for two programs when they compile to the same code."""
-        position = {node: index for index, node in enumerate(walk(self.step))}
+        position = {node: index for index, node in enumerate(walk([*self.step, *self.observed]))}
         listing = [(node.op, node.name, node.value.hex(), [position[arg] for arg in node.args]) for node in position]
-        shape = ([position[node] for node in self.step], len(self.fixed), len(self.seasonal), self.wide)
+        shape = (
+            [position[node] for node in (*self.step, *self.observed)],
+            self.size,
+            len(self.fixed),
+            len(self.seasonal),
+            self.wide,
+        )
         return sha256(repr((listing, shape)).encode()).hexdigest()
 
     def extended(self, more: Sequence[Node]) -> "Program":
@@ -89,7 +96,7 @@ def programs_of(forms: Sequence[Sequence[Node]], states: Sequence[str], forced: 
     """A program for each form of a map's next values. They all read one table of constants."""
     roots = [root for form in forms for root in form]
     order = walk(roots)
-    moving, changing = _dependents(order, states), _dependents(order, {*forced, "t"})
+    moving, changing = _dependents(order, [*states, ELAPSED.name]), _dependents(order, {*forced, "t"})
     needed = dict.fromkeys([*(arg for node in order if node in moving for arg in node.args), *roots])
     hoisted = [node for node in needed if node not in moving and node.op != "number"]
     fixed, seasonal = (tuple(node for node in hoisted if (node in changing) == kind) for kind in (False, True))

@@ -64,6 +64,7 @@ class Extent:
 
     def __init__(self, few: int = 0) -> None:
         self.low, self.high, self.count = math.inf, -math.inf, 0
+        self.least_positive = math.inf
         self.distinct: Floats | None = np.empty(0)
         self._few, self._sum, self._log_sum = few, 0.0, 0.0
 
@@ -73,6 +74,7 @@ class Extent:
             return
         self.low, self.high = min(self.low, float(values.min())), max(self.high, float(values.max()))
         self.count += values.size
+        self.least_positive = float(values.min(where=values > 0, initial=self.least_positive))
         with np.errstate(over="ignore", invalid="ignore"):
             self._sum += float(values.sum())
         self._log_sum += float(np.log(values).sum()) if self.low > 0 else 0.0

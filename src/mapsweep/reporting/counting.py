@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.bins import Bins
-from mapsweep.reporting.intervals import Sampling, sampling_of, wilson
+from mapsweep.reporting.intervals import FEWEST_DRAWS, Sampling, sampling_of, wilson
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
@@ -34,10 +34,11 @@ class Counts:
     def share(self, value: str, sampling: Sampling) -> tuple[float, float | None, float | None]:
         """The share of one value, and the ends of its interval."""
         share = self.counts[value] / self.sets
-        if sampling.kind == "none":
-            return share, None, None
         # Sets that share a draw may all agree, so at worst they are one trial.
-        return share, *wilson(share, max(self.sets / self.repeats, 1))
+        trials = self.sets / self.repeats
+        if sampling.kind == "none" or trials < (FEWEST_DRAWS if self.repeats > 1 else 2):
+            return share, None, None
+        return share, *wilson(share, trials)
 
 
 def sampling(source: Source) -> Sampling:
@@ -77,6 +78,8 @@ def cases_of(sets: StoredSets) -> dict[str, StoredSets]:
 
 def is_flag(sets: StoredSets, column: str) -> bool:
     array = sets.arrays.get(sets.columns[column].array)
+    if array and array.words and not VARIABLES.get(sets.columns[column].array, VARIABLES["outcome"]).is_counted:
+        return False
     return array is not None and (array.is_condition or (bool(array.words) and not array.is_text))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from mapsweep.sweep.sampling.distributions import FAMILIES
 
 CONFIDENCE = 0.95
+FEWEST_DRAWS = 10  # beneath a grid: with fewer, the cautious interval would cover nearly every share
 _Z = 1.959963984540054
 
 
@@ -26,7 +27,7 @@ def wilson(share: float, trials: float) -> tuple[float, float]:
 def is_drawn(entry: object) -> bool:
     """Whether an entry of [parameters] or [initial] holds a random draw."""
     if not isinstance(entry, Mapping):
-        return False
+        return isinstance(entry, list) and any(map(is_drawn, entry))
     return bool(FAMILIES.keys() & entry.keys()) or any(map(is_drawn, entry.get("phases", ())))
 
 
@@ -40,8 +41,13 @@ class Sampling:
 
 def sampling_of(case: Mapping[str, Any], gridded: bool) -> Sampling:
     """The kind of interval that fits one case of a sweep's description."""
-    if not any(is_drawn(entry) for table in ("parameters", "initial") for entry in case.get(table, {}).values()):
+    entries = [entry for table in ("parameters", "initial") for entry in case.get(table, {}).values()]
+    if "selection" in case or not any(map(is_drawn, entries)):
         return Sampling("none", "Counts are in brackets. No intervals: these sets are not a random sample.")
+    if (draws := case.get("samples", 1)) < (FEWEST_DRAWS if gridded else 2):
+        return Sampling(
+            "none", f"Counts are in brackets. No intervals: with samples = {draws}, there are too few draws."
+        )
     reasons = {
         "the Sobol sampler spreads its points more evenly than chance": case.get("sampler") == "sobol",
         "a Latin hypercube spreads its points more evenly than chance": case.get("sampler") == "latin-hypercube",

@@ -38,7 +38,7 @@ def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
         text = f"{percent:.{digits}f}"
     else:
         text = f"<{least:.{digits}f}" if percent < least else f">{100 - least:.{digits}f}"
-    if sampling.kind == "none":
+    if counts.share(value, sampling)[1] is None:
         return f"{text} ({count:,})"
     return f"{text} ±{max(_reach(counts, value, sampling), least):.{digits}f}"
 

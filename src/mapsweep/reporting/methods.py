@@ -27,17 +27,26 @@ _SAMPLERS = {"random": "random draws", "sobol": "Sobol points", "latin-hypercube
 _LONGEST_LIST = 12
 
 
-def _drafts(source: Source) -> list[Draft]:
+def drafts(source: Source) -> list[Draft]:
     return drafts_of(checked_document(source.description), source.description)
 
 
-def overview(source: Source, found: Summary) -> str:
+def design(source: Source) -> list[str]:
+    """The factors whose product is the number of sets."""
     description = source.description
+    if selection := description.get("selection"):
+        picked = f"the {description['samples']:,} sets of an earlier sweep where {' and '.join(selection['where'])}"
+        return [*(f"{length:,} values of {axis}" for axis, length in source.grid.items()), picked]
     parts = [f"{len(source.cases)} cases"] * ("cases" in description)
     parts += [f"{length:,} values of {axis}" for axis, length in source.grid.items()]
     if samples := description.get("samples"):
         drawn = f"{_SAMPLERS[description.get('sampler', 'random')]} (seed {description.get('seed', 0)})"
         parts.append(f"{samples:,} {'rows of a table' if 'table' in description else drawn}")
+    return parts
+
+
+def overview(source: Source, found: Summary) -> str:
+    parts = design(source)
     count = f"{found.sets:,} parameter set{'s' * (found.sets != 1)}"
     if not source.totals:
         return f"The long-run fate of {count}, selected from the results of the sweep below."
@@ -45,17 +54,17 @@ def overview(source: Source, found: Summary) -> str:
 
 
 def equations(source: Source) -> str:
-    models = grouped(_drafts(source), lambda draft: repr(draft.model))
+    models = grouped(drafts(source), lambda draft: repr(draft.model))
     pieces = []
-    for drafts in models.values():
-        model = drafts[0].model
+    for alike in models.values():
+        model = alike[0].model
         if len(models) > 1:
-            pieces.append(f"<h3>{escape('; '.join(str(draft.label) for draft in drafts))}</h3>")
+            pieces.append(f"<h3>{escape('; '.join(str(draft.label) for draft in alike))}</h3>")
         pieces += [f'<div class="equation">{line}</div>' for line in mathml_lines(model)]
     remarks = ["A prime marks the next step's value."]
     remarks += dict.fromkeys(
         remark
-        for model, notes in ((drafts[0].model, drafts[0].notes) for drafts in models.values())
+        for model, notes in ((alike[0].model, alike[0].notes) for alike in models.values())
         for remark in (
             model.period and f"t is the step modulo {model.period}.",
             notes.source and f"From {notes.source}",
@@ -65,16 +74,16 @@ def equations(source: Source) -> str:
     return "\n".join([*pieces, f'<p class="note">{escape(" ".join(remarks))}</p>'])
 
 
-def _in_words(entry: Any) -> str:
+def in_words(entry: Any) -> str:
     if isinstance(entry, list):
-        return f"({listed(map(_in_words, entry[: _LONGEST_LIST + 1]), _LONGEST_LIST)})"
+        return f"({listed(map(in_words, entry[: _LONGEST_LIST + 1]), _LONGEST_LIST)})"
     if not isinstance(entry, Mapping):
         return entry if isinstance(entry, str) else f"{entry:.12g}"
     kind = kind_of(dict(entry))
-    items = [_in_words(item) for item in entry[kind]]
+    items = [in_words(item) for item in entry[kind]]
     if kind in _FORMS:
         limits = {"min": "at least", "max": "at most"}
-        cuts = [f"{words} {_in_words(entry[key])}" for key, words in limits.items() if key in entry]
+        cuts = [f"{words} {in_words(entry[key])}" for key, words in limits.items() if key in entry]
         return _FORMS[kind].format(*items) + f"; truncated to {' and '.join(cuts)}" * bool(cuts)
     if kind == "phases" and len(items) > 1 and len(set(items)) == 1 and isinstance(entry[kind][0], Mapping):
         return f"{len(items)} phases, each drawn {items[0]}"
@@ -83,15 +92,15 @@ def _in_words(entry: Any) -> str:
 
 
 def inputs(source: Source) -> str:
-    drafts, rows = _drafts(source), []
+    every, rows = drafts(source), []
     for part, prefix in (("parameters", ""), ("initial", "initial "), ("derived", "derived ")):
-        for name in dict.fromkeys(name for draft in drafts for name in draft.written.get(part, {})):
-            having = [draft for draft in drafts if name in draft.written[part]]
-            words = {draft.label: _in_words(draft.written[part][name]) for draft in having}
+        for name in dict.fromkeys(name for draft in every for name in draft.written.get(part, {})):
+            having = [draft for draft in every if name in draft.written[part]]
+            words = {draft.label: in_words(draft.written[part][name]) for draft in having}
             for text, cases in grouped(words, words.__getitem__).items():
-                rows.append([prefix + name, text, "all" if len(cases) == len(drafts) else "; ".join(map(str, cases))])
-    if table := source.description.get("table"):
-        rows.append([", ".join(table["columns"]), "from the table, a set a row", "all"])
+                rows.append([prefix + name, text, "all" if len(cases) == len(every) else "; ".join(map(str, cases))])
+    if columns := [name for name in source.description.get("table", {}).get("columns", ()) if name[0] != "/"]:
+        rows.append([", ".join(columns), "from the table, a set a row", "all"])
     width = 3 if any(row[2] != "all" for row in rows) else 2
     return as_html([TextTable("", ["name", "value", "cases"][:width], [row[:width] for row in rows])]) if rows else ""
 
@@ -102,9 +111,13 @@ def repetition(source: Source) -> str:
         command = f"mapsweep run {shlex.quote('./' * Path(source.path).name.startswith('-') + Path(source.path).name)}"
         pieces.append(f"<p>The store alone repeats its run:</p><pre>{escape(command)} -o again.zarr</pre>")
     table = " Put the same table beside it, as <code>sets.csv</code>." * ("table" in source.description)
-    pieces.append(
-        f"<p>{'Without it, save' if pieces else 'Save'} this as <code>sweep.toml</code> and run "
-        f"<code>mapsweep run sweep.toml</code>.{table}</p><pre>{escape(sweep_file(source.description))}</pre>"
+    pieces += (
+        []
+        if "selection" in source.description
+        else [
+            f"<p>{'Without it, save' if pieces else 'Save'} this as <code>sweep.toml</code> and run "
+            f"<code>mapsweep run sweep.toml</code>.{table}</p><pre>{escape(sweep_file(source.description))}</pre>"
+        ]
     )
     for environment in source.totals.environments if source.totals else ():
         versions = ", ".join(f"{name} {value}" for name, value in environment.items() if name not in ("cpu", "sets"))

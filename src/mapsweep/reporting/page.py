@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 
 from mapsweep.errors import InputError
-from mapsweep.reporting import methods
+from mapsweep.reporting import methods, prose
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
@@ -33,7 +33,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report(results: Results, output: str | os.PathLike[str], *, title: str | None = None) -> Path:
-    """Write one self-contained HTML page: the equations, parameters, tables, figures and how to repeat the run.
+    """Write one self-contained HTML page: what was found, figures, tables, methods and how to repeat the run.
 
     Parameters
     ----------
@@ -63,10 +63,12 @@ def report(results: Results, output: str | os.PathLike[str], *, title: str | Non
     heading = escape(title or Path(source.path or output).stem)
     found = Summary(source, None, 0, None)
     sections = {
+        "findings": ("What was found", "".join(f"<p>{escape(text)}</p>" for text in prose.findings(source))),
+        "figures": ("Figures", "".join(_figures(source))),
+        "results": ("Results", found._repr_html_()),
+        "methods": ("Methods", f"<p>{escape(prose.methods(source))}</p>"),
         "model": ("Model", methods.equations(source)),
         "inputs": ("Parameters and initial state", methods.inputs(source)),
-        "results": ("Results", found._repr_html_()),
-        "figures": ("Figures", "".join(_figures(source))),
         "repeat": ("How to repeat this run", methods.repetition(source)),
     }
     body = "\n".join(

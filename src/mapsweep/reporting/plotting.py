@@ -9,6 +9,7 @@ from mapsweep.checks import whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.reporting.bins import MAX_BINS
 from mapsweep.reporting.figures.choice import fitting_kind
+from mapsweep.reporting.figures.looks import AxisLook, Looks, checked_size
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.source import Results, Source
@@ -30,7 +31,13 @@ KINDS = {
     "bifurcation": Kind(
         "orbits", "x variable where bins", "The states that each orbit visits, coloured by its outcome."
     ),
-    "series": Kind("orbits", "variable where", "Consecutive states of the orbit."),
+    "histogram": Kind("histograms", "x variable where bins by", "How many sets have each value."),
+    "series": Kind("single", "variable where steps", "Consecutive states of the orbit."),
+    "portrait": Kind("single", "x y where steps", "The orbit in the plane of two states."),
+    "cobweb": Kind("single", "where steps", "The orbit on the graph of the map."),
+    "elasticity": Kind(
+        "elasticities", "variable where", "The relative change in each result for one in each parameter."
+    ),
     "response": Kind(
         "response", "where", "Each set's mean against its mean without forcing. Below the line, forcing lowers it."
     ),
@@ -57,6 +64,15 @@ def plot(
     bins: int | None = None,
     title: str | None = None,
     dpi: int = 300,
+    by: str | None = None,
+    steps: int | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    xlim: tuple[float, float] | str | None = None,
+    ylim: tuple[float, float] | str | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    size: tuple[float, float] | str | None = None,
 ) -> "Figure":
     """Draw the picture that fits a sweep, or one of a given kind.
 
@@ -67,7 +83,8 @@ def plot(
     output
         A .png, .svg or .pdf file to save it in.
     kind
-        "shares", "map", "curve", "bifurcation", "series", "response", "sensitivity" or "basins".
+        "shares", "map", "curve", "histogram", "bifurcation", "series", "portrait", "cobweb", "response",
+        "sensitivity", "elasticity" or "basins".
     x, y, variable
         Stored names, or expressions of them.
     select
@@ -76,6 +93,12 @@ def plot(
         Draw only the sets that meet this condition.
     bins, title, dpi
         The number of cells along an axis, a heading, and the dots an inch.
+    by, steps
+        What divides a histogram, such as "outcome"; and how far to follow one set's orbit from its start.
+    xlabel, ylabel, xlim, ylim, xscale, yscale
+        An axis's label, with any mathematics between dollar signs; its two ends; and "linear" or "log".
+    size
+        Width and height, in inches.
 
     Returns
     -------
@@ -97,7 +120,11 @@ def plot(
     dpi = whole(dpi, "dpi", 30, 1200)
     variables = tuple(variable) if isinstance(variable, list | tuple) else () if variable is None else (str(variable),)
     count = None if bins is None else whole(bins, "bins", 1, MAX_BINS)
-    figure = draw(Request(Source(results), x, y, variables, select or {}, where, count), kind, title)
+    steps = None if steps is None else whole(steps, "steps", 1, 10**6)
+    looks = Looks(
+        AxisLook.checked("x", xlabel, xlim, xscale), AxisLook.checked("y", ylabel, ylim, yscale), checked_size(size)
+    )
+    figure = draw(Request(Source(results), x, y, variables, select or {}, where, count, by, steps, looks), kind, title)
     if output is not None and form:
         with replacing(output) as draft, draft.open("wb") as file:
             save(figure, file, form, dpi)
@@ -117,19 +144,22 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
         "variable": request.variables,
         "where": request.where,
         "bins": request.bins,
+        "by": request.by,
+        "steps": request.steps,
     }
     for name, value in given.items():
         if value and name not in takes.split():
             fits = [each for each in KINDS if name in KINDS[each].takes.split()]
             raise InputError(f"{name}: it has no meaning for the kind {kind}; it has for {', '.join(fits)}")
     with rc_context(SETTINGS):
-        figure: Figure = getattr(import_module(f"mapsweep.reporting.figures.{module}"), f"draw_{kind}")(request)
+        figure = getattr(import_module(f"mapsweep.reporting.figures.{module}"), f"draw_{kind}")(request)
         lines = [title if title is not None else request.where and f"where {request.where}"]
         if (totals := request.source.totals) and totals.sets_done < totals.sets:
             lines.append(f"unfinished: {totals.sets_done:,} of {totals.sets:,} sets")
         if heading := "\n".join(lettering(line, 70) for line in lines if line):
             figure.suptitle(heading)
             figure.set_figheight(figure.get_figheight() + 0.2 * (heading.count("\n") + 1))
+        request.looks.apply(figure)
     return figure
 
 

@@ -18,6 +18,9 @@ from mapsweep.store.dataset import checked_view, losses
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.places.folder import Folder
 from mapsweep.store.places.locations import files_at
+from mapsweep.store.publishing import read_table
+from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.resolve import restore
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.entries import axis_length
 
@@ -44,6 +47,19 @@ class Source:
         """The sweep, shaped like its file. Empty for a Dataset that has lost its attributes."""
         return self.totals.description if self.totals else json.loads(self.dataset.attrs.get("sweep", "{}"))
 
+    @cached_property
+    def plan(self) -> Plan:
+        """From which any set can be computed again."""
+        description = {key: value for key, value in self.description.items() if key != QUESTION}
+        if self.path is not None:
+            return restore(description, read_table(files := files_at(self.path), existing(files)))
+        columns = description.get("table", {}).get("columns", ())
+        if not description or any(name not in self.dataset.variables for name in columns):
+            raise InputError(
+                "this Dataset does not hold all of its sweep, so its sets cannot be computed again; use a store"
+            )
+        return restore(description, {name: self.dataset[name].values for name in columns})
+
     @property
     def sought(self) -> str:
         """The parameter whose thresholds these are, if they are."""
@@ -69,8 +85,13 @@ class Source:
             return {axis: self.sets.sizes[axis] for axis in self.sets.axes}
         case = next(iter(self.cases.values()))
         entries = case.get("parameters", {}) | {f"initial_{key}": each for key, each in case.get("initial", {}).items()}
+        picked = {
+            key.replace(".", "_"): entry for key, entry in self.description.get("selection", {}).get("axes", {}).items()
+        }
         return {
-            name: length for name, entry in entries.items() if name != self.sought and (length := axis_length(entry))
+            name: length
+            for name, entry in entries.items()
+            if name != self.sought and picked.get(name) != entry and (length := axis_length(entry))
         }
 
     @property

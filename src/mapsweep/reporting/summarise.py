@@ -4,12 +4,14 @@ import csv
 import io
 import json
 import math
+import shlex
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mapsweep.analysis.methods.sensitivity import indices
-from mapsweep.checks import whole
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.checks import quoted_key, whole
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node
 from mapsweep.reporting import counting, layout, tables
@@ -19,6 +21,7 @@ from mapsweep.reporting.layout import Row
 from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.sweep.written.document import MAX_STEPS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -66,7 +69,7 @@ class Summary:
     def __init__(self, source: Source, by: str | None, bins: int | Sequence[float], where: str | None) -> None:
         self._by, self._where = by, where
         self._sampling = counting.sampling(source)
-        self._derived = source.definitions
+        self._derived, self._advice = source.definitions, _advice(source)
         tallied = source.totals is not None and by is None and where is None
         keep = None if tallied else condition(source.sets, where, "where")
         if tallied:
@@ -121,7 +124,7 @@ class Summary:
         return [*parts, *layout.sensitivity_tables(self._shown["sensitivity"])]
 
     def __repr__(self) -> str:
-        return tables.as_text(self._parts())
+        return tables.as_text(self._parts()) + self._advice
 
     def _repr_html_(self) -> str:
         return tables.as_html(self._parts())
@@ -171,6 +174,27 @@ class Summary:
             needs = f"at most {FEW_SETS} sets; export gives more" if name == "values" else "[analysis.sensitivity]"
             raise InputError(f"table: this summary has no {name}, which needs a sweep with {needs}")
         return list(rows[0] if rows else _SHARE_FIELDS), rows
+
+
+def _advice(source: Source) -> str:
+    """The command that looks again at the undecided sets. It is on one line, to be copied."""
+    totals = source.totals
+    if not (source.path and totals and "outcome" in totals.tallies) or source.sought:
+        return ""
+    steps = 100 * max(case.get("settings", {}).get("max_steps", 0) for case in source.cases.values())
+    has_sets = source.description.get("output", {}).get("variables") != []
+    if not (has_sets and totals.tallies["outcome"][:, Outcome.UNDECIDED].any() and 0 < steps <= MAX_STEPS):
+        return ""
+    store = shlex.quote(source.path), shlex.quote(source.path.rstrip("/").removesuffix(".zarr") + "-undecided.zarr")
+    limit = f"{steps:.3g}".replace("e+0", "e")
+    # A case's own setting would outlast a change to the sweep's.
+    own = [
+        label for label, case in source.description.get("cases", {}).items() if "max_steps" in case.get("settings", {})
+    ]
+    keys = ["settings", *(f"cases.{quoted_key(label)}.settings" for label in own)]
+    changes = " ".join(f"--set {shlex.quote(f'{key}.max_steps={limit}')}" for key in keys)
+    command = f"mapsweep run {store[0]} --where 'outcome == \"undecided\"' {changes} -o {store[1]}"
+    return f"\n\nTo follow the undecided sets for longer:\n{tables.printable(command)}"
 
 
 def _split(sets: StoredSets, by: str | None, bins: Any, keep: Node | None) -> tuple[Quantity, Bins] | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.scheduling.options import Options, from_keywords
-from mapsweep.running.sources import resolve
+from mapsweep.running.sources import resolve, resolve_where
 from mapsweep.running.stored import run_into
 from mapsweep.running.work import Work
 from mapsweep.store.dataset import in_memory, open_quietly
@@ -25,6 +25,7 @@ def run(
     samples: int | None = None,
     seed: int | None = None,
     overrides: Iterable[str] = (),
+    where: str | None = None,
     workers: int | None = None,
     chunk_size: int | None = None,
     scheduler: "str | Client | None" = None,
@@ -46,6 +47,8 @@ def run(
         Replace the sweep's own. More samples extend a stored sweep.
     overrides
         Other changes, as `--set` takes them: `["parameters.K=2"]`.
+    where
+        With a store for `sweep`: run only its sets that meet this condition, as a new sweep. That store is not changed.
     workers
         Threads, or processes if there are more than four. By default one for each CPU that this process may use.
     chunk_size
@@ -72,8 +75,12 @@ def run(
     [1, 2, 4]
     """
     options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
-    source = resolve(sweep, samples, seed, overrides)
-    files = source.files if store is None else files_at(store)
+    files = None if store is None else files_at(store)
+    if where is None:
+        source = resolve(sweep, samples, seed, overrides)
+    else:
+        source = resolve_where(sweep, where, files, samples, seed, overrides)
+    files = files or source.files
     if files is None:
         return in_memory(source.work.contents, *run_in_memory(source.work, options))
     return run_and_open(source.work, files, options)

@@ -52,6 +52,25 @@ def resolve(given: Sweep | Location, samples: Any = None, seed: Any = None, over
     return Source(_changed(plan, samples, seed, overrides), files, question)
 
 
+def resolve_where(
+    given: Sweep | Location, where: str, store: Files | None, samples: Any, seed: Any, overrides: Iterable[str]
+) -> Source:
+    """Those sets of a store that meet the condition, as a sweep that is in no store yet."""
+    from mapsweep.running.follow_up import follow_up
+
+    if not isinstance(given, str | os.PathLike) or not is_store(os.fspath(given)):
+        raise InputError("where: it picks sets from a store, so run the sweep first and give its store")
+    source = resolve(given)
+    assert source.files
+    if source.question:
+        raise InputError(f"where: {source.files} holds thresholds, and not a survey")
+    if store and Path(store.address).resolve().is_relative_to(Path(source.files.address).resolve()):
+        raise InputError(f"where: {source.files} is never changed, so give a new store outside it with -o")
+    numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
+    changes = [overrides] if isinstance(overrides, str) else list(overrides)
+    return Source(follow_up(source.files, source.plan, where, [*changes, *numbers]))
+
+
 def default_store(sweep: str) -> str:
     """In the working folder, named after the sweep.
 

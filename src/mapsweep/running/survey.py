@@ -1,13 +1,18 @@
 """The work of `run`: the fate of every set of a plan, and its analyses."""
 
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from mapsweep.running.scheduling.job import join
 from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Arrays, Piece
 from mapsweep.sweep.computing.pieces import compute
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.planning.selection import CASE
 
 _USUAL_INPUTS = 32  # for which any batch has room
 
@@ -27,4 +32,10 @@ class Survey(Work):
             case.study.prepare()
 
     def compute(self, region: Region) -> Piece:
-        return compute(self.plan, region)
+        if CASE not in self.plan.table:
+            return compute(self.plan, region)
+        # A follow-up has the sets of several cases along one dimension.
+        *grid, rows = region
+        changes = rows.start + 1 + np.flatnonzero(np.diff(self.plan.table[CASE][rows]))
+        parts = [(*grid, slice(*ends)) for ends in pairwise([rows.start, *changes.tolist(), rows.stop])]
+        return join(self.plan, region, ((part, compute(self.plan, part)) for part in parts))

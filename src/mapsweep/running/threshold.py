@@ -20,6 +20,7 @@ from mapsweep.running.thresholds.crossing import Crossing
 from mapsweep.running.thresholds.search import Search, checked_bracket
 from mapsweep.store.places.files import Location
 from mapsweep.store.places.locations import files_at
+from mapsweep.sweep.planning.selection import CASE, DRAW, GRID
 from mapsweep.sweep.sweep import Sweep
 
 if TYPE_CHECKING:
@@ -110,16 +111,20 @@ def _labelled(search: Search, points: Floats, outcome: NDArray[np.uint8]) -> "xr
     plan, dims = search.plan, search.contents.dims
     coordinates: dict[str, Any] = {dim: plan.coordinates[dim] for dim in dims if dim != "sample"}
     by_sample: dict[str, NDArray[Any]] = {}
-    for number, case in enumerate(plan.details):
+    cases = plan.details if plan.cases else [plan.details[int(plan.table.get(CASE, [0])[0])]]
+    for number, case in enumerate(cases):
         for key, each in case.inputs.items():
             if each.distribution:
                 # Phases are named as in expressions: K_0, K_1, ...
                 name = key.replace("[", "_").removesuffix("]") if "[" in key else each.name
-                column = by_sample.setdefault(name, np.full((len(plan.details), plan.shape[-1]), np.nan))
-                column[number] = plan.sets.draws(case, key, np.arange(plan.shape[-1]))
+                column = by_sample.setdefault(name, np.full((len(cases), plan.shape[-1]), np.nan))
+                column[number] = plan.sets.draws(case, key, plan.sets.draw_of(np.arange(plan.shape[-1])))
     for name, column in by_sample.items():
         coordinates[name] = (("case", "sample"), column) if plan.cases else ("sample", column[0])
-    coordinates |= {name: ("sample", column) for name, column in plan.table.items() if name not in plan.dims}
+    own = {name.removeprefix(GRID): column for name, column in plan.table.items() if name not in (DRAW, CASE)}
+    coordinates |= {
+        name: ("sample", column) for name, column in own.items() if name not in (*plan.dims, search.parameter)
+    }
     words = [kind.name.lower() for kind in Crossing] + ["not_computed"] * (not outcome.all())
     flags = {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
     if "crossing" in (*coordinates, search.parameter):

@@ -11,12 +11,10 @@ from mapsweep.analysis.arrays import Results, by_length, pick
 from mapsweep.analysis.base import BY_STATE, Analysis, Labels, Variable
 from mapsweep.analysis.fate.records import SETTLED
 from mapsweep.analysis.fate.second import ends
+from mapsweep.analysis.modes import REAL, TIE
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.kernel.matrices import stacked
-
-_TIE = 1e-9  # between moduli
-_REAL = 1e-7  # rounding splits a double real multiplier by about this share of its modulus
 
 
 class Leading(IntEnum):
@@ -112,7 +110,7 @@ def _leading_multiplier(sets: ProblemSets) -> NDArray[Any]:
         finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))
         multipliers = np.linalg.eigvals(stacked(pick(matrix, finite)))
         radius = np.abs(multipliers).max(axis=1, keepdims=True)
-        real = (np.abs(multipliers) >= (1 - _TIE) * radius) & (np.abs(multipliers.imag) <= _REAL * radius)
+        real = (np.abs(multipliers) >= (1 - TIE) * radius) & (np.abs(multipliers.imag) <= REAL * radius)
         signs = [(real & (multipliers.real > 0)).any(axis=1), real.any(axis=1)]
         kinds[which[finite]] = np.select(signs, [Leading.POSITIVE, Leading.NEGATIVE], Leading.COMPLEX)
     return kinds

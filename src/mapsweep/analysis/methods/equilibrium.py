@@ -31,6 +31,7 @@ _LINEAR = 1e-10
 
 class Equilibrium(Analysis):
     name = "equilibrium"
+    method = "Equilibria were sought by Newton's method, whether or not they were stable."
     keys = ("guess",)
     variables = (
         Variable("equilibrium", float, "non-zero fixed point or period-p orbit", BY_STATE),

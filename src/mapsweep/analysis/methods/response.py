@@ -32,6 +32,7 @@ _ROUNDING = 2e-14  # of a state's size
 
 class ResponseToForcing(Analysis):
     name = "response"
+    method = "The effect of forcing was measured as the long-run mean less that of the same map without forcing."
     keys = ("baseline", "average")
     variables = (
         Variable("baseline", float, "mean without forcing", BY_STATE, gap_to_mean="excess"),

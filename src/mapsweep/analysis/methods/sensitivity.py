@@ -53,6 +53,7 @@ class Sensitivity(Analysis):
     """A factor is a drawn parameter or start. All the phases of one parameter are one factor."""
 
     name = "sensitivity"
+    method = "First-order and total Sobol indices were estimated by Jansen's method."
     keys = ("of", "parameters")
     figures = (Figure("sensitivity", "any"),)
     redraws = True

@@ -43,6 +43,7 @@ _BY_STRENGTH = ("state", "strength_i")
 
 class Signature(Analysis):
     name = "signature"
+    method = "The mean's response to weak forcing was expanded to second order, by differentiating the equations."
     keys = ("strengths",)
     variables = (
         Variable("signature_linear", float, "first-order terms of the mean", _BY_STRENGTH, turning_point=0),

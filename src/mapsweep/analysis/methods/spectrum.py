@@ -25,6 +25,7 @@ _ROUNDING = 1e-14  # of a block's entries
 
 class Spectrum(Analysis):
     name = "spectrum"
+    method = "All Lyapunov exponents were computed by the QR method."
     variables = (
         Variable(
             "spectrum",

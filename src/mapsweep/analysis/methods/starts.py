@@ -41,6 +41,7 @@ class Agreement(IntEnum):
 
 class Starts(Analysis):
     name = "starts"
+    method = "To look for other attractors, each set was run again from a Latin hypercube of initial states."
     keys = ("count", "box", "scale")
     variables = (
         Variable("attractors", int, "distinct attractors that the starts reach", headline=True, is_count=True),

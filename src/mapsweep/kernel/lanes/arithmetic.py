@@ -86,6 +86,11 @@ all_states = _over_states(operator.and_)
 
 
 @intrinsic
+def row_count(typing_context: Any, kind: LanesType) -> Any:
+    return types.int64(kind), lambda context, builder, call, values: context.get_constant(types.int64, kind.rows)
+
+
+@intrinsic
 def any_lane(typing_context: Any, kind: LanesType) -> Any:
     """Only for skipping work that would change nothing: a set's result must not depend on its neighbours."""
 

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from mapsweep.expression.calculus import differentiate, rounding_scales
 from mapsweep.expression.functions import UNARY_FUNCTIONS
-from mapsweep.expression.graph import Node, names, symbol, walk
+from mapsweep.expression.graph import ELAPSED, Node, names, symbol, walk
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.lanes import arcs, circular, exponential, logarithm, wide
 from mapsweep.kernel.lanes.memory import load
@@ -143,6 +143,22 @@ def step_along(typing_context: Any, constants: ConstantsType, phase: Any, state:
         return context.make_tuple(builder, call.return_type, [pack(rows[:size]), pack(rows[size:])])
 
     return types.UniTuple(state, 2)(constants, types.int64, state, vector), lower
+
+
+@intrinsic
+def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: LanesType, elapsed: LanesType) -> Any:
+    """A row for each of the program's observed expressions."""
+    program = constants.program
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        inputs: dict[str, Any] = _inputs(builder, constants, *values[:2], x=values[2])
+        like, (inputs[ELAPSED.name],) = inputs["x0"], unpack(builder, values[3])
+        if not program.wide:
+            return pack(_emit(program.observed, inputs, like))
+        inputs |= {state.name: wide.from_held(inputs[state.name]) for state in program.states}
+        return pack([wide.narrowed(row) for row in _emit(program.observed, inputs, like, is_wide=True)])
+
+    return LanesType(state.width, len(program.observed))(constants, types.int64, state, elapsed), lower
 
 
 @intrinsic

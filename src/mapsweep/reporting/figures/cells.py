@@ -11,14 +11,25 @@ from numpy.typing import NDArray
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import names
-from mapsweep.reporting.bins import Bins, bins_of
+from mapsweep.reporting.bins import Bins, Extent, bins_of
 from mapsweep.reporting.figures.classes import Classes
+from mapsweep.reporting.figures.looks import AxisLook
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import lettering
-from mapsweep.reporting.quantities import Quantity, filtered
+from mapsweep.reporting.quantities import Quantity, filtered, scan
 from mapsweep.reporting.stored_sets import Block, StoredSets
 
 MOST_CELLS = 1000
+
+
+def _bins(request: Request, axis: Quantity, look: AxisLook, count: int, most: int) -> Bins:
+    found = bins_of(request.sets, axis, count, most, request.keep)
+    if found.exact or axis.node.name in request.sets.axes or not (look.limits or look.scale):
+        return found
+    extent = Extent()
+    for (values,) in scan(request.sets, [axis], request.keep):
+        extent.add(values)
+    return look.bins(extent, count)
 
 
 class Grid:
@@ -27,7 +38,8 @@ class Grid:
     def __init__(self, request: Request, axes: Sequence[Quantity], bins: int, most: int = MOST_CELLS) -> None:
         self.keep, self.axes = request.keep, axes
         count, most = request.bins or bins, request.bins or most
-        self.bins = [bins_of(request.sets, axis, count, most, request.keep) for axis in axes]
+        looks = (request.looks.x, request.looks.y)
+        self.bins = [_bins(request, axis, look, count, most) for axis, look in zip(axes, looks, strict=False)]
         self.shape = tuple(map(len, self.bins))
         self.size = int(np.prod(self.shape))
 

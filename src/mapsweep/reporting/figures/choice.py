@@ -26,6 +26,8 @@ def _declared(request: Request, suits: str) -> str | None:
 
 def fitting_kind(request: Request) -> str:
     source, is_placed = request.source, request.x or request.y
+    if request.by:
+        return "histogram"
     if not (is_placed or source.sought) and source.totals and not request.where and (kind := _declared(request, "any")):
         return kind
     if not is_placed and not source.has_sets:
@@ -41,6 +43,11 @@ def fitting_kind(request: Request) -> str:
     varying = long or drawn * (samples > _FEW)
     if of_states and len(varying) <= 1 and (kind := along if varying else _declared(request, "few sets")):
         return kind
+    is_one_set = all(size == 1 or dim in request.picks or dim == "case" for dim, size in sizes.items())
+    if request.steps or (
+        is_one_set and request.picks.keys() - {"case", "state"} and not (request.variables or source.sought)
+    ):
+        return "series"
     starts = [name for name in varying if name.startswith("initial_")]
     is_only_starts = starts and (len(starts) == len(varying) or len(starts) > 1) and (samples == 1 or not long)
     if is_only_starts and request.has("state_mean") and not request.variables:

@@ -1,5 +1,6 @@
 """Sort sets into coloured classes: by a flag, a label, a whole number, the period or the states that persist."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,11 +15,20 @@ from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import names
 from mapsweep.reporting.figures.request import Request
-from mapsweep.reporting.figures.style import CLASS_COLOURS, LINE_COLOURS, OTHER_COLOUR, OUTCOME_COLOURS, colours_of
+from mapsweep.reporting.figures.style import (
+    BESIDE_PERIODS,
+    CLASS_COLOURS,
+    LINE_COLOURS,
+    OTHER_COLOUR,
+    OUTCOME_COLOURS,
+    PERIOD_COLOURS,
+    colours_of,
+)
 from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.stored_sets import Block
 
 _MOST_WORDS = 20
+_PERIOD_CLASSES = np.array([1, 2, 3, 4, 5, 7, 9, 17])  # where each begins, in forcing periods
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ def classes_of(request: Request, text: str) -> Classes | None:
     if name == "outcome":
         return outcome_classes(request)
     if name in VARIABLES and VARIABLES[name].is_count:
-        return _whole_numbers(request, name)
+        return _periods(request) if name == "period" else _whole_numbers(request, name)
     if len(parsed.words) > _MOST_WORDS:
         raise InputError(f"variable: {text} has {len(parsed.words):,} values, and {_MOST_WORDS} is the most to colour")
     if not parsed.words:
@@ -58,31 +68,55 @@ def classes_of(request: Request, text: str) -> Classes | None:
     return Classes(request.title(text), words, colours_of(words, False), names(parsed.node), parsed.of)
 
 
-def _whole_numbers(request: Request, name: str) -> Classes:
-    """The commonest values get a colour each. A set with no period, or an extinct one, shows its outcome."""
-    is_period = name == "period"
+def _periods(request: Request) -> Classes:
+    """In order, with neighbours joined if there are many. A set that has none, or is extinct, shows its outcome."""
 
-    def numbered(block: Block) -> NDArray[np.bool_]:
-        if not is_period:
-            return np.ones(len(block[name]), dtype=bool)
+    def has_one(block: Block) -> NDArray[np.bool_]:
         return np.isin(block["outcome"], (Outcome.EQUILIBRIUM, Outcome.CYCLE))
 
-    seen: Counter[int] = Counter()
-    for block in filtered(request.sets, [name], request.keep):
-        values, counts = np.unique(block[name][numbered(block)], return_counts=True)
-        seen.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-    common = sorted(value for value, _ in seen.most_common(len(CLASS_COLOURS)))
-    spare = iter(CLASS_COLOURS if is_period else LINE_COLOURS[1:] + CLASS_COLOURS)
-    fixed = {0: OUTCOME_COLOURS["undecided"], 1: OUTCOME_COLOURS["equilibrium"]}
-    colours = [fixed.get(value) or next(spare) for value in common]
-    outcomes = outcome_classes(request)
+    blocks = filtered(request.sets, ["period"], request.keep)
+    seen = sorted({period for block in blocks for period in np.unique(block["period"][has_one(block)]).tolist()})
+    firsts = np.array(seen, dtype=np.int64)
+    if len(seen) > len(PERIOD_COLOURS):
+        unit = math.gcd(*(period for period in seen if period > 1))
+        starts = (
+            np.unique([1, *(unit * _PERIOD_CLASSES)])[: len(PERIOD_COLOURS)]
+            if seen[0] < unit
+            else unit * _PERIOD_CLASSES
+        )
+        firsts = np.unique(firsts[np.searchsorted(firsts, starts[starts <= seen[-1]])])
+    groups = np.split(seen, np.searchsorted(seen, firsts[1:])) if seen else []
+    words = [f"{group[0]}" + f" to {group[-1]}" * (len(group) > 1) for group in groups]
+    shades = np.linspace(0, min(2 * len(words) - 2, len(PERIOD_COLOURS) - 1), len(words)).round().astype(int)
+    outcomes = VARIABLES["outcome"].flag_meanings
 
     def code(block: Block) -> NDArray[Any]:
-        place = np.where(np.isin(block[name], common), np.searchsorted(common, block[name]), len(common))
-        return np.where(numbered(block), place, len(common) + 1 + block["outcome"])
+        return np.where(
+            has_one(block), np.searchsorted(firsts, block["period"], "right") - 1, len(words) + block["outcome"]
+        )
 
-    words = [*map(str, common), "other", *outcomes.words]
-    return Classes(name, words, [*colours, OTHER_COLOUR, *outcomes.colours], [name], code)
+    colours = [
+        *(PERIOD_COLOURS[shade] for shade in shades),
+        *(BESIDE_PERIODS.get(word, OTHER_COLOUR) for word in outcomes),
+    ]
+    return Classes("period", [*words, *outcomes], colours, ["period"], code)
+
+
+def _whole_numbers(request: Request, name: str) -> Classes:
+    """The commonest values get a colour each."""
+    seen: Counter[int] = Counter()
+    for block in filtered(request.sets, [name], request.keep):
+        values, counts = np.unique(block[name], return_counts=True)
+        seen.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+    common = sorted(value for value, _ in seen.most_common(len(CLASS_COLOURS)))
+    spare = iter(LINE_COLOURS[1:] + CLASS_COLOURS)
+    fixed = {0: OUTCOME_COLOURS["undecided"], 1: OUTCOME_COLOURS["equilibrium"]}
+    colours = [fixed.get(value) or next(spare) for value in common]
+
+    def code(block: Block) -> NDArray[Any]:
+        return np.where(np.isin(block[name], common), np.searchsorted(common, block[name]), len(common))
+
+    return Classes(name, [*map(str, common), "other"], [*colours, OTHER_COLOUR], [name], code)
 
 
 def _survivors(request: Request) -> Classes:

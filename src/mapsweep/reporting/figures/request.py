@@ -14,6 +14,7 @@ from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, names
 from mapsweep.expression.pasted import normalise_name, plain
 from mapsweep.reporting.bins import distinct_texts
+from mapsweep.reporting.figures.looks import Looks
 from mapsweep.reporting.quantities import Quantity, condition, quantity
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
@@ -36,6 +37,9 @@ class Request:
     select: Mapping[str, Any] = field(default_factory=dict)
     where: str | None = None
     bins: int | None = None
+    by: str | None = None
+    steps: int | None = None
+    looks: Looks = field(default_factory=Looks)
 
     @property
     def sets(self) -> StoredSets:
@@ -48,14 +52,18 @@ class Request:
     @cached_property
     def picks(self) -> dict[str, list[int]]:
         """The positions that `select` names along each dimension."""
-        known = [*self.sets.dims, *["state"] * ("state" in self.sets.arrays)]
+        known = [*self.sets.dims, "state"]
         picks = {}
         for key, wanted in self.select.items():
             if (dim := self.sets.stored_name(normalise_name(str(key)))) not in known:
                 hint = suggestion(dim, known) or f"; there are {', '.join(known)}, and `where` filters by the rest"
                 raise InputError(f"select: {key!r} is not a dimension of this result{hint}")
-            labels = (
-                self.sets.labels(dim) if dim != "sample" or dim in self.sets.arrays else range(self.sets.sizes[dim])
+            labels: Sequence[Any] = (
+                self.state_names
+                if dim == "state"
+                else self.sets.labels(dim)
+                if dim in self.sets.arrays
+                else range(self.sets.sizes[dim])
             )
             picks[dim] = list(dict.fromkeys(positions(dim, labels, wanted)))
         return picks
@@ -77,8 +85,12 @@ class Request:
             and not self.sets.words(name)
         ]
 
+    @cached_property
+    def state_names(self) -> list[str]:
+        return self.sets.labels("state") or list(self.source.plan.states)
+
     def states(self, most: int) -> list[int]:
-        return self.picks.get("state") or spread(len(self.sets.labels("state")), most)
+        return self.picks.get("state") or spread(len(self.state_names), most)
 
     def has(self, array: str) -> bool:
         """Whether it is stored. A parameter may have the name of a result that is not, but lacks its long name."""
@@ -123,15 +135,16 @@ class Request:
         if (count := math.prod(map(len, chosen.values()))) > MAX_PANELS:
             raise InputError(f"select: that is {count} panels, and the limit is {MAX_PANELS}; select fewer")
         panels = []
-        for entry in product(*(zip(places, self._titles(dim, places), strict=True) for dim, places in chosen.items())):
+        for entry in product(*(zip(places, self.titles(dim, places), strict=True) for dim, places in chosen.items())):
             part = self.sets.at({dim: place for dim, (place, _) in zip(chosen, entry, strict=True)})
             panels.append(Panel(", ".join(title for _, title in entry), part))
         varying = [len(places) for places in chosen.values() if len(places) > 1]
         return panels, varying[-1] if len(varying) > 1 and varying[-1] <= 6 else 0
 
-    def _titles(self, dim: str, places: list[int]) -> list[str]:
+    def titles(self, dim: str, places: list[int]) -> list[str]:
         if dim == "sample" and dim not in self.sets.arrays:
             tags = [each for each in self.sets.arrays.values() if each.is_text and each.dims == (dim,)]
+            tags = [each for each in tags if each is not self.sets.arrays.get("source_case")]
             return [tags[0].words[tags[0].read((slice(at, at + 1),))[0]] if tags else f"sample {at}" for at in places]
         labels = self.sets.labels(dim)
         if dim == "case":

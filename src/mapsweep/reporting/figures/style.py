@@ -36,9 +36,12 @@ _FLAG_COLOURS = {
     "undecided": OUTCOME_COLOURS["undecided"],
 }
 LINE_COLOURS = (_BLUE, "#d55e00", "#009e73", "#cc79a7", _ORANGE, "#56b4e9", "#332288", _GREY)
-# For periods and attractors, which stand beside outcomes and so avoid their colours.
+# For counts and attractors, which stand beside outcomes and so avoid their colours.
 CLASS_COLOURS = ("#88ccee", "#117733", "#ee8866", "#ddeeaa", "#6655cc", "#999933", "#ffccdd", "#44bbaa", "#882255")
 OTHER_COLOUR = "#555555"
+# Periods take all the blues, from dark to light. Beside them, outcomes keep to greys, yellows and browns.
+PERIOD_COLOURS = ("#0b1f5c", "#1747a3", "#2f74cf", "#55a0ea", "#84c1f5", "#aed9fb", "#cfe8ff", "#d9d2f7")
+BESIDE_PERIODS = OUTCOME_COLOURS | {"undecided": "#fdf3cf", "unstable": "#b8a06a", "heteroclinic": "#e98a4a"}
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -63,6 +66,9 @@ _PAGE_WIDTH = 7.2
 
 
 class Picture(Figure):
+    panels: Sequence[Axes] = ()
+    strips: Sequence[Axes] = ()
+
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain Figure only after pyplot has been used."""
         image = io.BytesIO()
@@ -104,6 +110,7 @@ def panel_grid(
             leader = strips[0] if strips and share else None
             strips.append(figure.add_subplot(cells[2 * row + 1, column], sharex=panels[-1], sharey=leader))
             panels[-1].tick_params(labelbottom=False)
+    figure.panels, figure.strips = panels, strips
     return figure, panels, strips
 
 
@@ -126,7 +133,10 @@ def add_legend(figure: Figure | SubFigure, entries: Mapping[str, str | Artist], 
     """A key under the figure. An entry is a colour or a sample of a line."""
     if not entries:
         return
-    handles = [Patch(color=entry, linewidth=0) if isinstance(entry, str) else entry for entry in entries.values()]
+    handles = [
+        Patch(facecolor=entry, edgecolor="#999999", linewidth=0.4) if isinstance(entry, str) else entry
+        for entry in entries.values()
+    ]
     fitting = max(int(figure.bbox.width / figure.dpi / (0.45 + 0.068 * min(max(map(len, entries)), 60))), 1)
     rows = math.ceil(len(entries) / fitting)
     if isinstance(figure, Figure):

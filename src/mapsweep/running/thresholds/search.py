@@ -23,6 +23,7 @@ from mapsweep.sweep.planning.cases import Case, scope_of
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.quantities import Quantity
 from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.planning.selection import CASE
 from mapsweep.sweep.written.entries import check_range
 
 _STEPS_TO_BEGIN = 500
@@ -45,6 +46,8 @@ class Search(Survey):
             raise InputError(f'expression: expected text such as "origin_multiplier - 1", not {shown(expression)}')
         self.expression = expression
         super().__init__(_freed(sweep, self.parameter, self.bracket))
+        if len(np.unique(self.plan.table.get(CASE, 0))) > 1:
+            raise InputError("its sets come from several cases; follow up one at a time, with case == in --where")
         for case in self.plan.details:
             self.quantity(case)
         axes = [self.plan.details[0].inputs[key].name for key in self.plan.sets.axes]
@@ -89,7 +92,7 @@ class Search(Survey):
         """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""
         sets = sets_in(self.plan, self._with_axis(region))
         case, quantity = sets.case, self.quantity(sets.case, expression)
-        is_solved = all(OWNERS[name].solves for name in quantity.results)
+        is_solved = all(isinstance(name, str) and OWNERS[name].solves for name in quantity.results)
         (key,) = (key for key, each in case.inputs.items() if each.name == self.parameter)
 
         def values_in(case: Case, points: Floats, which: NDArray[np.intp]) -> Floats:
@@ -141,6 +144,7 @@ def _freed(sweep: Plan, parameter: str, bracket: tuple[float, float]) -> Plan:
     for change in description.get("cases", {}).values():
         change.get(part, {}).pop(key, None)
     description.setdefault(part, {})[key] = {"values": list(bracket)}
+    description.get("selection", {}).get("axes", {}).pop(f"initial.{key}" if is_start else key, None)
     description["output"] = {"variables": ["parameters"]}
     description["analysis"] = {
         name: each for name, each in description.get("analysis", {}).items() if ANALYSES[name].variables

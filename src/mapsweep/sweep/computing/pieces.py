@@ -23,19 +23,21 @@ def compute(plan: Plan, region: Region) -> Piece:
     """`region` is a box in `plan.shape`, within one case."""
     sets = sets_in(plan, region)
     case, count = sets.case, len(sets.samples)
-    results = results_of(case, sets.inputs, sets.samples, plan.wanted)
     stored = {array.source for array in plan.arrays.values() if array.role == "derived"}
+    needs = [each for name, each in case.derived.items() if name in stored or name in plan.conditions] + case.tallied
+    wanted = dict.fromkeys([*plan.wanted, *(each for quantity in needs for each in quantity.results)])
+    results = results_of(case, sets.inputs, sets.samples, wanted)
     derived = {
         name: case.derived[name].values(case.problem, sets.inputs, results, count)
         for name in {*stored, *plan.conditions}
     }
-    flags = [name for name in results if VARIABLES[name].flag_meanings]
+    flags = [name for name in plan.wanted if VARIABLES[name].flag_meanings and VARIABLES[name].is_counted]
     tallies = {name: _flag_counts(results[name], plan.tallies[name].shape) for name in flags}
     for name in plan.conditions:
         true, false = (np.count_nonzero(derived[name] == value) for value in (1, 0))
         tallies[name] = np.array([false, true, count - true - false])
     for analysis in case.study.analyses:
-        if quantities := case.studied[analysis.name]:
+        if analysis.tally_labels() and (quantities := case.studied[analysis.name]):
             tallies[analysis.name] = analysis.tally(partial(_redrawn, plan, sets, results, quantities))
     return Piece(arrays_of(plan, region, sets, results, derived), tallies)
 
@@ -61,7 +63,9 @@ def _redrawn(
     case, inputs = sets.case, sets.inputs
     if keys := [key for key in inputs if case.inputs[key].whole in names]:
         inputs = inputs | {key: plan.sets.draws(case, key, sets.samples, REDRAWN) for key in keys}
-        results = results_of(case, inputs, sets.samples, {name for each in quantities for name in each.results})
+        results = results_of(
+            case, inputs, sets.samples, dict.fromkeys(name for each in quantities for name in each.results)
+        )
     return [quantity.values(case.problem, inputs, results, len(sets.samples)) for quantity in quantities]
 
 

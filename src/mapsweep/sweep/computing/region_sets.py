@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.registry import VARIABLES
+from mapsweep.analysis.sources import Wanted
 from mapsweep.expression.evaluate import Floats
 from mapsweep.store.chunking import Region
-from mapsweep.store.contents import Arrays
 from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.domains import outside
 from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.selection import CASE
 from mapsweep.sweep.sampling.samplers import Indices
 
 
@@ -32,6 +33,8 @@ class RegionSets:
 def sets_in(plan: Plan, region: Region) -> RegionSets:
     spans = [range(*part.indices(size)) for part, size in zip(region, plan.shape, strict=True)]
     (number,) = spans.pop(0) if plan.cases else (0,)
+    if CASE in plan.table:
+        number = int(plan.table[CASE][spans[-1].start])
     case, shape = plan.details[number], tuple(map(len, spans))
     position = np.ix_(*(np.arange(span.start, span.stop) for span in spans))
     compact = plan.sets.inputs(case, position)
@@ -39,16 +42,18 @@ def sets_in(plan: Plan, region: Region) -> RegionSets:
     def flat(values: NDArray[Any]) -> NDArray[Any]:
         return (values if values.shape == shape else np.broadcast_to(values, shape).copy()).reshape(-1)
 
-    samples = flat(position[-1]) if plan.sets.samples else np.zeros(math.prod(shape), np.int64)
+    samples = flat(plan.sets.draw_of(position[-1])) if plan.sets.samples else np.zeros(math.prod(shape), np.int64)
     return RegionSets(case, shape, compact, {key: flat(values) for key, values in compact.items()}, samples)
 
 
-def results_of(case: Case, inputs: Mapping[str, Floats], samples: Indices, wanted: Collection[str]) -> Arrays:
+def results_of(
+    case: Case, inputs: Mapping[str, Floats], samples: Indices, wanted: Collection[Wanted]
+) -> dict[Any, NDArray[Any]]:
     """What the study gives, except that a set outside the model's domains is `invalid` and has no other results."""
     results = case.study.results(inputs, samples, wanted) if wanted else {}
     if (refused := outside(case, inputs, len(samples))).any():
         for name, values in results.items():
-            words = VARIABLES[name].flag_meanings
+            words = VARIABLES[name].flag_meanings if isinstance(name, str) else []
             code = next((words.index(word) for word in ("invalid", "undefined", "undecided") if word in words), 0)
             results[name] = values.copy()
             results[name][refused] = math.nan if values.dtype.kind == "f" else code

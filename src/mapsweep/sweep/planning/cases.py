@@ -1,26 +1,40 @@
 """Turn one case's entries into a Problem, and say where each of its inputs comes from."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NoReturn
 
 from mapsweep.analysis.base import Context
 from mapsweep.analysis.problem import Problem, Settings
+from mapsweep.analysis.registry import ANALYSES
 from mapsweep.analysis.study import Study
 from mapsweep.checks import check_state, listed
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
 from mapsweep.expression.families import Family
-from mapsweep.expression.graph import REMEMBERED, TIME, Node, apply, expand, names, number, phases, substitute, symbol
+from mapsweep.expression.graph import (
+    REMEMBERED,
+    TIME,
+    Node,
+    apply,
+    expand,
+    names,
+    number,
+    phases,
+    reached,
+    substitute,
+    symbol,
+)
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.model.model import scalars_of
 from mapsweep.sweep.planning.columns import SetTable
-from mapsweep.sweep.planning.drafts import Draft, mentioned
-from mapsweep.sweep.planning.parameters import dependents, reached
+from mapsweep.sweep.planning.drafts import Draft, in_case, mentioned
+from mapsweep.sweep.planning.parameters import dependents
 from mapsweep.sweep.planning.quantities import Quantity, Scope
+from mapsweep.sweep.planning.selection import GRID
 from mapsweep.sweep.sampling.distributions import Distribution
 from mapsweep.sweep.written.document import Document, json_safe
 from mapsweep.sweep.written.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
@@ -55,7 +69,7 @@ class Case:
     nodes: dict[str, Node]  # each parameter and start, under the name that users know
     forced: frozenset[str]
     derived: dict[str, Quantity]
-    studied: dict[str, list[Quantity]]  # by analysis: what its tally is of
+    studied: dict[str, list[Quantity]]  # by analysis: the expressions that it is of
     defaults: Document  # by section, whatever the user left unsaid
 
     @property
@@ -65,6 +79,13 @@ class Case:
     @property
     def quantities(self) -> list[Quantity]:
         return [quantity for quantities in self.studied.values() for quantity in quantities]
+
+    @property
+    def tallied(self) -> list[Quantity]:
+        """Those of them that are computed for every set."""
+        return [
+            each for analysis in self.study.analyses if analysis.tally_labels() for each in self.studied[analysis.name]
+        ]
 
     def family(self, name: str) -> Family | None:
         """The indexed parameter or start of that name, if the sweep gives any of it."""
@@ -76,28 +97,46 @@ class Case:
         return [key for key in reached(self.problem.parameters, *roots) if key in self.inputs]
 
 
-def case_of(draft: Draft, document: Document, table: SetTable) -> Case:
-    builder = _Builder(draft, table)
+def cases_of(drafts: Sequence[Draft], document: Document, table: SetTable) -> list[Case]:
+    builders, contexts = [], []
+    for draft in drafts:
+        with in_case(draft.label, draft.change):
+            builders.append(_Builder(draft, table))
+            contexts.append(_context(builders[-1], document))
+    for name, options in document["analysis"].items():
+        ANALYSES[name].complete(options, contexts)
+    cases = []
+    for builder, context in zip(builders, contexts, strict=True):
+        with in_case(builder.draft.label, builder.draft.change):
+            cases.append(_case(builder, context))
+    return cases
+
+
+def _context(builder: "_Builder", document: Document) -> Context:
     builder.fill_defaults(document["analysis"])
     builder.define_parameters()
     builder.define_starts()
     forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
-    problem = Problem(draft.model, builder.definitions, builder.initial, builder.period, builder.settings())
+    problem = Problem(builder.model, builder.definitions, builder.initial, builder.period, builder.settings())
     varying = {each.where: (each.whole, bool(each.distribution)) for each in builder.inputs.values()}
-    context = Context(
-        problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph
-    )
-    study = Study.of(context)
+    return Context(problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph)
+
+
+def _case(builder: "_Builder", context: Context) -> Case:
+    draft, study = builder.draft, Study.of(context)
     scope = scope_of(study, draft, builder.inputs)
     starts = {f"initial_{state}": node for state, node in builder.initial.items()}
+    studied = {each.name: [scope.quantity(text, where) for where, text in each.studied] for each in study.analyses}
+    for each in study.analyses:
+        each.take(studied[each.name])
     return Case(
         draft,
         study,
         builder.inputs,
         starts | {name: symbol(name) for name in builder.known},
-        forced,
+        context.forced,
         {name: scope.derived(name) for name in draft.sections["derived"]},
-        {each.name: [scope.quantity(text, where) for where, text in each.studied] for each in study.analyses},
+        studied,
         builder.defaults,
     )
 
@@ -108,7 +147,7 @@ def scope_of(study: Study, draft: Draft, inputs: Collection[str]) -> Scope:
 
 class _Builder:
     def __init__(self, draft: Draft, table: SetTable) -> None:
-        self.draft, self.model = draft, draft.model
+        self.draft, self.model, self.selection = draft, draft.model, table.selection
         self.phases = {name: own for name, own in table.phases.items() if name not in draft.sections["parameters"]}
         self.family_of = {name: stem for stem, each in draft.members.families.items() for name in each.members}
         self.entries = {part: dict(draft.sections[part]) for part in ("parameters", "initial")}
@@ -261,7 +300,9 @@ class _Builder:
         if not isinstance(entry, dict):
             return number(entry)
         kind = kind_of(entry)
-        if kind in AXES:
+        if self.selection and self.selection.fixes(key, entry):
+            self.inputs[key] = Input(name, where, column=GRID + key)
+        elif kind in AXES:
             self.inputs[key] = Input(name, where, axis=entry)
         else:
             self.inputs[key] = Input(name, where, distribution_of(entry), family=self.family_of.get(name, ""))

@@ -2,21 +2,25 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 from numpy.typing import NDArray
 
-from mapsweep.analysis.registry import VARIABLES
+from mapsweep.analysis.base import Variable
+from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.families import Family, as_member
+from mapsweep.expression.graph import reached, symbol
 from mapsweep.expression.parser import CONSTANTS
+from mapsweep.model.model import scalars_of
 from mapsweep.model.notes import Domain
 from mapsweep.sweep.planning import headers as naming
 from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
+from mapsweep.sweep.planning.selection import Selection
 from mapsweep.sweep.written.document import Document
 from mapsweep.tables.cells import Cells, is_empty, is_numeric
 from mapsweep.tables.numbers import decimal_mark, labels, numbers, place
@@ -35,15 +39,16 @@ class SetTable:
     where: str = "table"
     phases: dict[str, list[str]] = field(default_factory=dict)  # the columns of those that are forced
     defaults: dict[str, float | str] = field(default_factory=dict)  # of what a column could have given
+    selection: Selection | None = None
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
         given = {*self.parameters, *(column for columns in self.phases.values() for column in columns)}
-        return {name: values for name, values in self.columns.items() if name not in given}
+        return {name: values for name, values in self.columns.items() if name not in given and name[0] != "/"}
 
     def is_earlier_result(self, name: str) -> bool:
         """Whether the table is an export, and this column must not be taken for a result of the new run."""
-        return "outcome" in self.columns and (name == "case" or _is_result(name))
+        return "outcome" in self.columns and (name == "case" or _is_result(name, VARIABLES.values()))
 
     def remarks(self) -> Iterator[str]:
         if self.defaults:
@@ -99,8 +104,8 @@ def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnin
     return SetTable(columns, parameters, where, phases, defaults)
 
 
-def _is_result(name: str) -> bool:
-    return any(name.startswith(f"{each.name}_") if each.dims else name == each.name for each in VARIABLES.values())
+def _is_result(name: str, variables: Iterable[Variable]) -> bool:
+    return any(name.startswith(f"{each.name}_") if each.dims else name == each.name for each in variables)
 
 
 def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
@@ -124,7 +129,13 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
         pair for draft in drafts for pair in draft.notes.domains.items() if pair[0] not in draft.sections["parameters"]
     ]
     derived = {(name, text) for draft in drafts for name, text in draft.sections["derived"].items()}
-    observed = {name for _, text in derived for name in symbols(text, "derived") if not _is_result(name)}
+    used = {name for _, text in derived for name in symbols(text, "derived")}
+    for terms in (scalars_of(draft.model).terms for draft in drafts):
+        used |= set(reached(terms, *map(symbol, used & terms.keys())))
+    results = [each for name, each in VARIABLES.items() if OWNERS[name].name in ("", *document["analysis"])]
+    observed = {
+        name for name in used - {*states} if not _is_result(name, (each for each in results if not each.gives_way))
+    }
     required = [name for name, is_required in wanted.items() if is_required]
     return _Names(
         given,

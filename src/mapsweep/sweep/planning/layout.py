@@ -15,6 +15,7 @@ from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.store.contents import StoredArray, Tally
 from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.columns import SetTable
+from mapsweep.sweep.planning.selection import GRID
 from mapsweep.sweep.planning.set_space import SetSpace
 from mapsweep.sweep.written.conditions import TRUTH
 from mapsweep.sweep.written.document import Document
@@ -34,7 +35,8 @@ class Layout:
         self.coordinates: dict[str, Any] = {}
         self.sizes: dict[str, int] = {}
         self.arrays: dict[str, StoredArray] = {}
-        self._add_dims(list(document["cases"]))
+        self._is_follow_up = table.selection is not None
+        self._add_dims([] if self._is_follow_up else list(document["cases"]))
         self.dims = tuple(self.sizes)
         self.shape = tuple(self.sizes.values())
 
@@ -58,8 +60,10 @@ class Layout:
 
         self.conditions = [name for name in cases[0].derived if all(case.derived[name].is_condition for case in cases)]
         needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions)]
-        needs += [quantity for case in cases for quantity in case.quantities]
-        counted = [each.name for each in self._variables.values() if each.flag_meanings and each.default]
+        needs += [quantity for case in cases for quantity in case.tallied]
+        counted = [
+            each.name for each in self._variables.values() if each.flag_meanings and each.default and each.is_counted
+        ]
         needed = {*results, *counted, *(name for quantity in needs for name in quantity.results)}
         self.wanted = tuple(name for name in self._variables if name in needed)
         self.tallies = self._tallies()
@@ -108,15 +112,17 @@ class Layout:
         own = [
             name for case in self._cases for name in (*case.nodes, *filter(case.family, case.draft.members.families))
         ]
-        parameters = []
+        taken = {*own, *self._sets.table}
+        results = [name for name, each in self._variables.items() if not (each.gives_way and name in taken)]
+        parameters = [each.name for each in self._cases[0].inputs.values() if each.column.startswith(GRID)]
         for name in variables:
             if name == "parameters":
                 parameters += varying
             elif name not in (*self._variables, *derived, *own, *self._sets.table):
                 raise InputError(f"output.variables: {self._unknown(name, [*derived, *own])}")
-            elif name in own and name not in (*self._variables, *derived, *axes):
+            elif name in own and name not in (*results, *derived, *axes):
                 parameters.append(name)
-        results = [name for name in self._variables if name == "outcome" or (name in variables and name not in derived)]
+        results = [name for name in results if name == "outcome" or (name in variables and name not in derived)]
         return results, [name for name in derived if name in variables] or derived, list(dict.fromkeys(parameters))
 
     def _unknown(self, name: str, own: list[str]) -> str:
@@ -149,6 +155,7 @@ class Layout:
         singles = list(family.members) if (family := families.pop()) else [name]
         keys = {key for case in having for key in case.sources(*filter(None, map(case.nodes.get, singles)))}
         varies = {self._cases[0].inputs[key].name if key in self._sets.axes else "sample" for key in keys}
+        varies |= {"sample"} if self._is_follow_up else set()
         dims = tuple(dim for dim in self.dims if dim in varies or (dim == "case" and self._cases[0].draft.label))
         if family:
             for dim, count in zip(family.dims, family.shape, strict=True):
@@ -183,7 +190,7 @@ class Layout:
         tallies = {
             each.name: Tally.over({dim: self._inner[dim] for dim in each.dims} | {"flag": each.flag_meanings})
             for each in map(self._variables.__getitem__, self.wanted)
-            if each.flag_meanings
+            if each.flag_meanings and each.is_counted
         }
         for analysis in self._cases[0].study.analyses:
             if labels := analysis.tally_labels():

@@ -7,6 +7,7 @@ from typing import Any
 from mapsweep.checks import shown
 from mapsweep.errors import InputError
 from mapsweep.expression.families import MAX_MEMBERS, Family, Position, Use, by_member, families_of, split_key, uses_in
+from mapsweep.expression.graph import Node, symbol
 from mapsweep.expression.indexing import Bound, Expansion
 from mapsweep.expression.parser import Generated
 from mapsweep.expression.printing import text
@@ -27,7 +28,12 @@ class Members:
     keys: dict[tuple[str, str], str] = field(default_factory=dict)  # by section and name, where the user wrote another
 
     def expansion(self, model: Model) -> Expansion:
-        return Expansion(scalars_of(model).indices, self.families)
+        """For expressions of results, which may use the lags that the model has."""
+
+        def lagged(name: str, steps: int, _: str) -> Node | None:
+            return symbol(lag) if (lag := f"{name}_lag{steps}") in model.states else None
+
+        return Expansion(scalars_of(model).indices, self.families, lagged)
 
 
 def one_by_one(model: Model, written: Mapping[str, Section]) -> Members:
@@ -38,7 +44,7 @@ def one_by_one(model: Model, written: Mapping[str, Section]) -> Members:
     known = {name: each for name, each in scalars.families.items() if name not in of_states}
     known |= {f"initial_{name}": each._replace(name=f"initial_{name}") for name, each in of_states.items()}
     found = Members({"parameters": {}, "initial": {}}, families_of(_uses(written), scalars.indices) | known)
-    expansion = found.expansion(model)
+    expansion = Expansion(scalars.indices, found.families)
     for key in written["parameters"]:
         if (name := split_key(key)[0]) in of_states or name in scalars.indices:
             kind = "an index" if name in scalars.indices else "defined by the model; a start goes in [initial]"

@@ -1,27 +1,14 @@
 """The values of a problem's parameters, phase by phase, from its inputs."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from graphlib import TopologicalSorter
 
 import numpy as np
 
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import Node, names, symbol
+from mapsweep.expression.graph import Node, names, reached, symbol
 
 _BLOCK_VALUES = 2**20
-
-
-def reached(definitions: Mapping[str, Node], *roots: Node) -> list[str]:
-    """Every name that the roots use, directly or through definitions, each after those that it uses."""
-    uses: dict[str, list[str]] = {}
-    pending = names(*roots)
-    while pending:
-        name = pending.pop()
-        if name not in uses:
-            uses[name] = names(definitions[name]) if name in definitions else []
-            pending.extend(uses[name])
-    return list(TopologicalSorter(uses).static_order())
 
 
 def dependents(definitions: Mapping[str, Node], causes: Iterable[str]) -> set[str]:

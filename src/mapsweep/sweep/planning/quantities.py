@@ -16,27 +16,33 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.registry import OWNERS, VARIABLES
+from mapsweep.analysis.sources import Measure, ParameterSource, ResultSource, Source, Wanted
 from mapsweep.analysis.study import Study
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.families import MAX_MEMBERS, as_member, uses_in
-from mapsweep.expression.graph import CONDITIONS, REMEMBERED, Node, expand, names, number, substitute, symbol
+from mapsweep.expression.functions import ORBIT_FUNCTIONS
+from mapsweep.expression.graph import (
+    CONDITIONS,
+    REMEMBERED,
+    Node,
+    apply,
+    expand,
+    names,
+    number,
+    reached,
+    substitute,
+    symbol,
+    walk,
+)
 from mapsweep.expression.indexing import Expansion
 from mapsweep.expression.parser import CONSTANTS
-from mapsweep.sweep.planning.parameters import in_blocks, reached
+from mapsweep.model.model import scalars_of
+from mapsweep.sweep.planning.orbit_functions import measure_of
+from mapsweep.sweep.planning.parameters import in_blocks
 from mapsweep.sweep.written.conditions import parse_with_words, with_codes, with_unknowns
 
-
-@dataclass(frozen=True)
-class ResultSource:
-    variable: str
-    index: tuple[int, ...]  # along the variable's own dimensions
-
-
-@dataclass(frozen=True)
-class ParameterSource:
-    node: Node  # over the problem's parameters and inputs
-    phase: int | None = 0  # None stands for the mean over the phases
+_CALLS = re.compile(rf"(?:{'|'.join(ORBIT_FUNCTIONS)})\s*\(")
 
 
 @dataclass(frozen=True)
@@ -44,26 +50,30 @@ class Quantity:
     """A number for each set. A condition is 1 or 0, or NaN where it turns on a number that has no value."""
 
     node: Node
-    sources: Mapping[str, ResultSource | ParameterSource]  # for each of the node's symbols
+    sources: Mapping[str, Source]  # for each of the node's symbols
     is_condition: bool
 
     @property
-    def results(self) -> set[str]:
-        """The result variables that it needs."""
-        return {source.variable for source in self.sources.values() if isinstance(source, ResultSource)}
+    def results(self) -> list[Wanted]:
+        """The result variables and the measures that it needs."""
+        sources = [source for source in self.sources.values() if not isinstance(source, ParameterSource)]
+        return list(dict.fromkeys(each.variable if isinstance(each, ResultSource) else each for each in sources))
 
     @property
     def parameters(self) -> list[Node]:
-        return [source.node for source in self.sources.values() if isinstance(source, ParameterSource)]
+        return [source.node for source in self.sources.values() if not isinstance(source, ResultSource)]
 
     def values(
-        self, problem: Problem, inputs: Mapping[str, Floats], results: Mapping[str, NDArray[Any]], sets: int
+        self, problem: Problem, inputs: Mapping[str, Floats], results: Mapping[Any, NDArray[Any]], sets: int
     ) -> Floats:
         """Its value for each set, from inputs and results as `Study.results` takes and gives them."""
         known = {}
         for name, source in self.sources.items():
             if isinstance(source, ResultSource):
                 known[name] = np.moveaxis(results[source.variable], 0, -1)[source.index]
+                continue
+            if isinstance(source, Measure):
+                known[name] = results[source]
                 continue
             known[name] = np.empty(sets)
             for block, values in in_blocks(problem, source.node, inputs, sets):
@@ -104,7 +114,7 @@ class Scope:
         self._parameters = {f"initial_{state}": node for state, node in problem.initial.items()}
         self._starts = self._parameters.keys() - own
         self._parameters |= {name: symbol(name) for name in own if name != "t"}
-        self._sources: dict[str, ResultSource | ParameterSource] = {}
+        self._sources: dict[str, Source] = {}
         self._entries = dict(derived or {})
         graphs = {name: self._graph(text, f"derived.{name}", name) for name, text in self._entries.items()}
         self._derived = expand(graphs, "derived")
@@ -125,9 +135,11 @@ class Scope:
             self._expansion.include(uses_in(node, where))
             self._expansion.refuse_beyond(MAX_MEMBERS, [node], where)
             node = self._expansion(node, {}, where)
+        if _CALLS.search(text):
+            node = self._with_measures(node, where)
         meanings: list[tuple[str, Node, tuple[str, ...] | None]] = []
         for name in names(node):
-            if name in self._entries and name not in self._parameters and name != defining:
+            if name in self._sources or (name in self._entries and name not in self._parameters and name != defining):
                 continue
             if not (source := self._sources.get(f"{name}'")):
                 source = self._parameter(name, where) or self._result(name, where)
@@ -142,6 +154,18 @@ class Scope:
                 )
                 meanings.append((name, symbol(f"{name}'"), words))
         return _marked(node, tuple(meanings), where)
+
+    def _with_measures(self, root: Node, where: str) -> Node:
+        """With a marked name in place of each function of the orbit."""
+        new: dict[Node, Node] = {}
+        for node in walk([root]):
+            if node.op in ORBIT_FUNCTIONS:
+                measure = measure_of(node, self._problem, self._parameters, where)
+                new[node] = symbol(f"{node.op} {len(self._sources)}'")
+                self._sources[new[node].name] = measure
+            else:
+                new[node] = apply(node.op, *map(new.__getitem__, node.args)) if node.args else node
+        return new[root]
 
     def _forced(self, name: str) -> bool:
         return name not in self._starts and "t" in reached(self._problem.parameters, self._parameters[name])
@@ -199,6 +223,8 @@ class Scope:
             return f"{name} has indices, so write one of its entries, or a sum over {family}"
         if name in self._problem.model.states:
             return f"{name!r} is a state; did you mean state_mean_{name}, state_final_{name} or initial_{name}?"
+        if name in scalars_of(self._problem.model).terms:
+            return f"{name!r} is a term, which changes along the orbit; did you mean mean({name})?"
         if name in self._variables:
             dims = " and ".join(self._variables[name].dims)
             return f"{name!r} has a value for each {dims}; did you mean {self._spellings(name)[0]!r}?"

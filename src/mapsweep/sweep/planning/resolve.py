@@ -1,6 +1,7 @@
 """From a sweep as the user gave it to its plan. Every mistake surfaces here, before anything is compiled."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,15 @@ import numpy as np
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import symbol
-from mapsweep.sweep.planning.cases import Case, case_of
+from mapsweep.expression.graph import reached, symbol
+from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
 from mapsweep.sweep.planning.domains import check_domains
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
-from mapsweep.sweep.planning.parameters import reached
 from mapsweep.sweep.planning.periodicity import unrepeating_terms
 from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.selection import split_off
 from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
 
@@ -41,15 +42,13 @@ def _plan(given: Mapping[str, Any]) -> Plan:
     document = checked_document(given)
     drafts = drafts_of(document, given)
     _check_shared(drafts)
-    table = SetTable({}, ()) if given.get("table") is None else bound_table(given["table"], document, drafts, warnings)
-    cases = []
-    for draft in drafts:
-        with in_case(draft.label, draft.change):
-            cases.append(case_of(draft, document, table))
+    selection, source = split_off(given)
+    table = SetTable({}, ()) if source is None else bound_table(source, document, drafts, warnings)
+    if selection:
+        table = replace(table, columns=table.columns | selection.columns, selection=selection, defaults={})
+    cases = cases_of(drafts, document, table)
     _check_used(document, cases)
     sets = sets_of(document, cases, table.columns, warnings)
-    for name, options in document["analysis"].items():
-        ANALYSES[name].complete(options, [case.study.analyses[0].case for case in cases])
     for case in cases:
         with in_case(case.draft.label, case.draft.change):
             check_domains(case, sets)
@@ -61,7 +60,7 @@ def _plan(given: Mapping[str, Any]) -> Plan:
     return Plan(
         dims=layout.dims,
         shape=layout.shape,
-        cases=tuple(document["cases"]),
+        cases=() if selection else tuple(document["cases"]),
         states=cases[0].problem.model.states,
         coordinates=layout.coordinates,
         arrays=layout.arrays,

@@ -12,6 +12,8 @@ from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.selection import DRAW
+from mapsweep.sweep.planning.selection import KEY as SELECTION
 from mapsweep.sweep.sampling.samplers import Indices, Sampler
 from mapsweep.sweep.sampling.sobol import MAX_DIMENSIONS
 from mapsweep.sweep.written.document import MAX_SETS, Document
@@ -41,10 +43,14 @@ class SetSpace:
             if key in self.axes:
                 inputs[key] = self.axes[key][along[key]]
             elif case.inputs[key].distribution:
-                inputs[key] = self.draws(case, key, position[-1])
+                inputs[key] = self.draws(case, key, self.draw_of(position[-1]))
             else:
                 inputs[key] = self.table[case.inputs[key].column][position[-1]]
         return inputs
+
+    def draw_of(self, samples: Indices) -> Indices:
+        """The index of each sample's random numbers, which in a follow-up is the one that it had at first."""
+        return self.table[DRAW][samples] if DRAW in self.table else samples
 
     def draws(self, case: Case, key: str, samples: Indices, suffix: str = "") -> Floats:
         distribution = case.inputs[key].distribution
@@ -78,9 +84,9 @@ def sets_of(
             raise InputError(f"samples: the table gives one set for each of its {rows:,} rows, so leave samples out")
         samples = rows
     elif draws and samples is None:
-        first = next(iter(draws.values())).where
+        drawn = next(iter(draws.values())).where
         raise InputError(
-            f"samples: it is missing; {first} is drawn at random, so say how often, as in samples = 10_000"
+            f"samples: it is missing; {drawn} is drawn at random, so say how often, as in samples = 10_000"
         )
     elif not draws and samples is not None:
         warnings.append("samples: nothing is drawn at random, so it is ignored")
@@ -96,7 +102,10 @@ def sets_of(
         factors = " x ".join(f"{size:,}" for size in sizes)
         where = listed([*(cases[0].inputs[key].where for key in axes), *["samples"] * bool(samples)])
         raise InputError(f"{where}: the sweep has {factors} = {total:,} sets, and the limit is {MAX_SETS:,}")
-    sampler = Sampler(document["sampler"], document["seed"], samples or 0, tuple(streams))
+    first = document.get(SELECTION, {"samples": samples or 0, "streams": []})
+    sampler = Sampler(
+        document["sampler"], document["seed"], first["samples"], tuple(dict.fromkeys(first["streams"] + streams))
+    )
     return SetSpace({key: axis_of(entry) for key, entry in axes.items()}, samples, sampler, table)
 
 

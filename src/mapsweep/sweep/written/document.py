@@ -50,8 +50,8 @@ Document = dict[str, Any]
 
 def checked_document(given: Mapping[str, Any]) -> Document:
     """Everything but the table, as JSON-safe values."""
-    given = section(given, "", KEYS)
-    document: Document = {}
+    given = section(given, "", (*KEYS, *["selection"] * ("selection" in given)))
+    document: Document = {key: given[key] for key in given.keys() & {"selection"}}  # a follow-up's
     if "samples" in given:
         document["samples"] = whole(given["samples"], "samples", 1, MAX_SETS)
     document["seed"] = whole(given.get("seed", 0), "seed", 0, 2**63 - 1)

@@ -1,0 +1,33 @@
+"""Carry derivatives round periodic orbits, by NumPy. Each is gone round only a few times, so this needs no kernel."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from mapsweep.analysis.arrays import pick
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import Node
+from mapsweep.kernel.launch import Indices
+
+
+def by_phase(values: Mapping[str, Floats], which: Indices, count: int) -> dict[str, Floats]:
+    """These of `count` sets' values, each as (phase, set), with one phase where it is not forced."""
+    tables = {name: np.atleast_2d(each) for name, each in values.items()}
+    return {name: pick(table, which) if table.shape[-1] == count else table for name, table in tables.items()}
+
+
+def round_the_cycle(
+    following: Mapping[str, Node], carried: dict[str, Floats], given: Mapping[str, Floats], span: Floats
+) -> Iterator[slice]:
+    """Step the `carried` arrays in place, each set for its `span`, which must not fall from set to set.
+
+    All have the sets last, and the `given` ones the phase first. After each step it yields the sets that took it.
+    """
+    for step in range(int(span.max(initial=0))):
+        going = slice(int(span.searchsorted(step, side="right")), None)
+        now = {name: table[step % len(table)] for name, table in given.items()} | carried
+        now = {name: each[..., going] if each.shape[-1] == len(span) else each for name, each in now.items()}
+        # Copies, since a next value may be another carried array itself.
+        for name, value in zip(following, [each.copy() for each in evaluate(following.values(), now)], strict=True):
+            carried[name][..., going] = value
+        yield going

@@ -1,0 +1,262 @@
+"""d log result / d log parameter on periodic orbits, by differentiating the equations round the cycle."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mapsweep.analysis import modes
+from mapsweep.analysis.arrays import Results, by_length, pick, sets_where, total
+from mapsweep.analysis.base import Analysis, Context, Figure, Labels, Options, Variable
+from mapsweep.analysis.cycling import by_phase, round_the_cycle
+from mapsweep.analysis.problem_sets import ProblemSets, timed_update
+from mapsweep.analysis.sources import Expression, Measure, ParameterSource, ResultSource, Source
+from mapsweep.checks import listed, name_list, shown, some, texts
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.calculus import differentiate
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import CONDITIONS, Node, apply, names, symbol
+from mapsweep.expression.parser import CONSTANTS
+from mapsweep.expression.pasted import plain
+from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.matrices import scale_of, stacked
+from mapsweep.model.model import update_of
+
+_WHERE = "analysis.elasticity"
+_OF_STATES = {"state_mean": "mean", "state_min": "lowest", "state_max": "highest"}
+_AT_ORIGIN = ("growth_rate", "origin_multiplier")
+_KNOWN = (*_OF_STATES, "state_final", "multiplier", "lyapunov", *_AT_ORIGIN)
+_NEUTRAL = 1e-9  # a multiplier this near to 1 leaves the orbit free to drift
+
+Pair = tuple[Floats, Floats]  # a value by set, and its rates of change as (factor, set)
+
+
+def _rate(name: str) -> str:
+    return f"d {name}"
+
+
+def _along(roots: Sequence[Node], moving: Collection[str]) -> list[Node]:
+    return differentiate(roots, {name: symbol(_rate(name)) for name in moving})
+
+
+class Elasticity(Analysis):
+    """A forced parameter is scaled in all its phases at once. Those that are defined from a factor follow it."""
+
+    name = "elasticity"
+    method = "Elasticities were found by differentiating the equations along each periodic orbit."
+    keys = ("of", "parameters")
+    variables = (
+        Variable("elasticity", float, "d log result / d log parameter", ("result", "factor"), turning_point=0),
+    )
+    figures = (Figure("elasticity", "any", ("elasticity",)),)
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        options = {"of": list(map(plain, some(texts, given.get("of"), f"{where}.of", '["state_mean_x"]', 32)))}
+        if "parameters" in given:
+            options["parameters"] = some(name_list, given["parameters"], f"{where}.parameters", '["r", "K"]')
+        return options
+
+    @classmethod
+    def complete(cls, options: Options, cases: Sequence[Context]) -> None:
+        known = list(dict.fromkeys(name for case in cases for name in case.parameters))
+        acting = {name for case in cases for name in case.behind(*update_of(case.problem.model))} - CONSTANTS.keys()
+        if not options.setdefault("parameters", [name for name in known if name in acting]):
+            raise InputError(f"{_WHERE}: the model has no parameter")
+        for name in (name for name in options["parameters"] if name not in known):
+            hint = suggestion(name, known) or f"; there are {listed(known)}"
+            raise InputError(f"{_WHERE}.parameters: there is no parameter {shown(name)}{hint}")
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self.studied = [(f"{_WHERE}.of", text) for text in options["of"]]
+
+    def take(self, studied: Sequence[Expression]) -> None:
+        self.results = studied
+        for text, each in zip(self.options["of"], studied, strict=True):
+            kinds = [source.variable for source in each.sources.values() if isinstance(source, ResultSource)]
+            kinds += [
+                "first" for source in each.sources.values() if isinstance(source, Measure) and source.kind == "first"
+            ]
+            if others := [kind for kind in kinds if kind not in _KNOWN] or ["a condition"] * (
+                each.node.op in CONDITIONS
+            ):
+                raise InputError(
+                    f"{_WHERE}.of: in {shown(text)}, {others[0]} has no derivative; it may use the parameters,"
+                    f" mean, sd, lowest, highest, {listed(_KNOWN)}"
+                )
+
+    def labels(self) -> Labels:
+        return {"result": self.options["of"], "factor": self.options["parameters"]}
+
+    def orbits(self) -> int:
+        return len(self.options["parameters"]) // 4
+
+    def states_held(self) -> int:
+        return len(self.options["parameters"]) * (20 + 2 * self.case.problem.period + len(self.options["of"]))
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        sources = list(dict.fromkeys(source for each in self.results for source in each.sources.values()))
+        found = _Derivatives(sets, self.options["parameters"], self.case).of(sources)
+        rows = np.empty((len(self.results), len(self.options["parameters"]), sets.count))
+        for row, each in zip(rows, self.results, strict=True):
+            values = {name: found[source][0] for name, source in each.sources.items()}
+            values |= {_rate(name): found[source][1] for name, source in each.sources.items()}
+            value, rate = evaluate([each.node, *_along([each.node], each.sources)], values)
+            row[...] = np.where(value != 0, rate / value, np.nan) + 0.0
+        return {"elasticity": rows}
+
+
+class _Derivatives:
+    def __init__(self, sets: ProblemSets, factors: Sequence[str], case: Context) -> None:
+        self.sets, self.factors, self.case = sets, factors, case
+
+    @cached_property
+    def rates(self) -> dict[str, Floats]:
+        """Of each parameter and start that a factor moves, as (phase, factor, set)."""
+        sets, definitions = self.sets, self.sets.problem.parameters
+        values = {name: np.atleast_2d(each)[:, np.newaxis] for name, each in sets.values.items()}
+        rates: dict[str, Floats] = {}
+
+        def rate_of(node: Node) -> Floats:
+            moving = [name for name in names(node) if name in rates]
+            return evaluate(_along([node], moving), values | {_rate(name): rates[name] for name in moving})[0]
+
+        for name in self.case.behind(*map(symbol, (*definitions, *sets.inputs))):
+            rate = rate_of(definitions[name]) if name in definitions else np.zeros(())
+            if name in self.factors or rate.ndim:
+                own = np.array([name == factor for factor in self.factors])[:, np.newaxis]
+                rates[name] = np.where(own, values[name], rate)
+        for state, node in sets.problem.initial.items():
+            if (rate := rate_of(node)).ndim:
+                rates.setdefault(f"initial_{state}", rate[:1])
+        return rates
+
+    def of(self, sources: Sequence[Source]) -> dict[Source, Pair]:
+        sets, states = self.sets, self.sets.problem.model.states
+        nothing = np.full(sets.count, np.nan), np.full((len(self.factors), sets.count), np.nan)
+        found = {
+            source: self._parameter(source) if isinstance(source, ParameterSource) else nothing for source in sources
+        }
+        at_origin = [each for each in sources if isinstance(each, ResultSource) and each.variable in _AT_ORIGIN]
+        if at_origin:
+            span = np.full(sets.count, float(sets.problem.period))
+            origin = _Cycle(self, np.arange(sets.count), np.zeros_like(sets.initial), span, is_origin=True)
+            found |= dict.fromkeys(at_origin, origin.multiplier)
+        if not (rest := [each for each in sources if not isinstance(each, ParameterSource) and each not in at_origin]):
+            return found
+        span = sets.fates.span(sets.problem.period)
+        which = by_length(sets_where((span > 0) & ~sets.fates.wide), span)
+        cycle = _Cycle(self, which, pick(sets.fates.final, which), span[which]) if len(which) else None
+        for source in rest if cycle else ():
+            assert cycle
+            if isinstance(source, Measure):
+                pair = cycle.statistic(source)
+            elif source.variable in _OF_STATES:
+                pair = cycle.statistic(Measure(_OF_STATES[source.variable], symbol(states[source.index[0]])))
+            elif source.variable == "state_final":
+                pair = cycle.point[source.index], cycle.shift[source.index]
+            else:
+                value, rate = cycle.multiplier
+                pair = (
+                    (value, rate)
+                    if source.variable == "multiplier"
+                    else (np.log(value) / cycle.span, rate / value / cycle.span)
+                )
+            found[source] = nothing[0].copy(), nothing[1].copy()
+            found[source][0][which], found[source][1][:, which] = pair
+        return found
+
+    def _parameter(self, source: ParameterSource) -> Pair:
+        values = {name: np.atleast_2d(each)[:, np.newaxis] for name, each in self.sets.values.items()}
+        values |= {_rate(name): each for name, each in self.rates.items()}
+        shape = (self.sets.problem.period, len(self.factors), self.sets.count)
+        tables = [
+            np.broadcast_to(each, shape) for each in evaluate([source.node, *_along([source.node], self.rates)], values)
+        ]
+        value, rate = (total(each) / len(each) if source.phase is None else each[source.phase] for each in tables)
+        return value[0], rate
+
+
+class _Cycle:
+    def __init__(
+        self, whole: _Derivatives, which: Indices, point: Floats, span: Floats, is_origin: bool = False
+    ) -> None:
+        sets, self.point, self.span = whole.sets, point, span
+        self.states, self.update = sets.problem.model.states, timed_update(sets.problem)
+        self.moving = [*self.states, *whole.rates]
+        tables = sets.with_starts | {_rate(name): each for name, each in whole.rates.items()}
+        self.given = by_phase(tables, which, sets.count)
+        self.moduli = sets.batch[which].moduli()
+        end, matrix, self.exponent = sets.batch[which].monodromy(point, span)
+        self.matrices = stacked(np.where((end == 0).all(axis=0) | (not is_origin), matrix, np.nan))
+
+        # How the cycle's first point moves: by as much as it takes for the orbit to close again.
+        self.shift = np.zeros((len(point), len(whole.factors), len(which)))
+        pushed = self._go_round({}, {})
+        push = np.array([pushed[_rate(state)] for state in self.states])
+        closing = np.eye(len(point)) - self.matrices * scale_of(self.exponent)[:, np.newaxis, np.newaxis]
+        shift = np.moveaxis(modes.solved(closing, np.moveaxis(push, -1, 0)), 0, -1)
+        is_free = np.abs(sets.fates.lyapunov[which] * span) <= _NEUTRAL if not is_origin else np.array(True)
+        self.shift = np.where(is_free, np.where(push.any(axis=0) | point.any(axis=0), np.nan, 0.0), shift)
+
+    def _start(self) -> tuple[dict[str, Node], dict[str, Floats]]:
+        names = [*self.states, *map(_rate, self.states)]
+        following = dict(zip(names, [*self.update, *_along(self.update, self.moving)], strict=True))
+        return following, dict(zip(names, [*self.point.copy(), *self.shift.copy()], strict=True))
+
+    def _go_round(
+        self, more: Mapping[str, Node], starts: Mapping[str, Floats], rescaled: Sequence[str] = ()
+    ) -> dict[str, Floats]:
+        following, carried = self._start()
+        carried |= starts
+        for going in round_the_cycle(following | dict(more), carried, self.given, self.span):
+            size = np.max([np.abs(carried[name][..., going]).max(axis=(0, 1)) for name in rescaled] or [1], axis=0)
+            for name in (*rescaled, *map(_rate, rescaled)):
+                carried[name][..., going] /= size
+        return carried
+
+    def statistic(self, measure: Measure) -> Pair:
+        value, rate = measure.node, _along([measure.node], self.moving)[0]
+        kept, kept_rate, zeros = symbol(" kept"), symbol(_rate(" kept")), np.zeros(self.shift.shape[1:])
+
+        def gone_round(following: Node, following_rate: Node, start: float) -> Pair:
+            more = {kept.name: following, kept_rate.name: following_rate}
+            carried = self._go_round(more, {kept.name: zeros[0] + start, kept_rate.name: zeros.copy()})
+            return carried[kept.name], carried[kept_rate.name]
+
+        def average(of: Node, its_rate: Node) -> Pair:
+            sums, rates = gone_round(apply("+", kept, of), apply("+", kept_rate, its_rate), 0)
+            return sums / self.span, rates / self.span
+
+        if measure.kind in ("lowest", "highest"):
+            beats, start = (
+                (apply("<", value, kept), np.inf) if measure.kind == "lowest" else (apply(">", value, kept), -np.inf)
+            )
+            return gone_round(apply("where", beats, value, kept), apply("where", beats, rate, kept_rate), start)
+        mean, mean_rate = average(value, rate)
+        if measure.kind == "mean":
+            is_angle = value.name in self.states and self.moduli[self.states.index(value.name)].any()
+            return np.where(is_angle & (self.span > 1), np.nan, mean), mean_rate  # its mean is a direction
+        self.given[" mean"] = mean[np.newaxis]
+        apart = apply("-", value, symbol(" mean"))
+        variance, half_rate = average(apply("*", apart, apart), apply("*", apart, rate))
+        return np.sqrt(variance), half_rate / np.sqrt(variance)
+
+    @cached_property
+    def multiplier(self) -> Pair:
+        """The leading eigenvector goes round with its own rate of change, in real and imaginary parts."""
+        mode, tangents = modes.leading(self.matrices), [f"v {state}" for state in self.states]
+        pushed = differentiate(self.update, dict(zip(self.states, map(symbol, tangents), strict=True)))
+        more = dict(
+            zip([*tangents, *map(_rate, tangents)], [*pushed, *_along(pushed, [*self.moving, *tangents])], strict=True)
+        )
+        starts = {name: np.array([[row.real], [row.imag]]) for name, row in zip(tangents, mode.right.T, strict=True)}
+        starts |= {_rate(name): np.zeros((2, *self.shift.shape[1:])) for name in tangents}
+        carried = self._go_round(more, starts, tangents)
+        end, change = (
+            total(row * (carried[name][0] + 1j * carried[name][1]) for name, row in zip(own, mode.left.T, strict=True))
+            for own in (tangents, map(_rate, tangents))
+        )
+        modulus = np.abs(mode.value) * np.exp2(self.exponent)
+        return modulus, modulus * (change / end).real

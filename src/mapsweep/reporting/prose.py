@@ -1,0 +1,103 @@
+"""The report's two paragraphs, as plain text: what was found, and a methods section for an author to adapt."""
+
+from collections.abc import Iterator, Sequence
+
+from mapsweep.analysis.registry import ANALYSES
+from mapsweep.reporting import counting
+from mapsweep.reporting.intervals import CONFIDENCE, Sampling
+from mapsweep.reporting.layout import grouped
+from mapsweep.reporting.methods import design, drafts, in_words
+from mapsweep.reporting.source import Source
+from mapsweep.version import __version__
+
+_FATES = {
+    "extinct": "died out",
+    "equilibrium": "settled at an equilibrium",
+    "cycle": "settled on a cycle",
+    "quasiperiodic": "became quasiperiodic",
+    "chaotic": "became chaotic",
+    "diverged": "grew without bound",
+    "invalid": "left the model's domain",
+    "unstable": "stayed on an unstable orbit",
+    "undecided": "stayed undecided",
+    "heteroclinic": "approached a heteroclinic cycle",
+}
+_MOST_CASES, _MOST_ENTRIES = 8, 12
+
+
+def _joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _share(counts: counting.Counts, word: str, sampling: Sampling) -> str:
+    share, low, high = counts.share(word, sampling)
+    text = "all" if share == 1 else "over 99.9%" if share > 0.999 else f"{100 * share:.3g}%"
+    return text if low is None or high is None or share == 1 else f"{text} ({100 * low:.3g} to {100 * high:.3g}%)"
+
+
+def findings(source: Source) -> Iterator[str]:
+    """A paragraph for each case, from the commonest fate down."""
+    sampling = counting.sampling(source)
+    counts = counting.from_tallies(source) if source.totals else counting.from_arrays(source.sets, None)
+    by_case = list(grouped(counts, lambda each: each.case).items())
+    for case, (fates, *others) in by_case[:_MOST_CASES]:
+        words = sorted(filter(fates.counts.get, fates.counts), key=lambda word: -fates.counts[word])
+        parts = [f"{_share(fates, word, sampling)} {_FATES[word]}" for word in words]
+        start = f"{case}: of" if case else "Of"
+        text = (
+            f"{start} {fates.sets:,} sets, {_joined(parts)}."
+            if fates.sets > 1
+            else f"{case}{': t' if case else 'T'}he orbit {_FATES[words[0]]}."
+        )
+        for each in others:
+            if "true" in each.counts:
+                definition = source.definitions.get(each.variable)
+                held = _share(each, "true", sampling) if each.counts["true"] else "none"
+                text += f" The condition {each.variable}{f' ({definition})' * bool(definition)} held in {held}."
+            elif each.variable == "response":
+                effects = {"attenuant": "lowered", "resonant": "raised", "neutral": "did not change"}
+                parts = [
+                    f"{verb} the mean in {_share(each, word, sampling)}"
+                    for word, verb in effects.items()
+                    if each.counts[word]
+                ]
+                text += f" Forcing {_joined(parts)}." * bool(parts)
+        yield text
+    if len(by_case) > _MOST_CASES:
+        yield f"The tables below have the other {len(by_case) - _MOST_CASES} cases."
+    if source.totals and source.totals.sets_done < source.totals.sets:
+        yield f"The run is unfinished: these are {source.totals.sets_done:,} of its {source.totals.sets:,} sets."
+
+
+def methods(source: Source) -> str:
+    first, *others = drafts(source)
+    settings, model = first.sections["settings"], first.model
+    versions = [each.get("mapsweep") for each in source.totals.environments] if source.totals else []
+    sentences = [
+        f"We studied the long-run behaviour of {f'the {first.notes.name} model' if first.notes.name else 'a map'} with"
+        f" {len(model.states)} state variable{'s' * (len(model.states) > 1)}, using mapsweep"
+        f" {_joined(sorted(set(filter(None, versions)))) or __version__}.",
+        f"The sweep had {_joined(design(source))}." * bool(design(source)),
+    ]
+    for part, heading in (("parameters", "The parameters were"), ("initial", "Orbits began at")):
+        shared = [
+            name
+            for name, entry in first.written[part].items()
+            if all(each.written[part].get(name) == entry for each in others)
+        ]
+        entries = [f"{name} = {in_words(first.written[part][name])}" for name in shared[:_MOST_ENTRIES]]
+        rest = {name for each in (first, *others) for name in each.written[part]} - set(shared[:_MOST_ENTRIES])
+        entries += [
+            f"{_joined(sorted(rest)[:_MOST_ENTRIES])}{' and others' * (len(rest) > _MOST_ENTRIES)} as in the table"
+        ] * bool(rest)
+        sentences.append(f"{heading} {'; '.join(entries)}." * bool(entries))
+    steps = max(each.sections["settings"].get("max_steps", 0) for each in (first, *others))
+    sentences += [
+        f"Each orbit was followed until its fate was clear, for at most {steps:,} steps. Equilibria and cycles of up to"
+        f" {settings.get('max_period')} forcing periods were located by Newton's method, and judged by their"
+        " multipliers. Other bounded orbits were classed as quasiperiodic or chaotic by their largest Lyapunov"
+        " exponent, and the rest were left undecided.",
+        *(ANALYSES[name].method for name in source.description.get("analysis", {})),
+        f"Shares are given with {CONFIDENCE:.0%} Wilson intervals." * (counting.sampling(source).kind != "none"),
+    ]
+    return " ".join(filter(None, sentences))

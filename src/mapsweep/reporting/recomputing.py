@@ -1,0 +1,35 @@
+"""One set of a result, made ready to compute again, for pictures of what was not stored."""
+
+import numpy as np
+
+from mapsweep.analysis.base import Context
+from mapsweep.analysis.methods.orbit import Orbit
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import Floats
+from mapsweep.reporting.source import Source
+from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.sweep.computing.region_sets import sets_in
+
+
+def set_again(source: Source, one: StoredSets) -> tuple[Context, ProblemSets]:
+    """`one` has a single set."""
+    plan, region = source.plan, []
+    for dim in plan.dims:
+        place = one.fixed.get(dim, 0)
+        if source.totals is None:  # a selection of a Dataset, whose positions are no longer the sweep's
+            if dim == "sample" or dim not in one.arrays:
+                raise InputError(
+                    "this picture computes the set again, which needs the whole result or its store; choose the set"
+                    ' with select, as in select={"sample": 3}'
+                )
+            place = list(plan.coordinates[dim]).index(one.labels(dim)[place])
+        region.append(slice(place, place + 1))
+    sets = sets_in(plan, tuple(region))
+    return sets.case.study.analyses[0].case, ProblemSets(sets.case.problem, sets.inputs, sets.samples)
+
+
+def orbit_of(case: Context, sets: ProblemSets, points: int, *, from_start: bool) -> Floats:
+    """As (point, state, set): from the initial state, or else on the attractor."""
+    with np.errstate(all="ignore"):
+        return Orbit({"points": points} | ({"discard": 0} if from_start else {}), case).compute(sets, ())["orbit"]
