@@ -25,6 +25,10 @@ def _ratio(rates: dict, rival: str) -> float | None:
 def _ratios(results: dict) -> Iterator[tuple[str, float]]:
     if table := results.get("table"):
         yield "speed of the whole table, against the scalar loop", 1 / _ratio(table["seconds"], "scalar Numba")
+        yield (
+            "time for the table with a `mean` and an `sd`, against without",
+            table["with_averages"] / table["seconds"]["mapsweep"],
+        )
     if fates := results.get("fates"):
         starts = fates["starts"]
         cost = starts["sets_per_second"]["one start"] / starts["sets_per_second"]["many starts"] / starts["count"]

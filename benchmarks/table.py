@@ -13,6 +13,8 @@ from benchmarks.columns import columns_of, sets_of
 from benchmarks.rivals import scalar
 from benchmarks.timing import MAPSWEEP, process, seconds
 
+AVERAGES = ("--set", "derived.total=mean(x + y + z)", "--set", "derived.spread=sd(x + y + z)")
+
 
 def measure(quick: bool) -> dict:
     samples = 100_000 if quick else 1_000_000
@@ -32,9 +34,12 @@ def measure(quick: bool) -> dict:
         scalar.table_column(True, columns[0][1][:, :100].copy())
 
         verdicts: list[np.ndarray] = []
-        ours, theirs = [], []
+        ours, theirs, averaged = [], [], []
+        fresh(*MAPSWEEP, *arguments, *AVERAGES)
         for _ in range(1 if quick else 2):
-            ours += [fresh(*MAPSWEEP, *arguments) for _ in range(2)]
+            for _ in range(2):
+                ours.append(fresh(*MAPSWEEP, *arguments))
+                averaged.append(fresh(*MAPSWEEP, *arguments, *AVERAGES).seconds)
             verdicts.clear()
             theirs.append(
                 seconds(lambda: verdicts.extend(scalar.table_column(ricker, sets) for ricker, sets, _ in columns))
@@ -50,6 +55,7 @@ def measure(quick: bool) -> dict:
     return {
         "sets": 4 * samples,
         "seconds": {"mapsweep": min(run.seconds for run in ours), "scalar Numba": min(theirs)},
+        "with_averages": min(averaged),
         "store_bytes": size,
         "agreement": agreement,
         "breakdown": breakdown,

@@ -8,7 +8,7 @@ import mapsweep
 
 def test_the_killer_whales_growth_rate():
     found = mapsweep.run("killer-whale", samples=500)
-    np.testing.assert_allclose(found.growth.sel(case="published"), 1.025441, atol=5e-7)
+    np.testing.assert_allclose(found.growth_rate.sel(case="published"), 1.025441, atol=5e-7)
     np.testing.assert_array_equal(found.outcome == 1, found.declines)
     assert 0 < found.declines.sel(case="uncertain").mean() < 0.2
 

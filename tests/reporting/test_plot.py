@@ -166,7 +166,7 @@ def test_memory_does_not_grow_with_the_sets(made_up, monkeypatch):
     ("options", "message"),
     [
         ({"kind": "bifurcaton"}, "did you mean 'bifurcation'"),
-        ({"kind": "series"}, r"\[analysis.orbit\]"),
+        ({"kind": "bifurcation"}, r"\[analysis.orbit\]"),
         ({"kind": "response"}, r"\[analysis.response\]"),
         ({"kind": "sensitivity"}, r"\[analysis.sensitivity\]"),
         ({"kind": "basins"}, "initial states that vary"),

@@ -37,7 +37,8 @@ def _observing(sets: ProblemSets, nodes: Sequence[Node]) -> Batch:
 def _statistics(sets: ProblemSets, batch: Batch) -> Floats:
     fates = sets.fates
     found = np.full((len(_STATISTICS), len(batch.program.observed), sets.count), np.nan)
-    span = np.where(fates.period > 0, fates.span(batch.period), fates.steps // batch.period * batch.period)
+    # Otherwise about as long as the verdict's last window, which state_mean is from.
+    span = np.where(fates.period > 0, fates.span(batch.period), -(-fates.steps // (2 * batch.period)) * batch.period)
     # An orbit that was followed by leaps spends longer in one trough than any run of steps.
     known = fates.among(SETTLED) & ~(fates.wide & (fates.doubt == Doubt.RANGE))
     for which, part, final in ends(batch, fates, by_length(sets_where(known), span)):

@@ -44,7 +44,7 @@ def sampling_of(case: Mapping[str, Any], gridded: bool) -> Sampling:
     entries = [entry for table in ("parameters", "initial") for entry in case.get(table, {}).values()]
     if "selection" in case or not any(map(is_drawn, entries)):
         return Sampling("none", "Counts are in brackets. No intervals: these sets are not a random sample.")
-    if (draws := case.get("samples", 1)) < (FEWEST_DRAWS if gridded else 2):
+    if (draws := case.get("samples", FEWEST_DRAWS)) < (FEWEST_DRAWS if gridded else 2):
         return Sampling(
             "none", f"Counts are in brackets. No intervals: with samples = {draws}, there are too few draws."
         )

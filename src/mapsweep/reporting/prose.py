@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from mapsweep.analysis.fate.linear import is_linear
 from mapsweep.analysis.registry import ANALYSES
+from mapsweep.kernel.building import program_of
+from mapsweep.model.model import update_of
 from mapsweep.reporting import counting
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
 from mapsweep.reporting.layout import grouped
@@ -69,6 +72,10 @@ def findings(source: Source) -> Iterator[str]:
         yield f"The run is unfinished: these are {source.totals.sets_done:,} of its {source.totals.sets:,} sets."
 
 
+def _entry(name: str, entry: object) -> str:
+    return f"{name} ({in_words(entry)})" if isinstance(entry, dict) else f"{name} = {in_words(entry)}"
+
+
 def methods(source: Source) -> str:
     first, *others = drafts(source)
     settings, model = first.sections["settings"], first.model
@@ -85,7 +92,7 @@ def methods(source: Source) -> str:
             for name, entry in first.written[part].items()
             if all(each.written[part].get(name) == entry for each in others)
         ]
-        entries = [f"{name} = {in_words(first.written[part][name])}" for name in shared[:_MOST_ENTRIES]]
+        entries = [_entry(name, first.written[part][name]) for name in shared[:_MOST_ENTRIES]]
         rest = {name for each in (first, *others) for name in each.written[part]} - set(shared[:_MOST_ENTRIES])
         entries += [
             f"{_joined(sorted(rest)[:_MOST_ENTRIES])}{' and others' * (len(rest) > _MOST_ENTRIES)} as in the table"
@@ -97,6 +104,8 @@ def methods(source: Source) -> str:
         f" {settings.get('max_period')} forcing periods were located by Newton's method, and judged by their"
         " multipliers. Other bounded orbits were classed as quasiperiodic or chaotic by their largest Lyapunov"
         " exponent, and the rest were left undecided.",
+        "A set whose equations are linear was judged by its growth rate alone."
+        * is_linear(program_of(update_of(model), model.states)),
         *(ANALYSES[name].method for name in source.description.get("analysis", {})),
         f"Shares are given with {CONFIDENCE:.0%} Wilson intervals." * (counting.sampling(source).kind != "none"),
     ]

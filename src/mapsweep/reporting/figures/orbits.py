@@ -99,7 +99,8 @@ def _draw_exponents(strip: Axes, grid: Grid, averages: list[Average]) -> None:
         usual = max(-float(np.quantile(finite, 0.1)), float(finite.max()))
         if 0 < 2.5 * usual < -finite.min():
             strip.set_yscale("asinh", linear_width=usual / 2)
-            ticks = {0.0, *(float(f"{each:.1g}") for each in (-usual, 0.9 * finite.min()))}
+            marks = [-usual, 0.9 * finite.min(), *[0.9 * finite.max()] * bool(finite.max() > usual / 4)]
+            ticks = {0.0, *(float(f"{each:.1g}") for each in marks)}
             strip.set_yticks(sorted(ticks), [f"{tick:g}".replace("-", "−") for tick in sorted(ticks)])
             strip.set_yticks([], minor=True)
         strip.margins(y=0.08)

@@ -137,6 +137,10 @@ def draw_portrait(request: Request) -> Figure:
         if np.isfinite(late).any():
             frame.plot(*late, "o", color=OUTCOME_COLOURS[word], ms=size, mew=0, rasterized=True)
             key[f"long run: {word}"] = Line2D([], [], color=OUTCOME_COLOURS[word], marker="o", ls="none", ms=4)
+        # A far start would shrink the attractor to a dot, unless the way there is what was asked for.
+        if not request.steps and np.isfinite(late).all() and (extent := np.ptp(late, axis=1)).all():
+            ends = np.transpose([np.min(late, axis=1) - extent / 4, np.max(late, axis=1) + extent / 4])
+            frame.set(xlim=ends[0], ylim=ends[1])
     label_edges(frames, x, y or f"next {x}", shared=False)
     add_legend(figure, key)
     return figure

@@ -38,5 +38,6 @@ def split_off(given: Mapping[str, Any]) -> tuple[Selection | None, Any]:
     if not isinstance(table, Mapping) or DRAW not in table:
         raise InputError(f"{KEY}: only a store has one; to follow up some of its sets, use mapsweep run STORE --where")
     own = {name: np.asarray(values) for name, values in table.items() if name.startswith("/") or name in ORIGINS}
+    own = {name: values.astype("T") if values.dtype.kind == "O" else values for name, values in own.items()}
     rest = {name: values for name, values in table.items() if name not in own}
     return Selection(given[KEY]["samples"], given[KEY]["streams"], given[KEY]["axes"], own), rest or None

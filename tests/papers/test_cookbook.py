@@ -1,0 +1,61 @@
+"""The cookbook's studies give what its page says, and their pictures are drawn by its own commands."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mapsweep
+from mapsweep.cli import main
+
+PAGE = (Path(__file__).parents[2] / "docs" / "cookbook.md").read_text(encoding="utf-8").replace("\\\n", " ")
+
+
+def fishery(found):
+    best = found["yield"].mean("sample").idxmax().item()
+    assert 0.19 <= best <= 0.22
+    assert 0.1 < found.collapses.sel(h=best).mean() < 0.22
+    assert found.collapses.sel(h=0.1, method="nearest").mean() < 0.01
+    np.testing.assert_array_equal(found.seasons_to_collapse.notnull(), found.collapses)
+
+
+def coexistence(found):
+    constant, seasonal = found.coexist
+    assert not constant.where(found.a > 1, 0).any()
+    assert seasonal.where(found.a > 1).mean() > 0.8
+
+
+def vital_rates(found):
+    by_factor = found.elasticity.sel(result="growth_rate")
+    assert by_factor.median("sample").idxmax().item() == "adult_survival"
+    np.testing.assert_allclose(by_factor.sel(factor="hatching"), found.entry_elasticity[:, 1, 0], rtol=1e-9)
+    assert 0.85 < found.declines.mean() < 0.9
+
+
+def measles(found):
+    years = [found.period.sel(births=births, forcing=0.1, method="nearest").item() / 26 for births in (24, 44)]
+    assert years == [2, 1]
+    assert not (found.outcome == 5).where(found.forcing < 0.13, False).any()
+
+
+def arnold_tongues(found):
+    locked = found.period > 0
+    turns = (found.rotation * found.period).where(locked, 0)
+    np.testing.assert_allclose(turns, turns.round(), atol=1e-9)
+    # The fixed point exists where |Omega| or |1 - Omega| is below K / (2 pi).
+    inside = np.minimum(found.Omega, 1 - found.Omega) < found.K / (2 * np.pi)
+    assert ((found.period == 1) == inside).mean() > 0.999
+
+
+@pytest.mark.parametrize("study", [fishery, coexistence, vital_rates, measles, arnold_tongues])
+@pytest.mark.slow
+def test_a_study(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = study.__name__.replace("_", "-")
+    commands = [
+        shlex.split(line)[1:] for line in PAGE.splitlines() if line.startswith("mapsweep ") and f" {name}" in line
+    ]
+    assert [main(words) for words in commands] == [0] * len(commands)
+    assert Path(f"{name}.png").exists()
+    study(mapsweep.open(f"{name}.zarr").load())
