@@ -56,7 +56,7 @@ class Figure(NamedTuple):
     """A kind of plot, the sweeps for which it is the default, and the variables that it needs."""
 
     kind: str
-    suits: Literal["any", "few sets", "one parameter", "random sets"]
+    suits: Literal["any", "few sets", "one parameter", "random sets", "a boundary"]
     needs: tuple[str, ...] = ()
 
 
@@ -116,6 +116,7 @@ class Analysis:
 
     def __init__(self, options: Options, case: Context) -> None:
         self.options, self.case = options, case
+        self.offered = self.variables  # with these options
         self.graphs = [case.graph(text, place) for place, text in self.expressions(options, case.problem.model)]
         self.studied: Iterable[tuple[str, str]] = ()  # the place and text of each expression of results that it is of
 

@@ -1,7 +1,7 @@
 """From a problem and its inputs to what the kernels take: a batch of constants and the initial states."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
@@ -53,6 +53,11 @@ def program_for(problem: Problem, observed: tuple[Node, ...] = ()) -> Program:
     return program_of(timed_update(problem), states, forced_parameters(problem), careful=careful, observed=observed)
 
 
+@lru_cache(maxsize=64)
+def _with_input(problem: Problem, parameter: str) -> Problem:
+    return replace(problem, parameters={name: node for name, node in problem.parameters.items() if name != parameter})
+
+
 def times(period: int) -> Floats:
     """The values of t, shaped to broadcast against the sets."""
     return np.arange(period, dtype=np.float64)[:, np.newaxis]
@@ -98,6 +103,10 @@ class ProblemSets:
     @_once
     def fates(self) -> Fates:
         return find_fates(self.batch, self.initial, self.problem)
+
+    def having(self, parameter: str, values: Floats) -> "ProblemSets":
+        """The same sets, but for this parameter and those that are defined from it."""
+        return ProblemSets(_with_input(self.problem, parameter), {**self.inputs, parameter: values}, self.samples)
 
     def at_start(self, nodes: Sequence[Node]) -> Floats:
         """A row for each node, with its value at t = 0."""

@@ -4,11 +4,13 @@ from typing import Any
 
 from mapsweep.analysis.base import Analysis, Options, Variable
 from mapsweep.analysis.methods.attractor import Attractor
+from mapsweep.analysis.methods.branch import Branch
 from mapsweep.analysis.methods.elasticity import Elasticity
 from mapsweep.analysis.methods.equilibrium import Equilibrium
 from mapsweep.analysis.methods.frequency import Frequency
 from mapsweep.analysis.methods.invasion import Invasion
 from mapsweep.analysis.methods.orbit import Orbit
+from mapsweep.analysis.methods.ramp import Ramp
 from mapsweep.analysis.methods.reactivity import Reactivity
 from mapsweep.analysis.methods.response import ResponseToForcing
 from mapsweep.analysis.methods.sensitivity import Sensitivity
@@ -49,6 +51,8 @@ for _each in (
     Elasticity,
     Reactivity,
     Frequency,
+    Branch,
+    Ramp,
 ):
     register(_each)
 

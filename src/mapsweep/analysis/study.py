@@ -40,7 +40,7 @@ class Study:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        return {variable.name: variable for analysis in self.analyses for variable in analysis.variables}
+        return {variable.name: variable for analysis in self.analyses for variable in analysis.offered}
 
     @property
     def labels(self) -> Labels:

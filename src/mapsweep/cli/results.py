@@ -98,8 +98,8 @@ def plot(
     output
         A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
     kind
-        shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity or
-        basins.
+        shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity,
+        branch, boundary, ramp or basins.
     x
         What goes across: a stored name, or an expression of them.
     y

@@ -1,6 +1,6 @@
 """The expression graph. Equal sub-expressions are one object, so they are computed once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from threading import Lock
@@ -60,6 +60,15 @@ ONE = number(1)
 def phases(entries: Iterable[Node]) -> Node:
     """The entry whose index is t modulo their number."""
     return apply("phases", TIME, *entries)
+
+
+def in_turn(entries: Sequence[Node], phase: Node, first: int = 0) -> Node:
+    """The entry whose index is `phase`, by `where`, which unlike `phases` may choose between expressions of states."""
+    if len(set(entries)) == 1:
+        return entries[0]
+    half = len(entries) // 2
+    early, late = in_turn(entries[:half], phase, first), in_turn(entries[half:], phase, first + half)
+    return apply("where", apply("<", phase, number(first + half)), early, late)
 
 
 def walk(roots: Iterable[Node]) -> list[Node]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from mapsweep.checks import checked_name, is_list, listed, name_list
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, number, symbol
+from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, in_turn, number, symbol
 from mapsweep.expression.parser import RESERVED_NAMES, Generated, parse
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import text
@@ -108,7 +108,7 @@ def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[s
         terms = []
         for column, source in enumerate(map(symbol, states)):
             cells = [matrix[row][column] for matrix in matrices]
-            entry = _by_phase([_node(cell) for cell in cells], phase)
+            entry = in_turn([_node(cell) for cell in cells], phase)
             terms += [] if entry is ZERO else [source if entry is ONE else apply("*", entry, source)]
         equations[state] = Generated(text(reduce(partial(apply, "+"), terms or [ZERO])))
     return equations, period
@@ -116,11 +116,3 @@ def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[s
 
 def _node(cell: float | str) -> Node:
     return parse(cell, "model.matrix", subscripts=True) if isinstance(cell, str) else number(cell or 0)
-
-
-def _by_phase(entries: list[Node], phase: Node, first: int = 0) -> Node:
-    if len(set(entries)) == 1:
-        return entries[0]
-    half = len(entries) // 2
-    early, late = _by_phase(entries[:half], phase, first), _by_phase(entries[half:], phase, first + half)
-    return apply("where", apply("<", phase, number(first + half)), early, late)

@@ -46,6 +46,9 @@ KINDS = {
         "variable",
         "The share of the variance due to each parameter, alone (first order) and with others (total).",
     ),
+    "branch": Kind("branches", "variable where", "The periodic orbit as the parameter moves, dashed where unstable."),
+    "boundary": Kind("branches", "x where bins", "Where each set's orbit stops being stable, and how."),
+    "ramp": Kind("branches", "variable where", "The mean as the parameter rises and then falls."),
     "basins": Kind("basins", "x y where bins", "The attractor that each initial state leads to."),
 }
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
@@ -84,7 +87,7 @@ def plot(
         A .png, .svg or .pdf file to save it in.
     kind
         "shares", "map", "curve", "histogram", "bifurcation", "series", "portrait", "cobweb", "response",
-        "sensitivity", "elasticity" or "basins".
+        "sensitivity", "elasticity", "branch", "boundary", "ramp" or "basins".
     x, y, variable
         Stored names, or expressions of them.
     select

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mapsweep.analysis.registry import ANALYSES
+from mapsweep.analysis.registry import ANALYSES, OWNERS
 from mapsweep.errors import InputError, MapsweepWarning
 from mapsweep.reporting.quantities import condition, filtered
 from mapsweep.reporting.source import Source
@@ -37,16 +37,18 @@ def follow_up(files: Files, plan: Plan, where: str, changes: Iterable[str]) -> P
         raise InputError(f"{key}: --where keeps the sets as they were, so this cannot change")
     if list(document.get("cases", ())) != list(before.get("cases", ())):
         raise InputError("cases: --where keeps each set in its case, so there can be no new one")
+    document.pop("samples", None)
+    document["table"] = _rows(plan, _picked(files, plan, where))
     if (listed := document.get("output", {}).get("variables")) and document["output"] == before.get("output"):
         added = [
             ANALYSES[name]
             for name, on in document.get("analysis", {}).items()
             if name in ANALYSES and on is not False and name not in before.get("analysis", {})
         ]
-        more = ["parameters", *(variable.name for each in added for variable in each.variables if variable.default)]
-        document["output"]["variables"] = list(dict.fromkeys([*listed, *more]))
-    document.pop("samples", None)
-    found = resolve(document | {"table": _rows(plan, _picked(files, plan, where))})
+        offered = resolve(document).details[0].study.variables if added else {}
+        more = [name for name, variable in offered.items() if OWNERS[name] in added and variable.default]
+        document["output"]["variables"] = list(dict.fromkeys([*listed, "parameters", *more]))
+    found = resolve(document)
     for remark in (each for each in found.warnings if each not in plan.warnings):
         warnings.warn(remark, MapsweepWarning, stacklevel=4)
     return found

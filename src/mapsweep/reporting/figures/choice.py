@@ -35,6 +35,9 @@ def fitting_kind(request: Request) -> str:
         return "shares"
     along = _declared(request, "one parameter")
     of_states = along and all(text in request.sets.labels("state") for text in request.variables)
+    boundary = None if request.variables or request.y else _declared(request, "a boundary")
+    if boundary and request.x:
+        return boundary
     if is_placed:
         return "map" if request.y else along if along and of_states else "curve"
     sizes, drawn = request.sets.sizes, request.drawn if "sample" not in request.picks else []
@@ -42,6 +45,11 @@ def fitting_kind(request: Request) -> str:
     # An axis of a few values is a handful of panels, not a direction to draw along.
     long = [axis for axis in request.axes if sizes[axis] > 4] or request.axes * (not along)
     varying = long or drawn * (samples > _FEW)
+    moved = source.description.get("analysis", {}).get("branch", {}).get("parameter")
+    if boundary and set(varying) - {moved}:
+        return boundary
+    if not (varying or request.variables or request.steps or along) and (kind := _declared(request, "few sets")):
+        return kind
     if of_states and len(varying) <= 1 and (kind := along if varying else _declared(request, "few sets")):
         return kind
     is_one_set = all(size == 1 or dim in request.picks or dim == "case" for dim, size in sizes.items())

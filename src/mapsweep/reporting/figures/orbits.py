@@ -44,13 +44,18 @@ def of_states(request: Request, text: str) -> Callable[[Floats], Floats]:
     return value
 
 
+def height_of(request: Request) -> tuple[str, Callable[[Floats], Floats]]:
+    """What goes up, in a picture of one state: by default the first."""
+    if len(request.variables) > 1:
+        raise InputError("variable: this picture shows one state, or one expression such as x + y")
+    chosen = [request.state_names[place] for place in request.picks.get("state", [0])]
+    text = request.variables[0] if request.variables else " + ".join(chosen)
+    return text, of_states(request, text)
+
+
 def draw_bifurcation(request: Request) -> Figure:
     request.need("a bifurcation diagram", "orbit", "[analysis.orbit]")
-    if len(request.variables) > 1:
-        raise InputError("variable: a bifurcation diagram shows one state, or one expression such as x + y")
-    chosen = [request.sets.labels("state")[place] for place in request.picks.get("state", [0])]
-    text = request.variables[0] if request.variables else " + ".join(chosen)
-    height = of_states(request, text)
+    text, height = height_of(request)
     (x,) = request.coordinates(1, "a bifurcation diagram")
     panels, columns = request.panels([x])
     grid = Grid(request, [x], int(np.clip(panels[0].sets.size, 10, _COLUMNS)), _COLUMNS)

@@ -32,6 +32,8 @@ _FLAG_COLOURS = {
     **dict.fromkeys(("resonant", "negative", "lost", "differ", "false"), _ORANGE),
     **dict.fromkeys(("undefined", "no value"), _PALE),
     "neutral": _GREY,
+    **{"none": _GREY, "fold": "#d55e00", "flip": _BLUE, "neimark_sacker": "#009e73", "branch_point": "#cc79a7"},
+    **{"border": "#000000", "supercritical": _BLUE, "subcritical": _ORANGE},
     "complex": "#882255",
     "undecided": OUTCOME_COLOURS["undecided"],
 }

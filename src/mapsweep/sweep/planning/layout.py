@@ -127,7 +127,9 @@ class Layout:
 
     def _unknown(self, name: str, own: list[str]) -> str:
         if name in VARIABLES:
-            return f"{name!r} needs the table [analysis.{OWNERS[name].name}]"
+            return f"{name!r} needs the table [analysis.{OWNERS[name].name}]" + ", with points" * name.startswith(
+                "branch_"
+            )
         known = [*self._variables, "parameters"]
         return f"unknown variable {shown(name)}{suggestion(name, [*known, *own]) or f'; there are {listed(known, 40)}'}"
 

@@ -1,0 +1,1 @@
+"""Follow periodic orbits as one parameter moves, by pseudo-arclength continuation across lanes."""

@@ -1,0 +1,221 @@
+"""Follow each stable orbit one way along its curve, to where it stops being stable.
+
+Every lane has a last point that is known to be stable. Once a trial beyond it finds something, that is its `far` point,
+and further trials close in on whatever lies between. Each lane's trials depend on its own orbit alone.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where
+from mapsweep.analysis.branches.curves import Curves, Solution, along_parameter, normalised
+from mapsweep.analysis.fate.records import HYPERBOLIC
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.totals import dot
+
+FIRST_STEP, LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.25, 1e-13
+_LEAST_STEPS = 40  # across the whole range
+_MOST_TRIALS = 3000
+
+# What a step may change, so that it stays on its branch.
+DRIFT = 0.15  # from the guess, as a share of the step
+ALIGNED = 0.96  # the cosine between two directions
+_RADIUS_CHANGE, _TRACE_CHANGE = 0.3, 0.6
+_SAFETY = 8  # on how far the radius may bulge above its chord
+_HIDDEN_ROOM = 0.05  # what a multiplier that is not the largest is taken to have, at least
+
+# How near the last two points lie on either side, as shares of the step that found something. They must not be nearer,
+# since Newton's method is singular where two branches cross.
+_ACROSS_LIMIT, _ACROSS_TURN = 1e-5, 1e-3
+_SHORT = 0.1  # of the way there: how far short a trial aims, since a guess from afar is rough
+_NEAR_LIMIT, _NEAR_TURN = 1e-8, 1e-5
+_AT_SWITCH, _PAST_SWITCH, _SAME_ORBIT = 1e-11, 1e-9, 1e-5
+_AT_LANDMARK = 1e-6
+_AT_END = 1e-10  # of the range
+
+
+class End(IntEnum):
+    FAILED = 0
+    OF_RANGE = 1
+    CROSSING = 2  # a multiplier passes out through the unit circle, and the parameter goes on
+    FOLD = 3
+    MERGER = 4  # the curve turns back and stays stable, as a cycle does where it joins one of half its period
+    BORDER = 5
+
+
+class _Ahead(IntEnum):
+    NOTHING = 0
+    UNSTABLE = 1
+    TURNED = 2
+    SWITCH = 3
+    LANDMARK = 4
+
+
+class Limits(NamedTuple):
+    end: Floats  # an End
+    point: Floats
+    beyond: Floats  # a point just past a crossing, where the multiplier that crossed is the largest
+
+
+class _Lanes(NamedTuple):
+    sets: Indices
+    side: Floats
+    point: Floats
+    direction: Floats
+    peak: Floats
+    marks: Floats
+    levels: Floats  # the radius and the trace
+    slopes: Floats  # of those, over the last step
+    last: Floats  # its length
+    step: Floats  # the next one's, with nothing ahead
+    ahead: Floats
+    far: Floats
+    far_direction: Floats
+    far_radius: Floats
+    weight: Floats  # of the far point in interpolation: the Illinois rule, so that both ends close in
+    streak: Floats  # which end moved last
+
+
+def stable_limits(curves: Curves, side: Floats, peak: Floats) -> Limits:
+    """`side` is -1 or 1, and `peak` has each state's greatest size on the orbit."""
+    count, nothing = len(curves), np.full_like(curves.first, np.nan)
+    found = Limits(np.zeros(count), nothing.copy(), nothing.copy())
+    start = curves.solve(curves.first, along_parameter(nothing, side), curves.units(curves.first, peak))
+    zeros, levels = np.zeros(count), np.array([start.radius, start.trace])
+    known = (np.arange(count), side, start.point, start.direction, peak, curves.marks(start.point), levels)
+    lanes = _Lanes(*known, levels * np.nan, zeros, zeros + FIRST_STEP, zeros, nothing, nothing, zeros, zeros + 1, zeros)
+    going = (start.radius < 1 - HYPERBOLIC) & np.isfinite(start.direction).all(axis=0)
+    for _ in range(_MOST_TRIALS):
+        if not going.all():
+            curves, lanes = curves[left := sets_where(going)], pick_all(lanes, left)
+        if not len(curves):
+            break
+        lanes, end, point = _trial(curves, lanes)
+        going = end < 0
+        over = sets_where(end > 0)
+        for array, values in zip(found, (end, point, lanes.far), strict=True):
+            array[..., lanes.sets[over]] = pick(values, over)
+    return found
+
+
+class _Bracket(NamedTuple):
+    gap: Floats
+    root: Floats  # how far ahead the radius passes 1, or the curve turns, by interpolation
+    trial: Floats
+    is_closed: Mask
+    is_fold: Mask  # whether the radius passes 1 where the curve turns, and does not only touch it
+
+
+def _bracket(lanes: _Lanes, unit: Floats, tangent: Floats) -> _Bracket:
+    gap = dot(tangent, (lanes.far - lanes.point) / unit)
+    turned = lanes.ahead == _Ahead.TURNED
+    near = np.where(turned, np.abs(tangent[-1]), 1 - lanes.levels[0])
+    far = np.where(turned, np.abs(normalised(lanes.far_direction / unit)[-1]), lanes.far_radius - 1)
+    beside = np.where(
+        turned,
+        np.maximum(_ACROSS_TURN * lanes.step, np.minimum(_NEAR_TURN, lanes.step / 16)),
+        np.maximum(_ACROSS_LIMIT * lanes.step, _NEAR_LIMIT),
+    )
+    aim = gap * near / (near + lanes.weight * far)
+    aim = np.clip(
+        np.where(aim > 2 * beside, aim - np.maximum(beside, _SHORT * aim), aim + beside), beside, gap - beside / 2
+    )
+    is_limit = turned | (lanes.ahead == _Ahead.UNSTABLE)
+    return _Bracket(
+        gap,
+        gap * near / (near + far),
+        np.where(is_limit, aim, gap / 2),
+        is_limit & (gap <= 4 * beside),
+        (lanes.far_radius - 1) * near > (1 - lanes.levels[0]) * far / 3,
+    )
+
+
+def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
+    """The lanes after one more trial, how each has ended (-1 if it has not), and where."""
+    unit = curves.units(lanes.point, lanes.peak)
+    tangent = normalised(lanes.direction / unit)
+    bracket, is_free = _bracket(lanes, unit, tangent), lanes.ahead == _Ahead.NOTHING
+    bound, width = np.where(lanes.side < 0, *curves.bounds), curves.bounds[1] - curves.bounds[0]
+    pace, left = np.abs(tangent[-1]) * unit[-1], lanes.side * (bound - lanes.point[-1])
+
+    step = np.where(is_free, np.minimum(lanes.step, width / _LEAST_STEPS / pace), bracket.trial)
+    at_switch = (lanes.ahead == _Ahead.SWITCH) & (bracket.gap <= _AT_SWITCH)
+    at_landmark = (lanes.ahead == _Ahead.LANDMARK) & (bracket.gap <= _AT_LANDMARK)
+    step = np.where(at_switch, _PAST_SWITCH, np.where(at_landmark, 2 * _AT_LANDMARK, step))
+    to_bound = is_free & (step * pace >= left)
+    step = np.where(to_bound, left / pace, step)
+    guess = lanes.point + step * tangent * unit
+    guess[-1] = np.where(to_bound, bound, guess[-1])
+    found = curves.solve(guess, np.where(to_bound | at_switch, along_parameter(guess, lanes.side), tangent), unit)
+
+    drift = np.abs((found.point - guess) / unit).max(axis=0)
+    is_on_curve = (drift <= DRIFT * step + _AT_SWITCH) & (dot(normalised(found.direction / unit), tangent) >= ALIGNED)
+    marks = curves.marks(np.where(is_on_curve | at_switch, found.point, guess))
+    switched, passed = (marks != lanes.marks) & np.isfinite(marks)
+    turned, unstable = found.direction[-1] * lanes.side < 0, ~(found.radius < 1)
+    crossed = (
+        at_switch
+        & (drift <= _SAME_ORBIT)
+        & (found.gap <= _PAST_SWITCH / 1000)
+        & ~unstable
+        & np.isfinite(found.direction).all(axis=0)
+    )
+    seen = np.select(
+        [at_switch, switched, ~is_on_curve, turned, unstable, passed & ~at_landmark],
+        [_Ahead.NOTHING, _Ahead.SWITCH, _Ahead.NOTHING, _Ahead.TURNED, _Ahead.UNSTABLE, _Ahead.LANDMARK],
+    )
+    moved = crossed | (is_on_curve & ~at_switch & (seen == _Ahead.NOTHING) & _hides_nothing(lanes, found, step))
+    refused = ~moved & (seen == _Ahead.NOTHING)
+
+    # The bracket was closed before this trial, which such a lane then ignores.
+    is_turn = lanes.ahead == _Ahead.TURNED
+    limit = lanes.point + bracket.root / bracket.gap * (lanes.far - lanes.point)
+    limit[-1] = np.where(is_turn, lanes.point[-1] + lanes.side * pace * bracket.root / 2, limit[-1])
+    at_end = (moved & to_bound) | (left <= _AT_END * width)
+    end = np.select(
+        [bracket.is_closed, at_end, at_switch & ~crossed, refused & ~(step >= _SHORTEST_STEP)],
+        [
+            np.where(is_turn, np.where(bracket.is_fold, End.FOLD, End.MERGER), End.CROSSING),
+            End.OF_RANGE,
+            End.BORDER,
+            End.FAILED,
+        ],
+        -1,
+    )
+    point = np.where(bracket.is_closed, limit, lanes.point)
+    point[-1] = np.where(end == End.OF_RANGE, bound, point[-1])
+
+    levels, is_far = np.array([found.radius, found.trace]), (seen != _Ahead.NOTHING) & ~bracket.is_closed
+    streak = np.where(moved, -1, 1)
+    weight = np.where((streak == lanes.streak) & ~is_free, lanes.weight * 2.0**streak, 1)
+    longer = np.minimum(step * np.where(drift <= DRIFT / 3 * step, 2, 1.1), LONGEST_STEP)
+    following = lanes._replace(
+        point=np.where(moved, found.point, lanes.point),
+        direction=np.where(moved, found.direction, lanes.direction),
+        peak=np.where(moved, np.maximum(lanes.peak, np.abs(found.point[:-1])), lanes.peak),
+        marks=np.where(moved, marks, lanes.marks),
+        levels=np.where(moved, levels, lanes.levels),
+        slopes=np.where(crossed, np.nan, np.where(moved, (levels - lanes.levels) / step, lanes.slopes)),
+        last=np.where(moved, step, lanes.last),
+        step=np.select([crossed, refused, is_free & moved, is_free], [FIRST_STEP, step / 2, longer, step], lanes.step),
+        ahead=np.where(is_far, seen, np.where(refused | crossed | at_landmark, _Ahead.NOTHING, lanes.ahead)),
+        far=np.where(is_far, np.where(is_on_curve, found.point, guess), lanes.far),
+        far_direction=np.where(is_far, found.direction, lanes.far_direction),
+        far_radius=np.where(is_far, found.radius, lanes.far_radius),
+        weight=weight,
+        streak=np.where(is_free, 0, streak),
+    )
+    return following, end, point
+
+
+def _hides_nothing(lanes: _Lanes, found: Solution, step: Floats) -> Mask:
+    """Whether the multipliers bend too little for one to have left the unit circle and come back within the step."""
+    changes = np.array([found.radius, found.trace]) - lanes.levels
+    bulges = _SAFETY * np.nan_to_num(np.abs(changes - lanes.slopes * step)) * step / (step + lanes.last)
+    room = (np.sqrt(1 - lanes.levels[0]) + np.sqrt(1 - found.radius)) ** 2
+    is_smooth = (bulges[0] <= room) & (bulges[1] <= np.maximum(room, _HIDDEN_ROOM))
+    is_small = (np.abs(changes[0]) <= _RADIUS_CHANGE) & (np.abs(changes[1]) <= _TRACE_CHANGE)
+    return (is_smooth & is_small) | (step <= _AT_LANDMARK / 10)

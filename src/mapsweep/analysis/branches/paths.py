@@ -1,0 +1,93 @@
+"""The whole of each branch, round its folds and stable or not, as points evenly spaced along it."""
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, sets_where
+from mapsweep.analysis.branches.curves import Curves, Solution, along_parameter, normalised
+from mapsweep.analysis.branches.limits import ALIGNED, DRIFT, FIRST_STEP
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.totals import dot
+
+MOST_TRIALS = 400  # each way
+_LONGEST_STEP, _LEAST_STEPS = 0.1, 50
+_AT_CORNER, _PAST_CORNER = 1e-6, 1e-3
+_FARTHEST = 1e4  # times the orbit's own size
+
+
+def paths(curves: Curves, peak: Floats, points: int) -> tuple[Floats, Floats]:
+    """The points, as (point, row, set), and their radii."""
+    below, is_loop = _walk(curves, -1, peak, np.ones(len(curves), bool))
+    above, _ = _walk(curves, 1, peak, ~is_loop)
+    walked = np.array([*below[:0:-1], *above])
+    # Lengths as a picture would have them, with each coordinate against its whole range.
+    extent = walked.max(axis=0) - walked.min(axis=0)
+    extent = np.maximum(extent, 1e-3 * np.abs(walked).max(axis=0))
+    chords = np.diff(walked, axis=0) / np.where(extent > 0, extent, 1)
+    lengths = np.sqrt(dot(chords.swapaxes(0, 1), chords.swapaxes(0, 1)))
+    reach = np.cumsum(lengths, axis=0)
+    found, radii = np.full((points, *curves.first.shape), np.nan), np.full((points, len(curves)), np.nan)
+    sets = np.arange(len(curves))
+    for place, share in enumerate(np.linspace(0, 1, points) if len(lengths) else ()):
+        leg = ((reach >= share * reach[-1]) & (lengths > 0)).argmax(axis=0)
+        first, second = walked[leg, :, sets].T, walked[leg + 1, :, sets].T
+        guess = second - (reach[leg, sets] - share * reach[-1]) / lengths[leg, sets] * (second - first)
+        unit = curves.units(guess, peak)
+        at_bound = (np.abs(guess[-1] - curves.bounds) <= 1e-9 * unit[-1]).any(axis=0)
+        normal = np.where(at_bound, along_parameter(guess, np.ones(len(curves))), normalised((second - first) / unit))
+        found[place], _, radii[place], *_ = curves.solve(guess, normal, unit)
+    return found, radii
+
+
+def _walk(curves: Curves, side: int, peak: Floats, going: Mask) -> tuple[list[Floats], Mask]:
+    """Each lane's point after every trial, and whether it came back to its start. One that has stopped stays put."""
+    start = curves.solve(
+        curves.first, along_parameter(curves.first, np.full(len(curves), side)), curves.units(curves.first, peak)
+    )
+    point, direction, peak = curves.first.copy(), start.direction.copy(), peak.copy()
+    steps, is_loop, has_left = np.full(len(curves), FIRST_STEP), *np.zeros((2, len(curves)), bool)
+    farthest = _FARTHEST * np.maximum(peak.max(axis=0), 1)
+    walked, which = [point.copy()], sets_where(going & np.isfinite(direction).all(axis=0))
+    for _ in range(MOST_TRIALS):
+        if not len(which):
+            break
+        part, here = curves[which], pick(point, which)
+        unit = part.units(here, pick(peak, which))
+        found, step, is_good, is_last = _step(part, here, normalised(pick(direction, which) / unit), steps[which], unit)
+        moved = which[is_good]
+        point[:, moved], direction[:, moved] = found.point[:, is_good], found.direction[:, is_good]
+        peak[:, moved] = np.maximum(peak[:, moved], np.abs(point[:-1, moved]))
+        steps[which] = np.where(is_good, np.clip(1.5 * step, FIRST_STEP / 10, _LONGEST_STEP), step / 3)
+        apart = np.abs((pick(point, which) - part.first) / unit).max(axis=0)
+        is_back = (
+            has_left[which]
+            & (apart <= step)
+            & (dot(pick(start.direction, which) / unit, pick(direction, which) / unit) > 0)
+        )
+        has_left[which] |= apart > 3 * step
+        is_loop[which] = is_back
+        walked.append(point.copy())
+        point[:, which[is_back]] = part.first[:, is_back]
+        which = which[~(is_last | is_back) & (pick(peak, which).max(axis=0) < farthest[which])]
+    return [*walked, point], is_loop
+
+
+def _step(
+    curves: Curves, point: Floats, tangent: Floats, step: Floats, unit: Floats
+) -> tuple[Solution, Floats, Mask, Mask]:
+    """The point found, the step's length, whether it stands, and whether the branch ends with it."""
+    pace, way = np.abs(tangent[-1]) * unit[-1], np.where(tangent[-1] < 0, -1.0, 1.0)
+    bound = np.where(way < 0, *curves.bounds)
+    # Where no step however short is smooth, a switch has put a corner in the curve, or ended it.
+    at_corner = step < _AT_CORNER
+    step = np.where(
+        at_corner, 10 * _AT_CORNER, np.minimum(step, (curves.bounds[1] - curves.bounds[0]) / _LEAST_STEPS / pace)
+    )
+    to_bound = step * pace >= way * (bound - point[-1])
+    step = np.where(to_bound, way * (bound - point[-1]) / pace, step)
+    guess = point + step * tangent * unit
+    guess[-1] = np.where(to_bound, bound, guess[-1])
+    found = curves.solve(guess, np.where(to_bound | at_corner, along_parameter(guess, way), tangent), unit)
+    drift, aligned = np.abs((found.point - guess) / unit).max(axis=0), dot(normalised(found.direction / unit), tangent)
+    is_good = np.where(at_corner, drift <= _PAST_CORNER, (drift <= DRIFT * step + 1e-11) & (aligned >= ALIGNED))
+    is_good &= np.isfinite(aligned) & (found.point[-1] >= curves.bounds[0]) & (found.point[-1] <= curves.bounds[1])
+    return found, step, is_good, (is_good & to_bound) | ((at_corner | (step < _AT_CORNER / 10)) & ~is_good)

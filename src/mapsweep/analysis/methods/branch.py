@@ -1,0 +1,164 @@
+"""How far a parameter can move before each set's periodic attractor stops being stable, and how it then goes."""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+import numpy as np
+
+from mapsweep.analysis import modes
+from mapsweep.analysis.arrays import Results, by_length, pick, sets_where
+from mapsweep.analysis.base import Context, Figure, Labels, Options, Variable
+from mapsweep.analysis.branches import criticality
+from mapsweep.analysis.branches.curves import Curves
+from mapsweep.analysis.branches.freeing import freed
+from mapsweep.analysis.branches.limits import End, Limits, stable_limits
+from mapsweep.analysis.branches.paths import MOST_TRIALS, paths
+from mapsweep.analysis.cycling import by_phase
+from mapsweep.analysis.fate.conserved import totals_of
+from mapsweep.analysis.fate.records import ATTRACTORS
+from mapsweep.analysis.methods.varying import Varying
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.totals import paired
+
+_BY_SIDE, _ALONG = ("side",), ("branch_point",)
+_LANES_AT_ONCE = 2**14  # so that their arrays stay in cache
+
+
+class Bifurcation(IntEnum):
+    NOT_COMPUTED = 0
+    NONE = 1
+    FOLD = 2
+    FLIP = 3
+    NEIMARK_SACKER = 4
+    BRANCH_POINT = 5
+    BORDER = 6
+    UNDEFINED = 7
+
+
+class Criticality(IntEnum):
+    NOT_COMPUTED = 0
+    SUPERCRITICAL = 1
+    SUBCRITICAL = 2
+    UNDEFINED = 3
+
+
+_KINDS = {End.OF_RANGE: Bifurcation.NONE, End.FOLD: Bifurcation.FOLD, End.BORDER: Bifurcation.BORDER}
+_KINDS |= {End.MERGER: Bifurcation.BRANCH_POINT, End.CROSSING: Bifurcation.BRANCH_POINT}
+
+
+class Branch(Varying):
+    name = "branch"
+    method = (
+        "Each periodic attractor was followed by pseudo-arclength continuation to its loss of stability, whose"
+        " criticality was taken from the coefficient of the normal form."
+    )
+    usual_points = 0
+    variables = (
+        Variable("stable_limit", float, "where the orbit stops being stable, or the range's end", _BY_SIDE),
+        Variable(
+            "bifurcation", Bifurcation, "how the orbit stops being stable", _BY_SIDE, title="How stability is lost"
+        ),
+        Variable(
+            "criticality",
+            Criticality,
+            "of a flip or a Neimark-Sacker point",
+            _BY_SIDE,
+            title="Criticality",
+            note="Past a supercritical point a small cycle or circle takes over. Past a subcritical one the orbit"
+            " leaves for somewhere else.",
+        ),
+        Variable("branch_parameter", float, "the parameter along the branch", _ALONG),
+        Variable("branch_multiplier", float, "the multiplier along the branch", _ALONG, turning_point=1),
+        Variable("branch_state", float, "the orbit at phase 0, along the branch", (*_ALONG, "state")),
+    )
+    figures = (
+        Figure("branch", "few sets", ("stable_limit",)),
+        Figure("boundary", "a boundary", ("stable_limit", "bifurcation")),
+    )
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self.offered = self.variables if self.points else self.variables[:3]
+
+    def labels(self) -> Labels:
+        return {"side": ["below", "above"], "branch_point": range(self.points)}
+
+    def orbits(self) -> int:
+        return 20 + self.points // 2
+
+    def states_held(self) -> int:
+        return 3 * self.points + 12 * MOST_TRIALS * bool(self.points)
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        size, count = sets.initial.shape
+        limits = np.full((2, size + 1, count), np.nan)
+        kinds, signs = np.full((2, count), Bifurcation.UNDEFINED), np.full((2, count), np.nan)
+        path, radii = np.full((self.points, size + 1, count), np.nan), np.full((self.points, count), np.nan)
+        chosen, every = self._curves(sets)
+        for first in range(0, len(chosen), _LANES_AT_ONCE):
+            which, curves = (
+                chosen[first : first + _LANES_AT_ONCE],
+                every[np.arange(len(chosen))[first : first + _LANES_AT_ONCE]],
+            )
+            peak = sets.fates.plain(sets.fates.size)[:, which]
+            for row, side in enumerate((-1.0, 1.0)):
+                found = stable_limits(curves, np.full(len(which), side), peak)
+                limits[row][:, which], kinds[row, which] = found.point, _kinds(curves, found)
+                for kind in (Bifurcation.FLIP, Bifurcation.NEIMARK_SACKER) if "criticality" in wanted else ():
+                    if len(own := sets_where(kinds[row, which] == kind)):
+                        signs[row, which[own]] = self._coefficients(
+                            sets, which[own], curves[own], pick(found.point, own), kind
+                        )
+            if self.points and any(name.startswith("branch_") for name in wanted):
+                path[..., which], radii[:, which] = paths(curves, peak, self.points)
+        return {
+            "stable_limit": limits[:, -1],
+            "limit_state": limits[:, :-1],  # for the figure
+            "bifurcation": kinds,
+            "criticality": np.select(
+                [signs < 0, signs > 0], [Criticality.SUPERCRITICAL, Criticality.SUBCRITICAL], Criticality.UNDEFINED
+            ),
+            "branch_parameter": path[:, -1],
+            "branch_multiplier": radii,
+            "branch_state": path[:, :-1],
+        }
+
+    def _curves(self, sets: ProblemSets) -> tuple[Indices, Curves]:
+        """Of the sets that have a periodic attractor and the parameter in its range, the shortest first."""
+        fates, period = sets.fates, sets.problem.period
+        span, bounds = fates.span(period), sets.at_start(self.graphs)
+        value = np.broadcast_to(sets.values[self.parameter], sets.count)
+        within = (bounds[0] <= value) & (value <= bounds[1]) & (bounds[0] < bounds[1])
+        which = by_length(sets_where(fates.among(ATTRACTORS) & (span > 0) & within), span)
+        final, size = (pick(fates.plain(each), which) for each in (fates.final, fates.size))
+        totals = np.zeros((0, 2, len(final), len(which)))
+        if len(neutral := sets_where(fates.lyapunov[which] == 0)):
+            own = pick(final, neutral), pick(np.maximum(size, np.abs(pick(sets.initial, which))), neutral)
+            if len(weights := totals_of(sets.batch[which[neutral]], pick(sets.initial, which[neutral]), *own)):
+                totals = np.zeros((len(weights), *totals.shape[1:]))
+                totals[..., neutral] = paired(weights, *own)
+        program = freed(sets.problem, self.parameter).program
+        batch = Batch(program, program.constants(sets.values, period, sets.count), period)[which]
+        moduli = pick(sets.batch.moduli(), which)
+        return which, Curves(batch, span[which], moduli, pick(bounds, which), np.vstack([final, value[which]]), totals)
+
+    def _coefficients(
+        self, sets: ProblemSets, which: Indices, curves: Curves, point: Floats, kind: Bifurcation
+    ) -> Floats:
+        given = by_phase(sets.values, which, sets.count) | {self.parameter: point[-1:]}
+        map_ = freed(sets.problem, self.parameter).update, sets.problem.model.states, given
+        matrices = curves.linearised(point)[2][:-1, :-1].T
+        return criticality.coefficients(*map_, point[:-1], curves.span, matrices, is_flip=kind == Bifurcation.FLIP)
+
+
+def _kinds(curves: Curves, found: Limits) -> Floats:
+    kinds = np.select([found.end == end for end in _KINDS], list(_KINDS.values()), Bifurcation.UNDEFINED)
+    if len(which := sets_where(found.end == End.CROSSING)):
+        mode = modes.leading(curves[which].linearised(pick(found.beyond, which))[2][:-1, :-1].T)
+        kinds[which] = np.select(
+            [~mode.is_real, mode.value.real < 0], [Bifurcation.NEIMARK_SACKER, Bifurcation.FLIP], kinds[which]
+        )
+    return kinds

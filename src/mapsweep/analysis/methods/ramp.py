@@ -1,0 +1,80 @@
+"""Carry the attractor up a parameter's range and down again, as a slow change in the environment would."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Results
+from mapsweep.analysis.base import Figure, Labels, Variable
+from mapsweep.analysis.fate.angles import shortest
+from mapsweep.analysis.fate.passes import find_fates
+from mapsweep.analysis.fate.records import pattern
+from mapsweep.analysis.likeness import Outline, outline, same_end
+from mapsweep.analysis.methods.varying import Varying
+from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.expression.evaluate import Floats
+
+_NUDGE = 1e-6
+_ALONG = ("direction", "ramp_point")
+
+
+class Ramp(Varying):
+    name = "ramp"
+    method = "Hysteresis was sought by stepping the parameter up and down, each orbit starting where the last ended."
+    usual_points = 50
+    variables = (
+        Variable("ramp_parameter", float, "the parameter at each point of the ramp", _ALONG[1:]),
+        Variable("ramp_outcome", Outcome, "fate of the orbit at each point of the ramp", _ALONG, is_counted=False),
+        Variable("ramp_period", int, "its least period; 0 where there is none", _ALONG),
+        Variable("ramp_mean", float, "its time average", (*_ALONG, "state")),
+        Variable("hysteresis", float, "share of the points at which the two attractors differ", headline=True),
+    )
+    figures = (Figure("ramp", "few sets", ("ramp_parameter", "ramp_outcome", "ramp_mean")),)
+
+    def labels(self) -> Labels:
+        return {"direction": ["up", "down"], "ramp_point": range(self.points)}
+
+    def orbits(self) -> int:
+        return 2 * self.points
+
+    def states_held(self) -> int:
+        return 20 * self.points
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        values = np.linspace(0, 1, self.points)[:, np.newaxis]
+        low, high = sets.at_start(self.graphs)
+        values = np.where(values == 1, high, low + values * (high - low))
+        shape = (2, self.points, sets.count)
+        outcomes, periods = np.empty(shape, np.uint8), np.empty(shape, np.int32)
+        means, differing = np.empty((*shape[:2], *sets.initial.shape)), np.zeros(sets.count)
+        start = sets.initial
+        rising: list[Outline] = []
+        for direction, places in enumerate((range(self.points), reversed(range(self.points)))):
+            for place in places:
+                batch = sets.having(self.parameter, values[place]).batch
+                fates = find_fates(batch, start, sets.problem)
+                outcomes[direction, place], periods[direction, place] = fates.outcome, fates.period
+                means[direction, place] = fates.plain(fates.mean)
+                start = _beside(fates.plain(fates.final), sets.initial, batch.moduli())
+                if not direction:
+                    rising.append(outline(batch, fates))
+                    continue
+                decided = (outcomes[:, place] != Outcome.UNDECIDED).all(axis=0)
+                differing += decided & ~same_end(rising.pop(), outline(batch, fates))
+        return {
+            "ramp_parameter": values,
+            "ramp_outcome": outcomes,
+            "ramp_period": periods,
+            "ramp_mean": means,
+            "hysteresis": differing / self.points,
+        }
+
+
+def _beside(end: Floats, initial: Floats, moduli: Floats) -> Floats:
+    """A little way towards the initial state. That keeps to the map's domain and its totals, and lets a state that has
+    died out return, unless it was absent from the start. An orbit with no end begins afresh."""
+    away = shortest(initial - end, moduli)
+    stuck = (np.abs(away) <= _NUDGE * np.abs(end)).all(axis=0)
+    start = end + _NUDGE * np.where(stuck, -end * np.abs(pattern(len(end))), away)
+    return np.where(np.isfinite(end).all(axis=0), start, initial)
