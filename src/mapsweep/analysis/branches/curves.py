@@ -63,6 +63,14 @@ class Curves:
             return np.zeros((2, len(self)))
         return self.batch.statistics(point, self.span, np.zeros(len(self), bool))[0]
 
+    def split(self, point: Floats) -> Floats:
+        """From the point to the one half way round its cycle. NaN where the forcing is not the same at both."""
+        split = np.full_like(point[:-1], np.nan)
+        if len(which := sets_where(self.span % (2 * self.batch.period) == 0)):
+            part, own = self[which], pick(point, which)
+            split[:, which] = shortest((part.batch.monodromy(own, part.span / 2)[0] - own)[:-1], part.moduli)
+        return split
+
     def linearised(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """How far the orbit is from closing, without and with a push back to its totals; and the Jacobian product.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where
 from mapsweep.analysis.branches.curves import Curves, Solution, along_parameter, normalised
+from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.records import HYPERBOLIC
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
@@ -24,16 +25,18 @@ _MOST_TRIALS = 3000
 DRIFT = 0.15  # from the guess, as a share of the step
 ALIGNED = 0.96  # the cosine between two directions
 _RADIUS_CHANGE, _TRACE_CHANGE = 0.3, 0.6
+_SPLIT_CHANGE = 0.7  # so that a cycle cannot fall onto the orbit of half its period
 _SAFETY = 8  # on how far the radius may bulge above its chord
 _HIDDEN_ROOM = 0.05  # what a multiplier that is not the largest is taken to have, at least
 
 # How near the last two points lie on either side, as shares of the step that found something. They must not be nearer,
-# since Newton's method is singular where two branches cross.
+# since Newton's method is singular where two branches cross, and doubly so at the turn of a pitchfork.
 _ACROSS_LIMIT, _ACROSS_TURN = 1e-5, 1e-3
 _SHORT = 0.1  # of the way there: how far short a trial aims, since a guess from afar is rough
 _NEAR_LIMIT, _NEAR_TURN = 1e-8, 1e-5
 _AT_SWITCH, _PAST_SWITCH, _SAME_ORBIT = 1e-11, 1e-9, 1e-5
-_AT_LANDMARK = 1e-6
+_AT_LANDMARK, _AT_MERGER = 1e-6, 2e-8
+_CLEARLY = 1e-5  # a radius this far from 1 is on its side beyond rounding
 _AT_END = 1e-10  # of the range
 
 
@@ -42,7 +45,7 @@ class End(IntEnum):
     OF_RANGE = 1
     CROSSING = 2  # a multiplier passes out through the unit circle, and the parameter goes on
     FOLD = 3
-    MERGER = 4  # the curve turns back and stays stable, as a cycle does where it joins one of half its period
+    MERGER = 4  # a cycle joins the one of half its period, or the curve turns back and stays stable
     BORDER = 5
 
 
@@ -67,6 +70,7 @@ class _Lanes(NamedTuple):
     direction: Floats
     peak: Floats
     marks: Floats
+    split: Floats
     levels: Floats  # the radius and the trace
     slopes: Floats  # of those, over the last step
     last: Floats  # its length
@@ -75,6 +79,7 @@ class _Lanes(NamedTuple):
     far: Floats
     far_direction: Floats
     far_radius: Floats
+    is_fold: Mask  # whether the curve is unstable after the turn ahead
     weight: Floats  # of the far point in interpolation: the Illinois rule, so that both ends close in
     streak: Floats  # which end moved last
 
@@ -85,8 +90,9 @@ def stable_limits(curves: Curves, side: Floats, peak: Floats) -> Limits:
     found = Limits(np.zeros(count), nothing.copy(), nothing.copy())
     start = curves.solve(curves.first, along_parameter(nothing, side), curves.units(curves.first, peak))
     zeros, levels = np.zeros(count), np.array([start.radius, start.trace])
-    known = (np.arange(count), side, start.point, start.direction, peak, curves.marks(start.point), levels)
-    lanes = _Lanes(*known, levels * np.nan, zeros, zeros + FIRST_STEP, zeros, nothing, nothing, zeros, zeros + 1, zeros)
+    here = (start.point, start.direction, peak, curves.marks(start.point), curves.split(start.point), levels)
+    ahead = (zeros, nothing, nothing, zeros, zeros > 0, zeros + 1, zeros)
+    lanes = _Lanes(np.arange(count), side, *here, levels * np.nan, zeros, zeros + FIRST_STEP, *ahead)
     going = (start.radius < 1 - HYPERBOLIC) & np.isfinite(start.direction).all(axis=0)
     for _ in range(_MOST_TRIALS):
         if not going.all():
@@ -106,7 +112,6 @@ class _Bracket(NamedTuple):
     root: Floats  # how far ahead the radius passes 1, or the curve turns, by interpolation
     trial: Floats
     is_closed: Mask
-    is_fold: Mask  # whether the radius passes 1 where the curve turns, and does not only touch it
 
 
 def _bracket(lanes: _Lanes, unit: Floats, tangent: Floats) -> _Bracket:
@@ -114,23 +119,29 @@ def _bracket(lanes: _Lanes, unit: Floats, tangent: Floats) -> _Bracket:
     turned = lanes.ahead == _Ahead.TURNED
     near = np.where(turned, np.abs(tangent[-1]), 1 - lanes.levels[0])
     far = np.where(turned, np.abs(normalised(lanes.far_direction / unit)[-1]), lanes.far_radius - 1)
+    # Near a small value of the parameter, the radius may bend on that scale, however wide the range.
+    scale = np.fmin(lanes.step, np.abs(lanes.point[-1] / (tangent[-1] * unit[-1])))
     beside = np.where(
-        turned,
+        turned & ~lanes.is_fold,
         np.maximum(_ACROSS_TURN * lanes.step, np.minimum(_NEAR_TURN, lanes.step / 16)),
-        np.maximum(_ACROSS_LIMIT * lanes.step, _NEAR_LIMIT),
+        np.maximum(_ACROSS_LIMIT * scale, _NEAR_LIMIT),
     )
     aim = gap * near / (near + lanes.weight * far)
     aim = np.clip(
         np.where(aim > 2 * beside, aim - np.maximum(beside, _SHORT * aim), aim + beside), beside, gap - beside / 2
     )
     is_limit = turned | (lanes.ahead == _Ahead.UNSTABLE)
-    return _Bracket(
-        gap,
-        gap * near / (near + far),
-        np.where(is_limit, aim, gap / 2),
-        is_limit & (gap <= 4 * beside),
-        (lanes.far_radius - 1) * near > (1 - lanes.levels[0]) * far / 3,
-    )
+    return _Bracket(gap, gap * near / (near + far), np.where(is_limit, aim, gap / 2), is_limit & (gap <= 4 * beside))
+
+
+def _merger(lanes: _Lanes, found: Solution, split: Floats, unit: Floats) -> tuple[Mask, Floats]:
+    """Whether a cycle is about to join the one of half its period, and where the radius then reaches 1."""
+    before, now = (dot(each / unit[:-1], each / unit[:-1]) for each in (lanes.split, split))
+    moved = (found.point - lanes.point)[-1]
+    by_split, by_radius = moved * now / (before - now), moved * (1 - found.radius) / (found.radius - lanes.levels[0])
+    is_closing = (now <= 0.9 * before) & (1 - found.radius <= 0.95 * (1 - lanes.levels[0]))
+    is_near = np.maximum(np.abs(by_split), np.abs(by_radius)) <= _AT_MERGER * unit[-1]
+    return is_closing & is_near, found.point + np.vstack([split / 2, by_radius])
 
 
 def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
@@ -153,11 +164,19 @@ def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
 
     drift = np.abs((found.point - guess) / unit).max(axis=0)
     is_on_curve = (drift <= DRIFT * step + _AT_SWITCH) & (dot(normalised(found.direction / unit), tangent) >= ALIGNED)
+    split = curves.split(found.point)
+    splits = shortest(split - lanes.split, curves.moduli), lanes.split
+    change, was = (np.abs(each / unit[:-1]).max(axis=0) for each in splits)
+    keeps_period = ~(change > _SPLIT_CHANGE * was)
+    is_on_curve &= keeps_period
     marks = curves.marks(np.where(is_on_curve | at_switch, found.point, guess))
     switched, passed = (marks != lanes.marks) & np.isfinite(marks)
     turned, unstable = found.direction[-1] * lanes.side < 0, ~(found.radius < 1)
+    # The Jacobian is from before Newton's last correction, which may have been across the switch.
+    switched |= (lanes.ahead == _Ahead.SWITCH) & (np.abs(found.radius - lanes.levels[0]) > step / _AT_LANDMARK)
     crossed = (
         at_switch
+        & keeps_period
         & (drift <= _SAME_ORBIT)
         & (found.gap <= _PAST_SWITCH / 1000)
         & ~unstable
@@ -175,17 +194,19 @@ def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
     limit = lanes.point + bracket.root / bracket.gap * (lanes.far - lanes.point)
     limit[-1] = np.where(is_turn, lanes.point[-1] + lanes.side * pace * bracket.root / 2, limit[-1])
     at_end = (moved & to_bound) | (left <= _AT_END * width)
+    merges, merger = _merger(lanes, found, split, unit)
     end = np.select(
-        [bracket.is_closed, at_end, at_switch & ~crossed, refused & ~(step >= _SHORTEST_STEP)],
+        [bracket.is_closed, at_end, moved & merges, at_switch & ~crossed, refused & ~(step >= _SHORTEST_STEP)],
         [
-            np.where(is_turn, np.where(bracket.is_fold, End.FOLD, End.MERGER), End.CROSSING),
+            np.where(is_turn, np.where(lanes.is_fold, End.FOLD, End.MERGER), End.CROSSING),
             End.OF_RANGE,
+            End.MERGER,
             End.BORDER,
             End.FAILED,
         ],
         -1,
     )
-    point = np.where(bracket.is_closed, limit, lanes.point)
+    point = np.where(bracket.is_closed, limit, np.where(end == End.MERGER, merger, lanes.point))
     point[-1] = np.where(end == End.OF_RANGE, bound, point[-1])
 
     levels, is_far = np.array([found.radius, found.trace]), (seen != _Ahead.NOTHING) & ~bracket.is_closed
@@ -197,6 +218,7 @@ def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
         direction=np.where(moved, found.direction, lanes.direction),
         peak=np.where(moved, np.maximum(lanes.peak, np.abs(found.point[:-1])), lanes.peak),
         marks=np.where(moved, marks, lanes.marks),
+        split=np.where(moved, split, lanes.split),
         levels=np.where(moved, levels, lanes.levels),
         slopes=np.where(crossed, np.nan, np.where(moved, (levels - lanes.levels) / step, lanes.slopes)),
         last=np.where(moved, step, lanes.last),
@@ -205,6 +227,7 @@ def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
         far=np.where(is_far, np.where(is_on_curve, found.point, guess), lanes.far),
         far_direction=np.where(is_far, found.direction, lanes.far_direction),
         far_radius=np.where(is_far, found.radius, lanes.far_radius),
+        is_fold=np.where((seen == _Ahead.TURNED) & (np.abs(found.radius - 1) > _CLEARLY), unstable, lanes.is_fold),
         weight=weight,
         streak=np.where(is_free, 0, streak),
     )
