@@ -7,7 +7,7 @@ import numpy as np
 
 import mapsweep
 from benchmarks.columns import sets_of
-from benchmarks.rivals import dynamical, scalar
+from benchmarks.rivals import continuation, dynamical, scalar
 from benchmarks.timing import Skipped, best_times
 from mapsweep import Linspace, Normal, Phases, Sweep, Uniform
 
@@ -22,6 +22,7 @@ def measure(quick: bool) -> dict:
         "chaotic grid": _chaotic_grid(400 // scale, rounds),
         **_forced_analyses(500_000 // scale, rounds),
         "starts": _starts(50_000 // scale, rounds),
+        "branches": _branches(50_000 // scale, rounds),
     }
 
 
@@ -90,6 +91,18 @@ def _forced_analyses(samples: int, rounds: int) -> dict:
             signature, curvature, np.isclose(curvature(), signature().signature.values.ravel(), rtol=1e-3), rounds
         ),
     }
+
+
+def _branches(samples: int, rounds: int) -> dict:
+    """Both rates count only the sets that are followed, but mapsweep's time includes every set's verdict."""
+    ours = _runner(_hardest_column(samples, analysis={"branch": {"parameter": "phi", "range": [0, 1000]}}))
+    found = ours()
+    found = found.isel(sample=(found.outcome == 2).values)  # equilibria
+    few = found.isel(sample=slice(samples // 100))
+    theirs = partial(continuation.stable_limits, sets_of(few), few.state_mean.values, 0, 1000)
+    agrees = np.isclose(theirs(), few.stable_limit.values, rtol=1e-8, atol=0).all(axis=1)
+    sets = {"mapsweep": found.sizes["sample"], "SciPy": few.sizes["sample"]}
+    return _result({"mapsweep": ours, "SciPy": theirs}, sets, agrees, 0.97, rounds)
 
 
 def _starts(samples: int, rounds: int) -> dict:

@@ -119,8 +119,8 @@ def _bracket(lanes: _Lanes, unit: Floats, tangent: Floats) -> _Bracket:
     turned = lanes.ahead == _Ahead.TURNED
     near = np.where(turned, np.abs(tangent[-1]), 1 - lanes.levels[0])
     far = np.where(turned, np.abs(normalised(lanes.far_direction / unit)[-1]), lanes.far_radius - 1)
-    # Near a small value of the parameter, the radius may bend on that scale, however wide the range.
-    scale = np.fmin(lanes.step, np.abs(lanes.point[-1] / (tangent[-1] * unit[-1])))
+    # However long the step, the radius may bend on the scale of a small parameter, or of its own steep rise.
+    scale = np.fmin(lanes.step, np.fmin(np.abs(lanes.point[-1] / (tangent[-1] * unit[-1])), gap / (near + far)))
     beside = np.where(
         turned & ~lanes.is_fold,
         np.maximum(_ACROSS_TURN * lanes.step, np.minimum(_NEAR_TURN, lanes.step / 16)),
