@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import mapsweep
-from benchmarks.columns import sets_of
+from benchmarks.columns import PARAMETERS, sets_of
 from benchmarks.rivals import continuation, dynamical, scalar
 from benchmarks.timing import Skipped, best_times
 from mapsweep import Linspace, Normal, Phases, Sweep, Uniform
@@ -94,10 +94,11 @@ def _forced_analyses(samples: int, rounds: int) -> dict:
 
 
 def _branches(samples: int, rounds: int) -> dict:
-    """Both rates count only the sets that are followed, but mapsweep's time includes every set's verdict."""
-    ours = _runner(_hardest_column(samples, analysis={"branch": {"parameter": "phi", "range": [0, 1000]}}))
+    column = _runner(_hardest_column(samples))()
+    sets = column[list(PARAMETERS)].to_dataframe()[column.outcome.values == 2]  # the equilibria
+    analysis = {"branch": {"parameter": "phi", "range": [0, 1000]}}
+    ours = _runner(Sweep(mapsweep.catalogue("three-stage"), table=sets.reset_index(drop=True), analysis=analysis))
     found = ours()
-    found = found.isel(sample=(found.outcome == 2).values)  # equilibria
     few = found.isel(sample=slice(samples // 100))
     theirs = partial(continuation.stable_limits, sets_of(few), few.state_mean.values, 0, 1000)
     agrees = np.isclose(theirs(), few.stable_limit.values, rtol=1e-8, atol=0).all(axis=1)

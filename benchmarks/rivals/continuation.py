@@ -1,15 +1,15 @@
 """Pseudo-arclength continuation in phi of one three-stage Ricker equilibrium at a time, with SciPy.
 
-MINPACK corrects with the exact Jacobian, LAPACK gives the multipliers, and Brent's method finds the limit. The equations are
+MINPACK corrects with the exact Jacobian, LAPACK gives the multipliers, and the secant method finds the limit. The equations are
 compiled. Steps adapt within the same bounds as mapsweep's: a quarter of the point's size, and a fortieth of the range.
 """
 
 import numba
 import numpy as np
 from scipy.linalg.lapack import dgeev, dgesv
-from scipy.optimize import brentq, fsolve
+from scipy.optimize import fsolve
 
-_LAST = np.array([0.0, 0.0, 0.0, 1.0])
+_IDENTITY, _LAST = np.eye(3), np.eye(4)[3]
 
 
 @numba.njit
@@ -28,34 +28,38 @@ def _jacobian(point, guess, normal, gamma, sigma, c1, c2):
     return np.array((births, (gamma, -1.0, 0.0, 0.0), (0.0, gamma, sigma - 1, 0.0), plane))
 
 
+def _excess(matrix):
+    real, imaginary, *_ = dgeev(matrix[:3, :3] + _IDENTITY, compute_vl=False, compute_vr=False)
+    return np.hypot(real, imaginary).max() - 1
+
+
 def _limit(point, rates, side, bound, width):
-    identity, peak = np.eye(3), np.abs(point)
-    tangent = side * dgesv(_jacobian(point, point, _LAST, *rates), _LAST)[2]
-
-    def trial(length):
-        guess = point + length * tangent
-        found = fsolve(_gap, guess, (guess, normal, *rates), _jacobian, xtol=1e-10, full_output=True)[0]
-        matrix = _jacobian(found, guess, normal, *rates)
-        real, imaginary, *_ = dgeev(matrix[:3, :3] + identity, compute_vl=False, compute_vr=False)
-        return np.hypot(real, imaginary).max() - 1, found, matrix, np.abs((found - guess) / unit).max()
-
-    step = 0.05
-    while step > 1e-9:
+    matrix, peak = _jacobian(point, point, _LAST, *rates), np.abs(point)
+    tangent, before, step = side * dgesv(matrix, _LAST)[2], _excess(matrix), 0.05
+    while step > 1e-12:
         unit = np.maximum(np.abs(point), 0.3 * peak)
         unit[3] = max(point[3], width / 100)
         tangent = tangent / np.linalg.norm(tangent / unit)
         normal, step = tangent / unit**2, min(step, 0.25, width / 40 / abs(tangent[3]))
-        excess, found, matrix, drift = trial(step)
-        if not drift <= 0.15 * step:
+        guess = point + step * tangent
+        found = fsolve(_gap, guess, (guess, normal, *rates), _jacobian, xtol=1e-10, full_output=True)[0]
+        if not np.abs((found - guess) / unit).max() <= 0.15 * step:
             step /= 2
-        elif excess >= 0:
-            limit = trial(brentq(lambda length: trial(length)[0], 0, step, xtol=1e-11))[1][3]
+            continue
+        matrix = _jacobian(found, guess, normal, *rates)
+        excess = _excess(matrix)
+        share = before / (before - excess) if excess > before else np.inf  # of the step, to the limit
+        if share * step < 1e-4:
+            limit = point[3] + share * (found[3] - point[3])
             return limit if side * (bound - limit) > 0 else bound
+        # It aims short, since from afar Newton's method may fall onto a branch that crosses at the limit.
+        if excess >= 0:
+            step *= 0.95 * share
         elif side * (bound - found[3]) <= 0:
             return bound
         else:
-            point, tangent, step = found, dgesv(matrix, _LAST)[2], 2 * step
-            peak = np.maximum(peak, np.abs(point))
+            point, tangent, before = found, dgesv(matrix, _LAST)[2], excess
+            step, peak = step * min(2, 0.95 * (share - 1)), np.maximum(peak, np.abs(point))
     return np.nan
 
 

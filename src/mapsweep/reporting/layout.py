@@ -13,6 +13,10 @@ Row = dict[str, Any]
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
+# Long series, which a picture shows better.
+_DRAWN = tuple(
+    f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith("point") for dim in each.dims)
+)
 _MOST_VALUES = 40
 
 
@@ -107,7 +111,7 @@ def number_text(value: object) -> str:
 
 def value_table(values: Sequence[Row], headings: Sequence[str]) -> TextTable:
     """The values of a few sets, one set a column."""
-    names = [name for name in values[0] if name not in headings and not name.startswith("orbit_")]
+    names = [name for name in values[0] if name not in headings and not name.startswith(_DRAWN)]
     # Variables with many entries give way first, so that every single number is shown.
     single = [name for name in names if name in VARIABLES]
     shown = set(single + [name for name in names if name not in single][: max(_MOST_VALUES - len(single), 0)])

@@ -19,7 +19,7 @@ from mapsweep.kernel.totals import dot
 
 FIRST_STEP, LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.25, 1e-13
 _LEAST_STEPS = 40  # across the whole range
-_MOST_TRIALS = 3000
+_MOST_TRIALS, _MOST_GROWTH = 3000, 4
 
 # What a step may change, so that it stays on its branch.
 DRIFT = 0.15  # from the guess, as a share of the step
@@ -136,6 +136,8 @@ def _bracket(lanes: _Lanes, unit: Floats, tangent: Floats) -> _Bracket:
 
 def _merger(lanes: _Lanes, found: Solution, split: Floats, unit: Floats) -> tuple[Mask, Floats]:
     """Whether a cycle is about to join the one of half its period, and where the radius then reaches 1."""
+    if np.isnan(split[0]).all():
+        return np.zeros(len(split[0]), bool), found.point
     before, now = (dot(each / unit[:-1], each / unit[:-1]) for each in (lanes.split, split))
     moved = (found.point - lanes.point)[-1]
     by_split, by_radius = moved * now / (before - now), moved * (1 - found.radius) / (found.radius - lanes.levels[0])
@@ -212,7 +214,7 @@ def _trial(curves: Curves, lanes: _Lanes) -> tuple[_Lanes, Floats, Floats]:
     levels, is_far = np.array([found.radius, found.trace]), (seen != _Ahead.NOTHING) & ~bracket.is_closed
     streak = np.where(moved, -1, 1)
     weight = np.where((streak == lanes.streak) & ~is_free, lanes.weight * 2.0**streak, 1)
-    longer = np.minimum(step * np.where(drift <= DRIFT / 3 * step, 2, 1.1), LONGEST_STEP)
+    longer = np.minimum(step * np.fmin(np.maximum(DRIFT / 1.5 * step / drift, 1.1), _MOST_GROWTH), LONGEST_STEP)
     following = lanes._replace(
         point=np.where(moved, found.point, lanes.point),
         direction=np.where(moved, found.direction, lanes.direction),

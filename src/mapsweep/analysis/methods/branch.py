@@ -157,8 +157,11 @@ class Branch(Varying):
 def _kinds(curves: Curves, found: Limits) -> Floats:
     kinds = np.select([found.end == end for end in _KINDS], list(_KINDS.values()), Bifurcation.UNDEFINED)
     if len(which := sets_where(found.end == End.CROSSING)):
-        mode = modes.leading(curves[which].linearised(pick(found.beyond, which))[2][:-1, :-1].T)
-        kinds[which] = np.select(
-            [~mode.is_real, mode.value.real < 0], [Bifurcation.NEIMARK_SACKER, Bifurcation.FLIP], kinds[which]
-        )
+        matrices = curves[which].linearised(pick(found.beyond, which))[2][:-1, :-1].T
+        # One real multiplier beyond 1 or -1 shows in a determinant, which is far quicker than the multipliers.
+        is_plus, is_minus = (np.linalg.slogdet(np.eye(matrices.shape[1]) - one * matrices)[0] < 0 for one in (1, -1))
+        kinds[which[is_minus]] = Bifurcation.FLIP
+        if len(rest := sets_where(is_plus == is_minus)):
+            mode, turning = modes.leading(matrices[rest]), [Bifurcation.NEIMARK_SACKER, Bifurcation.FLIP]
+            kinds[which[rest]] = np.select([~mode.is_real, mode.value.real < 0], turning, Bifurcation.BRANCH_POINT)
     return kinds

@@ -43,13 +43,14 @@ def fitting_kind(request: Request) -> str:
     sizes, drawn = request.sets.sizes, request.drawn if "sample" not in request.picks else []
     samples = 1 if "sample" in request.picks else sizes.get("sample", 1)
     # An axis of a few values is a handful of panels, not a direction to draw along.
-    long = [axis for axis in request.axes if sizes[axis] > 4] or request.axes * (not along)
+    each = None if request.variables or request.steps else _declared(request, "few sets")
+    long = [axis for axis in request.axes if sizes[axis] > 4] or request.axes * (not (along or each))
     varying = long or drawn * (samples > _FEW)
     moved = source.description.get("analysis", {}).get("branch", {}).get("parameter")
     if boundary and set(varying) - {moved}:
         return boundary
-    if not (varying or request.variables or request.steps or along) and (kind := _declared(request, "few sets")):
-        return kind
+    if each and not (varying or along):
+        return each
     if of_states and len(varying) <= 1 and (kind := along if varying else _declared(request, "few sets")):
         return kind
     is_one_set = all(size == 1 or dim in request.picks or dim == "case" for dim, size in sizes.items())
