@@ -9,8 +9,7 @@ from benchmarks.corpus.maps import MAPS
 from benchmarks.corpus.score import compared, labelled
 
 FIRST = 12
-SLOW = {"allee-ricker", "darwin-zero-trait", "harvest-threshold", "ikeda", "lozi", "lpa-volume", "nagumo-sato"}
-SLOW |= {"standard", "tsir", "two-loci"}
+QUICK = {"beddington", "circle", "delayed-logistic", "ricker-large", "sirs-closed"}
 
 
 def kinds(name, chosen, **settings):
@@ -20,7 +19,7 @@ def kinds(name, chosen, **settings):
     return compared(name, truth, np.array(words(found["outcome"])), found["period"]).kind
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MAPS])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in MAPS])
 def test_the_first_sets_of_each_map(name):
     found = kinds(name, labelled(name)[1].index[:FIRST]).tolist()
     assert "wrong" not in found

@@ -157,9 +157,8 @@ def test_special_values(expression, function):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="these are x86 targets")
-@pytest.mark.parametrize(
-    ("name", "features"), [("haswell", "+avx,+avx2,+fma"), pytest.param("generic", "", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_cpus_without_avx512(name, features):
     tests = [__file__, __file__.replace("test_functions", "test_loops")]
     finished = subprocess.run(

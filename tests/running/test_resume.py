@@ -34,6 +34,7 @@ from mapsweep.store.lifecycle import existing
 from mapsweep.store.places.folder import Folder
 
 
+@pytest.mark.slow
 def test_killed_at_twenty_random_moments(tmp_path, monkeypatch):
     expected, chance = clean_run(), random.Random(1)
     sweep, store, chunks = sweep_file(tmp_path), tmp_path / "s", 200

@@ -80,6 +80,7 @@ def test_parts_share_the_chunks_in_any_order(tmp_path, monkeypatch):
     assert_same_bits(tmp_path / "s", expected)
 
 
+@pytest.mark.slow
 def test_four_parts_at_once_with_no_store_and_a_cold_cache(tmp_path):
     run = [*COMMAND, "run", sweep_file(tmp_path), "-o", tmp_path / "new" / "s"]
     with ExitStack() as stack:

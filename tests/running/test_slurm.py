@@ -110,6 +110,7 @@ def test_a_real_array(capsys, slurm, folder):
 @pytest.mark.parametrize(
     "size", [("--jobs", 2, "--sbatch=--mem-per-cpu=1G"), ("--jobs", 1, "--cpus", 6)], ids=["threads", "processes"]
 )
+@pytest.mark.slow
 def test_real_dask_workers(slurm, folder, size):
     pytest.importorskip("dask_jobqueue")
     with process(*COMMAND, "submit", sweep_file(folder), "--mode", "dask", *size, "--interface", "lo") as child:

@@ -14,9 +14,7 @@ _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
 # Long series, which a picture shows better.
-_DRAWN = tuple(
-    f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith("point") for dim in each.dims)
-)
+_DRAWN = tuple(f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith("point") for dim in each.dims))
 _MOST_VALUES = 40
 
 

@@ -87,7 +87,7 @@ class Branch(Varying):
         return {"side": ["below", "above"], "branch_point": range(self.points)}
 
     def orbits(self) -> int:
-        return 20 + self.points // 2
+        return 6 + self.points // 2
 
     def states_held(self) -> int:
         return 3 * self.points + 12 * MOST_TRIALS * bool(self.points)
