@@ -1,7 +1,7 @@
 """Pseudo-arclength continuation in phi of one three-stage Ricker equilibrium at a time, with SciPy.
 
-MINPACK corrects with the exact Jacobian, LAPACK gives the multipliers, and the secant method finds the limit. The equations are
-compiled. Steps adapt within the same bounds as mapsweep's: a quarter of the point's size, and a fortieth of the range.
+MINPACK corrects with the exact Jacobian, LAPACK gives the multipliers, and the secant method finds the limit. The
+equations are compiled. As in mapsweep, a step is at most a quarter of the point's size and a fortieth of the range.
 """
 
 import numba

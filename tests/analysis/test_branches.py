@@ -66,6 +66,13 @@ def test_the_delayed_logistic_map_of_matcontms_tutorial():
     assert words(found.criticality)[1] == "supercritical"
 
 
+def test_a_large_limit_is_as_exact():
+    # The equilibrium's multiplier is 1 - k log(p).
+    k = np.linspace(0.3, 0.6, 20)
+    found = moved({"x": "x * p^k * exp(-x)"}, {"p": 5, "k": Values(k)}, {"x": 0.3}, "p", [2, 1000])
+    assert_limits(found, np.transpose([0 * k + 2, np.exp(2 / k)]), ["none", "flip"])
+
+
 def test_a_forced_orbit():
     # At x = 1 the multiplier is (1 - 2 level) (1 + 0.5).
     parameters = {"r": Phases(["2 * level", -0.5]), "level": 0.8}

@@ -91,8 +91,8 @@ def stable_limits(curves: Curves, side: Floats, peak: Floats) -> Limits:
     start = curves.solve(curves.first, along_parameter(nothing, side), curves.units(curves.first, peak))
     zeros, levels = np.zeros(count), np.array([start.radius, start.trace])
     here = (start.point, start.direction, peak, curves.marks(start.point), curves.split(start.point), levels)
-    ahead = (zeros, nothing, nothing, zeros, zeros > 0, zeros + 1, zeros)
-    lanes = _Lanes(np.arange(count), side, *here, levels * np.nan, zeros, zeros + FIRST_STEP, *ahead)
+    steps, ahead = (levels * np.nan, zeros, zeros + FIRST_STEP), (zeros, nothing, nothing, zeros)
+    lanes = _Lanes(np.arange(count), side, *here, *steps, *ahead, zeros > 0, zeros + 1, zeros)
     going = (start.radius < 1 - HYPERBOLIC) & np.isfinite(start.direction).all(axis=0)
     for _ in range(_MOST_TRIALS):
         if not going.all():
@@ -105,6 +105,15 @@ def stable_limits(curves: Curves, side: Floats, peak: Floats) -> Limits:
         for array, values in zip(found, (end, point, lanes.far), strict=True):
             array[..., lanes.sets[over]] = pick(values, over)
     return found
+
+
+def refined(curves: Curves, found: Limits, peak: Floats) -> Floats:
+    """The limits after one more secant step. For flips and Neimark-Sacker points, where Newton's method is regular."""
+    normal, unit = along_parameter(found.point, np.ones(len(curves))), curves.units(found.point, peak)
+    near, far = (curves.solve(point, normal, unit) for point in (found.point, found.beyond))
+    near = curves.solve(near.point, normal, unit)  # a radius is from before Newton's last correction
+    share = (1 - near.radius) / (far.radius - near.radius)
+    return np.where(np.abs(share) < 1, near.point + share * (far.point - near.point), found.point)
 
 
 class _Bracket(NamedTuple):

@@ -6,12 +6,12 @@ from enum import IntEnum
 import numpy as np
 
 from mapsweep.analysis import modes
-from mapsweep.analysis.arrays import Results, by_length, pick, sets_where
+from mapsweep.analysis.arrays import Results, by_length, pick, pick_all, sets_where
 from mapsweep.analysis.base import Context, Figure, Labels, Options, Variable
 from mapsweep.analysis.branches import criticality
 from mapsweep.analysis.branches.curves import Curves
 from mapsweep.analysis.branches.freeing import freed
-from mapsweep.analysis.branches.limits import End, Limits, stable_limits
+from mapsweep.analysis.branches.limits import End, Limits, refined, stable_limits
 from mapsweep.analysis.branches.paths import MOST_TRIALS, paths
 from mapsweep.analysis.cycling import by_phase
 from mapsweep.analysis.fate.conserved import totals_of
@@ -107,11 +107,12 @@ class Branch(Varying):
             for row, side in enumerate((-1.0, 1.0)):
                 found = stable_limits(curves, np.full(len(which), side), peak)
                 limits[row][:, which], kinds[row, which] = found.point, _kinds(curves, found)
-                for kind in (Bifurcation.FLIP, Bifurcation.NEIMARK_SACKER) if "criticality" in wanted else ():
-                    if len(own := sets_where(kinds[row, which] == kind)):
-                        signs[row, which[own]] = self._coefficients(
-                            sets, which[own], curves[own], pick(found.point, own), kind
-                        )
+                for kind in (Bifurcation.FLIP, Bifurcation.NEIMARK_SACKER):
+                    if not len(own := sets_where(kinds[row, which] == kind)):
+                        continue
+                    limits[row][:, which[own]] = point = refined(curves[own], pick_all(found, own), pick(peak, own))
+                    if "criticality" in wanted:
+                        signs[row, which[own]] = self._coefficients(sets, which[own], curves[own], point, kind)
             if self.points and any(name.startswith("branch_") for name in wanted):
                 path[..., which], radii[:, which] = paths(curves, peak, self.points)
         return {
