@@ -90,6 +90,7 @@ def wandering_sets():
     return {"phi": phi[phi > 0][:100_000]} | {name: random.random(100_000) for name in ("gamma", "sigma", "c1", "c2")}
 
 
+@pytest.mark.slow
 def test_the_equilibrium_is_found_when_its_stages_differ_by_many_orders():
     gamma = np.geomspace(1e-4, 1e-2, 200)
     sets = {name: values[:200] for name, values in SETS.items()} | {"gamma": gamma}

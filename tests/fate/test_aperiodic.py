@@ -15,6 +15,7 @@ def rotation(turns, radius=1.0):
     return {"a": cosine, "b": -sine, "c": sine, "d": cosine}
 
 
+@pytest.mark.slow
 def test_chaotic_exponents_and_means_are_right_within_their_errors():
     found = results(HENON, [np.linspace(0, 0.1, 100), 0], a=1.4, b=0.3)
     assert set(words(found["outcome"])) == {"chaotic"}
@@ -47,6 +48,7 @@ def test_a_twist_map_is_quasiperiodic_though_its_tangent_grows():
     assert set(verdicts(twist, [[0.9, 1.1, 1.3], 0])) == {"quasiperiodic"}
 
 
+@pytest.mark.slow
 def test_drift_is_never_recurrent():
     assert set(verdicts(AFFINE, [1], a=[1, 1, 1, 1.0001, 1.002], b=[1, 1e-6, -3, 0, 0])) <= {"undecided", "diverged"}
     carried = {"x": "r * x * (1 - y)", "y": "x", "z": "z + k * (x - y) + drift"}
@@ -105,6 +107,7 @@ def test_orbits_that_crash_near_the_origin_are_judged_by_their_whole_course():
     np.testing.assert_allclose(found["state_mean"][cycles], 1, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_widening_swings_that_end_in_underflow_are_not_extinction():
     """log x swings ever wider when r > 2."""
     found = verdicts({"x": "x * exp(r * (1 - log(x)))"}, [2], r=np.linspace(2.01, 2.2, 300))

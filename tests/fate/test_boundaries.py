@@ -7,6 +7,7 @@ from maps import AFFINE, LOGISTIC, RICKER, published, results, verdicts, words
 DOMINANT = {"p": "p / (1 - s * (1 - p)^2)"}
 
 
+@pytest.mark.slow
 def test_cyclic_competition_is_heteroclinic_where_its_saddles_say_so():
     """With a < 1 < b, the boundary cycle attracts if a loser falls faster than an invader rises."""
     random = np.random.default_rng(3)
@@ -27,6 +28,7 @@ def test_a_cycle_that_only_comes_close_to_the_boundary_is_not_heteroclinic():
     assert "heteroclinic" not in found
 
 
+@pytest.mark.slow
 def test_year_classes_and_frequencies_cycle_too():
     year_classes = {"f": [30.0699, 3.4604], "s": [0.947, 0.6827], "c": [0.92, 0.9027], "d": [1.7919, 1.7288]}
     assert words(published("semelparous-3", [0.6, 0.1, 0.9], **year_classes)["outcome"]) == ["heteroclinic"] * 2
@@ -34,11 +36,13 @@ def test_year_classes_and_frequencies_cycle_too():
     assert words(genes["outcome"]) == ["heteroclinic"]
 
 
+@pytest.mark.slow
 def test_the_nicholson_bailey_spiral_diverges():
     found = published("nicholson-bailey", [25, 10], R=np.linspace(1.05, 4, 300), a=0.05, c=1)
     assert set(words(found["outcome"])) == {"diverged"}
 
 
+@pytest.mark.slow
 def test_a_dominant_allele_fixes():
     """1 - p falls as 1 / (s t)."""
     found = results(DOMINANT, [0.5], s=[0.02, 0.1, 0.5, 0.8])
@@ -46,6 +50,7 @@ def test_a_dominant_allele_fixes():
     assert (found["state_mean"] == 1).all() and (found["multiplier"] == 1).all()
 
 
+@pytest.mark.slow
 def test_algebraic_decay_is_extinction():
     assert verdicts(LOGISTIC, [0.3], r=1) == ["extinct"]
     assert verdicts({"x": "x / (1 + x^b)"}, [1], b=[0.5, 1, 2, 3]) == ["extinct"] * 4
@@ -65,6 +70,7 @@ def test_a_root_just_past_its_bifurcation_is_not_taken_for_the_end():
     assert "equilibrium" not in words(found["outcome"])
 
 
+@pytest.mark.slow
 def test_slow_growth_never_passes_for_rest():
     """These grow without bound, as a power of t or as its logarithm."""
     assert set(verdicts({"x": "x + a / x^b"}, [1], a=[1, 1e-3, 1, 1e-3, 1], b=[1, 1, 3, 3, 8])) == {"undecided"}

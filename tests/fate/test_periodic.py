@@ -109,6 +109,7 @@ def test_a_huge_fall_to_a_small_equilibrium_is_not_extinction():
     assert results(RICKER, [1e-12], r=2.2, K=1e-13)["period"].tolist() == [2]
 
 
+@pytest.mark.slow
 def test_extinction_despite_cancellation_or_a_vertical_slope_at_zero():
     assert set(verdicts({"x": "r * (1 - exp(-x))"}, [1], r=np.linspace(0.05, 0.999, 200))) == {"extinct"}
     found = results({"x": "r * x / (1 + x^b)"}, [1], r=0.7, b=[0.5, 0.9, 1, 2.5])
@@ -133,6 +134,7 @@ def test_a_conserved_total_gives_an_equilibrium_with_multiplier_one():
     np.testing.assert_allclose([*found["state_mean"][0], found["multiplier"][0]], [0.75, 2.25, 1], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_forced_periods_are_the_least():
     assert results(RICKER, [0.5], r=(1.0, 1.2, 0.8), K=2)["period"].tolist() == [1]
     assert results(RICKER, [0.5], r=(1.0, 1.2, 0.8), K=(2, 2 + 1e-8, 2))["period"].tolist() == [3]

@@ -38,6 +38,7 @@ def test_a_species_that_underflows_beside_a_chaotic_one_is_lost_only_if_it_canno
     np.testing.assert_allclose(found["state_mean"], [[0.9 / 0.91, 0.1 / 0.91], [1, 0]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_deep_troughs_persist_with_the_mean_that_theory_gives():
     """log x is bounded, so the mean of r (1 - x) is zero."""
     found = published("ricker-large", [0.3], r=[7.5, 9, 12, 13, 16, 17, 19.5])
@@ -46,6 +47,7 @@ def test_deep_troughs_persist_with_the_mean_that_theory_gives():
     np.testing.assert_allclose(found["state_mean"], 1, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_deep_troughs_leave_the_response_neutral():
     """Forced or frozen, the mean of x is that of r."""
     analyses = {"response": {}}
@@ -72,12 +74,14 @@ def test_ordinary_sets_compile_no_second_pass(monkeypatch):
     assert used == {None, (False, 2)}
 
 
+@pytest.mark.slow
 def test_a_host_does_not_diverge_because_its_parasitoid_underflowed():
     """In logarithms a scalar loop keeps H below 400 for ever, while P falls to e^-1200."""
     interference = {"H": "R * H * exp(-Q * P^(1 - m))", "P": "H - H * exp(-Q * P^(1 - m))"}
     assert set(verdicts(interference, [20, 8], R=[2.79, 2.467], Q=[0.466, 0.441], m=[0.229, 0.1097])) == {"chaotic"}
 
 
+@pytest.mark.slow
 def test_a_frequency_that_rounds_to_one_comes_back():
     """The log-odds follow z' = z - a (p - b) and are bounded, so the mean of p is b. A loop in z gives the periods."""
     game = {"p": "p * exp(-a * (p - b)) / (p * exp(-a * (p - b)) + 1 - p)"}
@@ -88,6 +92,7 @@ def test_a_frequency_that_rounds_to_one_comes_back():
     np.testing.assert_allclose(found["state_mean"][:, 0], b, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rational_model_that_cancels_is_run_again():
     """1 - 1 / (1 + a x) is a x / (1 + a x), which takes any positive start to 1 - 1 / a."""
     found = results({"x": "1 - 1 / (1 + a * x)"}, [[1e-20, 0.5]], a=2)
@@ -116,6 +121,7 @@ def test_narrow_bands_are_not_a_cycle():
     np.testing.assert_allclose(found["lyapunov"], np.log([1.002, 1.004]), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_an_orbit_that_lands_on_a_repeller_is_unstable():
     assert verdicts(LOGISTIC, [[0.5, 1]], r=4) == ["unstable"] * 2
     # A harvest that takes all is exact too, whenever it comes.
@@ -129,6 +135,7 @@ def test_patches_that_only_round_into_step_are_not_unstable():
     assert words(found["outcome"])[0] == "unstable" != words(found["outcome"])[1]
 
 
+@pytest.mark.slow
 def test_creeping_through_a_bifurcation_is_not_unstable():
     """r rises slowly past 3 to its final value. By then doubles have put x exactly on the fixed point 0."""
     creeping = {"x": "-(r - 2) * x + x^3 + 1 - 1", "r": "r + 0.001 * (top - r)"}
@@ -137,6 +144,7 @@ def test_creeping_through_a_bifurcation_is_not_unstable():
     assert words(found["outcome"])[1] == "undecided"
 
 
+@pytest.mark.slow
 def test_where_chaos_magnifies_rounding_before_it_chooses_the_end_the_verdict_is_withdrawn():
     """The logistic map leaves [0, 1] through a small gap, and then goes to -1 or to 2 as it crossed it."""
     leaky = {"x": "where(x < 0, -1, where(x > 1, 2, where(abs(x - 0.3) < g, 1e9 * (x - 0.3) + y, 4 * x * (1 - x))))"}

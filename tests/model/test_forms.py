@@ -111,6 +111,7 @@ def test_a_mistake_names_its_place(equations, indices, message):
     assert peak < 5e6
 
 
+@pytest.mark.slow
 def test_a_community_has_the_draws_and_bits_of_its_twin(tmp_path):
     shared = {"samples": 300, "settings": {"max_steps": 2000}}
     derived = {"total": "sum(w[i] * state_mean_x[i], i)", "pair": "a[1, 2] * a_2_1 * r1"}

@@ -63,6 +63,7 @@ def test_example_24_both_ways():
     assert list(mapsweep.run("leslie-example-24").response) == [Response.ATTENUANT, Response.RESONANT]
 
 
+@pytest.mark.slow
 def test_theorem_22_needs_the_period_to_divide_every_fertile_age():
     response = mapsweep.run("leslie-theorem-22", samples=500).response
     assert (response.sel(case="ages 2 and 4") == Response.NEUTRAL).all()

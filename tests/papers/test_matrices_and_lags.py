@@ -13,6 +13,7 @@ def test_the_killer_whales_growth_rate():
     assert 0 < found.declines.sel(case="uncertain").mean() < 0.2
 
 
+@pytest.mark.slow
 def test_the_delayed_ricker_map_loses_stability_at_levin_and_mays_boundary():
     lag = np.arange(1, 13)
     found = mapsweep.threshold("delayed-ricker", "r", (0.05, 1.5), "equilibrium_multiplier - 1")

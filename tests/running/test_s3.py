@@ -46,6 +46,7 @@ def s3(tmp_path_factory):
         client.close()
 
 
+@pytest.mark.slow
 def test_parts_extension_and_repair_give_the_same_bits(capsys, monkeypatch, tmp_path, s3):
     expected, store = clean_run(), "s3://surveys/a b/ricker.zarr"
     run = ["run", sweep_file(tmp_path), "-o", store]

@@ -56,6 +56,7 @@ def test_finished_sets_are_left_alone():
     assert calls[0] == 2 < calls[1] < 20
 
 
+@pytest.mark.slow
 def test_every_set_of_cases_grids_and_draws():
     # The equilibrium's multiplier is |1 - r|, so it is 1 where level * scale * factor = 2.
     parameters = {"level": Linspace(1, 2, 7), "scale": Values([0.1, 1, 2]), "factor": Uniform(1, 2), "K": Uniform(1, 9)}

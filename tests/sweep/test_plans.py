@@ -205,7 +205,10 @@ def test_analysis_tables_become_options():
         analysis=analysis,
     )
     (case,) = plan_of(sweep).details
-    _, orbit, response, signature, equilibrium, _, starts = case.study.analyses
+    named = {analysis.name: analysis for analysis in case.study.analyses}
+    orbit, response, signature, equilibrium, starts = (
+        named[name] for name in ("orbit", "response", "signature", "equilibrium", "starts")
+    )
     assert (orbit.options, response.options["average"]) == ({"points": 70, "discard": 0}, ["K"])
     assert (signature.strengths, equilibrium.guess["x"].value) == (("alpha",), 2)
     assert (starts.count, starts.is_logarithmic, starts.case.seed) == (16, True, 9)
