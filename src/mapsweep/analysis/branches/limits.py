@@ -90,9 +90,26 @@ def stable_limits(curves: Curves, side: Floats, peak: Floats) -> Limits:
     found = Limits(np.zeros(count), nothing.copy(), nothing.copy())
     start = curves.solve(curves.first, along_parameter(nothing, side), curves.units(curves.first, peak))
     zeros, levels = np.zeros(count), np.array([start.radius, start.trace])
-    here = (start.point, start.direction, peak, curves.marks(start.point), curves.split(start.point), levels)
-    steps, ahead = (levels * np.nan, zeros, zeros + FIRST_STEP), (zeros, nothing, nothing, zeros)
-    lanes = _Lanes(np.arange(count), side, *here, *steps, *ahead, zeros > 0, zeros + 1, zeros)
+    lanes = _Lanes(
+        sets=np.arange(count),
+        side=side,
+        point=start.point,
+        direction=start.direction,
+        peak=peak,
+        marks=curves.marks(start.point),
+        split=curves.split(start.point),
+        levels=levels,
+        slopes=levels * np.nan,
+        last=zeros,
+        step=zeros + FIRST_STEP,
+        ahead=zeros,
+        far=nothing,
+        far_direction=nothing,
+        far_radius=zeros,
+        is_fold=zeros > 0,
+        weight=zeros + 1,
+        streak=zeros,
+    )
     going = (start.radius < 1 - HYPERBOLIC) & np.isfinite(start.direction).all(axis=0)
     for _ in range(_MOST_TRIALS):
         if not going.all():

@@ -98,12 +98,10 @@ class Branch(Varying):
         kinds, signs = np.full((2, count), Bifurcation.UNDEFINED), np.full((2, count), np.nan)
         path, radii = np.full((self.points, size + 1, count), np.nan), np.full((self.points, count), np.nan)
         chosen, every = self._curves(sets)
+        peaks = sets.fates.plain(sets.fates.size)
         for first in range(0, len(chosen), _LANES_AT_ONCE):
-            which, curves = (
-                chosen[first : first + _LANES_AT_ONCE],
-                every[np.arange(len(chosen))[first : first + _LANES_AT_ONCE]],
-            )
-            peak = sets.fates.plain(sets.fates.size)[:, which]
+            part = np.arange(first, min(first + _LANES_AT_ONCE, len(chosen)))
+            which, curves, peak = chosen[part], every[part], peaks[:, chosen[part]]
             for row, side in enumerate((-1.0, 1.0)):
                 found = stable_limits(curves, np.full(len(which), side), peak)
                 limits[row][:, which], kinds[row, which] = found.point, _kinds(curves, found)

@@ -19,8 +19,8 @@ def _declared(request: Request, suits: str) -> str | None:
     tables = request.source.description.get("analysis", {})
     for name, analysis in ANALYSES.items():
         for figure in analysis.figures:
-            is_stored = figure.suits == suits and request.source.has_sets and all(map(request.has, figure.needs))
-            if is_stored if figure.needs else figure.suits == suits and name in tables:
+            is_stored = request.source.has_sets and all(map(request.has, figure.needs))
+            if figure.suits == suits and (is_stored if figure.needs else name in tables):
                 return figure.kind
     return None
 
