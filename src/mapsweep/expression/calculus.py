@@ -98,8 +98,8 @@ def _power_slope(node: Node) -> Node:
 
 
 def _chain(node: Node, rates: list[Node]) -> Node:
-    if node.op == "neg":
-        return apply("neg", rates[0])
+    if node.op in ("neg", "double"):
+        return apply(node.op, rates[0])
     if node.op == "array":
         return apply("array", *rates)
     if node.op == "total":

@@ -25,7 +25,7 @@ STEPS_BETWEEN_RESCALES = 16  # of a tangent
 _CARRIED = {
     "stepping.advance": 1,
     "stepping.advance_each": 2,
-    "stepping.record": 2,
+    "stepping.record": 1,
     "stepping.last_finite": 2,
     "stepping.scan": 3,
     "stepping.moments": 5,
@@ -39,7 +39,7 @@ _CARRIED = {
 }
 _MOST_TILE_ROWS = 2**14
 _MOST_OPERATIONS = 2**25  # of one set in one call
-_EXTENDED_COST = 2  # a step with the extended exponent has enough work of its own to keep the CPU busy
+_EXTENDED_CARRIED = 2  # times as many values, with the extended exponent: a mantissa and an exponent
 
 
 class Returns(NamedTuple):
@@ -147,15 +147,16 @@ class Batch:
         self._run("stepping.advance_each", span.max(initial=0), source(start), source(span), target(end))
         return end
 
-    def record(self, start: Floats, points: int, phase: int = 0) -> Floats:
-        """Consecutive states, as (point, state, set), from a start at the given phase."""
+    def record(self, start: Floats, points: int, phase: int = 0, lag: int = 1) -> Floats:
+        """States `lag` steps apart, as (point, state, set), from a start at the given phase."""
         trace = self._new(points * self.size)
         # In stretches, since even one set takes a whole tile. Each begins at the last point of the one before.
         stretch = max(_MOST_TILE_ROWS // self.size, 2)
         for first in range(0, max(points - 1, 1), stretch - 1):
             count = min(stretch, points - first)
             part = trace[first * self.size : (first + count) * self.size]
-            self._run("stepping.record", count, source(start), target(part), (phase + first) % self.period, count)
+            first_phase = (phase + first * lag) % self.period
+            self._run("stepping.record", count * lag, source(start), target(part), first_phase, count, lag)
             start = part[-self.size :].copy()
         return trace.reshape(points, self.size, len(self))
 
@@ -287,6 +288,6 @@ class Batch:
 
 
 def loop_for(name: str, program: Program) -> Loop:
-    carried = _CARRIED[name] * program.size * (_EXTENDED_COST if program.is_extended else 1)
+    carried = _CARRIED[name] * program.size * (_EXTENDED_CARRIED if program.is_extended else 1)
     # Each register more is another copy of the step's code to compile.
     return Loop(name, lane_count(max(carried, program.operations // 128)), program.size, program)

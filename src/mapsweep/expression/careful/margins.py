@@ -96,7 +96,8 @@ def with_margins(
         # Near the boundary the margin is the one that is right, so its members are brought into line with it.
         parts = {"margin": end, "whole": _total(result[member] for member in margin.members)}
         for member in margin.members:
-            text = "where(abs(margin) < near, member / whole * (1 - margin), member)"
+            share = "member / whole * " if len(margin.members) > 1 else ""
+            text = f"where(abs(margin) < near, {share}(1 - margin), member)"
             result[member] = formula(text, member=result[member], near=number(CANCELLING), **parts)
     return [*result.values(), *careful[len(states) :]]
 

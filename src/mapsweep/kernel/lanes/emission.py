@@ -28,6 +28,7 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "%": circular.remainder,
     "^": logarithm.power,
     "neg": operator.neg,
+    "double": lambda a: a,
     "exp": exponential.exp,
     "expm1": exponential.expm1,
     "tanh": exponential.tanh,
@@ -76,13 +77,13 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bo
         if len(order) > _LONG_STEP and not position % _OPERATIONS_IN_A_BLOCK:
             end_block(like.builder)
         if node.op == "total":
-            zero = extended.widened(like.like(-0.0)) if is_extended else like.like(-0.0)
+            zero = extended.normalised(like.like(-0.0)) if is_extended else like.like(-0.0)
             totals.emit(node, known, inputs, zero, partial(emit, like=like, is_extended=is_extended))
             continue
         args = [known[arg] for arg in node.args]
         if not args:
             leaf = like.like(node.value) if node.op == "number" else inputs[node.name]
-            known[node] = extended.widened(leaf) if is_extended and isinstance(leaf, Vector) else leaf
+            known[node] = extended.normalised(leaf) if is_extended and isinstance(leaf, Vector) else leaf
         elif node.op == "^" and node.args[1].value in range(1, _LARGEST_MULTIPLIED_POWER + 1):
             known[node] = _whole_power(args[0], int(node.args[1].value), operations["*"])
         elif not is_extended and (parts := _compound_parts(node)):
@@ -93,23 +94,14 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bo
 
 
 def _by_doubles(order: Sequence[Node], inputs: Inputs, like: Vector) -> dict[Node, extended.Extended]:
-    """1 + a and exp(a) do not need the extended exponent in a, provided that a is affine in the states."""
-    degree: dict[Node, int] = {}
-    for node in order:
-        degrees = [degree.get(arg, 2) for arg in node.args]
-        if not degrees:
-            degree[node] = 0 if node.op == "number" or node.name[0] == "c" else 1 if node.name[0] == "x" else 2
-        elif node.op in ("+", "-", "neg", "*") or (node.op == "/" and not degrees[1]):
-            degree[node] = sum(degrees) if node.op == "*" else max(degrees)
-    affine = {node for node, each in degree.items() if each == 1}
-    sums = [node for node in order if node in affine and node.op in ("+", "-") and any(arg.value for arg in node.args)]
-    powers = [node for node in order if node.op == "exp" and node.args[0] in affine]
-    doubles = inputs.having({name: extended.flushed(x) for name, x in inputs.items() if name[0] == "x"})
-    values = emit([*sums, *(node.args[0] for node in powers)], doubles, like)
-    known = {node: extended.widened(x) for node, x in zip(sums, values, strict=False)}
-    return known | {
-        node: extended.exp_of_double(x, x > -inf) for node, x in zip(powers, values[len(sums) :], strict=True)
-    }
+    """The values of the nodes that `careful.affine` has marked, and of their exponentials."""
+    if not (marked := [node for node in order if node.op == "double"]):
+        return {}
+    doubles = inputs.having({name: extended.flushed(x) for name, x in inputs.items() if not isinstance(x, Vector)})
+    value = dict(zip(marked, emit(marked, doubles, like), strict=True))
+    powers = {node: value[node.args[0]] for node in order if node.op == "exp" and node.args[0] in value}
+    known = {node: extended.normalised(x) for node, x in value.items()}
+    return known | {node: extended.exp_of_double(x, x > -inf) for node, x in powers.items()}
 
 
 def _compound_parts(node: Node) -> tuple[Node, ...]:

@@ -8,6 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mapsweep.expression.calculus import differentiate, rounding_scales
+from mapsweep.expression.careful.affine import marked_as_doubles
 from mapsweep.expression.graph import ELAPSED, names, symbol
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.lanes import decoding, extended
@@ -18,13 +19,16 @@ from mapsweep.kernel.lanes.types import ConstantsType, LanesType, pack, unpack
 from mapsweep.kernel.lanes.vector import INTEGER, Vector
 from mapsweep.kernel.program import Program
 
+_Rows = Callable[..., list[Vector]]
+
 
 def _next(
     program: Program, constants: Inputs, x: list[Vector], v: list[Vector], one_sided: bool = False
 ) -> list[Vector]:
     """The next state, and then the Jacobian times the vector `v`, unless that is empty. Decoded rows stay decoded."""
     size, vector = program.size, {f"x{index}": symbol(f"v{index}") for index in range(program.size) if v}
-    roots = [*program.step, *(differentiate(program.step, vector, one_sided=one_sided) if v else ())]
+    roots = marked_as_doubles(program.step, set(program.states)) if program.is_extended else list(program.step)
+    roots += differentiate(roots, vector, one_sided=one_sided) if v else ()
     if not program.is_extended:
         return emit(roots, constants.having(_named("x", x), _named("v", v)), x[0])
     is_encoded = len(x) == size
@@ -33,20 +37,23 @@ def _next(
     inputs = constants.having(_named("x", decoding.as_numbers(x)), _named("v", decoding.as_numbers(v)))
     rows = emit(roots, inputs, x[0], is_extended=True)
     x, v = decoding.as_rows(map(extended.as_state, rows[:size])), decoding.as_rows(rows[size:])
-    return [*decoding.encode(x), *(decoding.encode_tangent(x, v) if v else v)] if is_encoded else [*x, *v]
+    if not is_encoded:
+        return [*x, *v]
+    codes = decoding.encode(x)
+    return [*codes, *(decoding.encode_tangent(codes, x, v) if v else v)]
 
 
 def _named(letter: str, rows: Sequence[Any]) -> dict[str, Any]:
     return {f"{letter}{index}": row for index, row in enumerate(rows)}
 
 
-def _conversion(convert: Callable[..., list[Vector]], rows_for_each_state: int) -> Any:
+def _conversion(convert: _Rows, rows_for_each_state: int, for_doubles: _Rows = lambda *given: given[-1]) -> Any:
     """A loop decodes once and takes many steps, which saves an exp and a log in each. Doubles need no conversion."""
 
     def typer(typing_context: Any, constants: ConstantsType, parts: Any) -> Any:
         def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
             given = [unpack(builder, each) for each in cgutils.unpack_tuple(builder, values[1])]
-            return pack(convert(*given) if constants.program.is_extended else given[-1])
+            return pack((convert if constants.program.is_extended else for_doubles)(*given))
 
         rows = constants.size * (rows_for_each_state if constants.program.is_extended else 1)
         return LanesType(constants.width, rows)(constants, parts), lower
@@ -54,9 +61,11 @@ def _conversion(convert: Callable[..., list[Vector]], rows_for_each_state: int) 
     return intrinsic(typer)
 
 
-# Each takes a tuple: (state,) or (state, tangent).
+# Each takes a tuple of the arguments of its function in `decoding`.
 decoded, decoded_tangent = _conversion(decoding.decode, 2), _conversion(decoding.decode_tangent, 2)
 encoded, encoded_tangent = _conversion(decoding.encode, 1), _conversion(decoding.encode_tangent, 1)
+roughly_encoded, refined = _conversion(decoding.encode_roughly, 1), _conversion(decoding.refine, 1)
+rescaled = _conversion(decoding.rescale, 2, lambda factors, tangent: list(map(decoding.times, factors, tangent)))
 
 
 def _inputs(builder: Any, kind: ConstantsType, tile: Any, phase: Any, **named: Any) -> Inputs:
@@ -109,8 +118,8 @@ def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: L
         like, (inputs[ELAPSED.name],) = inputs["x0"], unpack(builder, values[3])
         if not program.is_extended:
             return pack(emit(program.observed, inputs, like))
-        inputs |= {state.name: extended.tidy(extended.decoded(inputs[state.name])) for state in program.states}
-        return pack([extended.narrowed(row) for row in emit(program.observed, inputs, like, is_extended=True)])
+        inputs |= {state.name: extended.renormalised(extended.decoded(inputs[state.name])) for state in program.states}
+        return pack([extended.as_double(row) for row in emit(program.observed, inputs, like, is_extended=True)])
 
     return LanesType(state.width, len(program.observed))(constants, types.int64, state, elapsed), lower
 

@@ -170,7 +170,7 @@ def _reader(
         is_slot = builder.icmp_signed("<", place, INTEGER(0))
         held = slots.read(builder.select(is_slot, builder.not_(place), INTEGER(0)))
         constant = inputs.constant(builder.select(is_slot, INTEGER(0), place), rows)
-        pairs = zip(_parts(held), _parts(extended.widened(constant) if slots.is_extended else constant), strict=True)
+        pairs = zip(_parts(held), _parts(extended.normalised(constant) if slots.is_extended else constant), strict=True)
         return _whole([a.wrap(builder.select(is_slot, a.value, b.value)) for a, b in pairs])
 
     if first.op == "array":
@@ -196,7 +196,7 @@ def _table(builder: ir.IRBuilder, values: Sequence[Any]) -> Callable[[ir.Value],
 def _parts(value: Vector | Extended) -> tuple[Vector, ...]:
     """With no slack, which would grow at each turn of a loop."""
     if isinstance(value, Extended):
-        return extended.tidy(value)[:2]
+        return extended.renormalised(value)[:2]
     return (value,)
 
 

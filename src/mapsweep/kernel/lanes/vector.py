@@ -1,6 +1,6 @@
 """LLVM vectors with Python's operators, so that the code which emits arithmetic reads like arithmetic."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -119,14 +119,18 @@ class Vector:
 
     def rarely(self, slow: Callable[[], "Vector"], usual: "Vector") -> "Vector":
         """Like `choose`, but computes the slow values only when some lane needs them."""
+        return self.rarely_each(lambda: [slow()], [usual])[0]
+
+    def rarely_each(self, slow: Callable[[], Sequence["Vector"]], usual: Sequence["Vector"]) -> list["Vector"]:
         before = self.builder.block
         with self.builder.if_then(self.any(), likely=False):
-            mixed = self.choose(slow(), usual)
+            mixed = [self.choose(*pair) for pair in zip(slow(), usual, strict=True)]
             inside = self.builder.block
-        merged = self.builder.phi(usual.value.type)
-        merged.add_incoming(usual.value, before)
-        merged.add_incoming(mixed.value, inside)
-        return self.wrap(merged)
+        merged = [self.builder.phi(each.value.type) for each in usual]
+        for phi, without, within in zip(merged, usual, mixed, strict=True):
+            phi.add_incoming(without.value, before)
+            phi.add_incoming(within.value, inside)
+        return list(map(self.wrap, merged))
 
     def look_up(self, table: list[float]) -> "Vector":
         """The entries of a table of sixteen that the low four bits choose. It needs AVX-512."""

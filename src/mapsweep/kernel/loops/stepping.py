@@ -4,7 +4,7 @@ from math import inf
 
 from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, at_most, filled, largest, where
 from mapsweep.kernel.lanes.memory import state_count, states
-from mapsweep.kernel.lanes.model import decoded, encoded, next_phase, seamless, shortest, step
+from mapsweep.kernel.lanes.model import decoded, encoded, next_phase, refined, roughly_encoded, seamless, shortest, step
 from mapsweep.kernel.lanes.types import Constants, Tile
 
 TINY = 1e-300  # the least size by which anything is divided
@@ -28,12 +28,14 @@ def advance_each(constants: Constants, period: int, start: Tile, span: Tile, end
     end[0] = encoded(constants, (x,))
 
 
-def record(constants: Constants, period: int, start: Tile, trace: Tile, phase: int, points: int) -> None:
-    x = states(start, 0)
-    for point in range(points):
-        trace[point * state_count(trace)] = x
-        x = step(constants, phase, x)
-        phase = next_phase(phase, period)
+def record(constants: Constants, period: int, start: Tile, trace: Tile, phase: int, points: int, lag: int) -> None:
+    trace[0] = states(start, 0)
+    x = decoded(constants, (states(start, 0),))
+    for point in range(1, points):
+        for _ in range(lag):
+            x = step(constants, phase, x)
+            phase = next_phase(phase, period)
+        trace[point * state_count(trace)] = encoded(constants, (x,))
 
 
 def last_finite(constants: Constants, period: int, start: Tile, end: Tile, taken: Tile, steps: int) -> None:
@@ -55,16 +57,17 @@ def last_finite(constants: Constants, period: int, start: Tile, end: Tile, taken
 def scan(
     constants: Constants, period: int, earlier: Tile, size: Tile, state: Tile, peak: Tile, found: Tile, lags: int
 ) -> None:
-    x = anchor = states(state, 0)
+    moving = decoded(constants, (states(state, 0),))
+    anchor = roughly_encoded(constants, (moving,))
     weight = 1.0 / at_least(at_least(abs(anchor), abs(states(earlier, 0))), TINY)
     inverse_size = 1.0 / at_least(states(size, 0), TINY)
-    highest = at_least(states(peak, 0), abs(anchor))
+    highest = abs(anchor)
     closest = gap = found[1] = filled(state[0], inf)
     found[0] = found[2] = filled(state[0], 0.0)
-    moving, notable, lag, phase = decoded(constants, (x,)), closest, 0, 0
+    notable, lag, phase = closest, 0, 0
     for _ in range(lags * period):
         moving = step(constants, phase, moving)
-        x = encoded(constants, (moving,))
+        x = roughly_encoded(constants, (moving,))
         highest = at_least(highest, abs(x))
         phase = next_phase(phase, period)
         if phase:
@@ -77,8 +80,8 @@ def scan(
             found[0], found[1] = where(better, lag, found[0]), where(better, distance, found[1])
             found[2] = where((distance < NEAR_RETURN) & (found[2] == 0.0), lag, found[2])
             notable = at_least(where(found[1] > SAME, 0.5 * found[1], 0.0), where(found[2] == 0.0, NEAR_RETURN, 0.0))
-    state[0] = x
-    peak[0] = highest
+    state[0] = encoded(constants, (moving,))
+    peak[0] = at_least(states(peak, 0), refined(constants, (highest,)))
     found[3], found[4] = closest, gap
 
 

@@ -20,6 +20,9 @@ from mapsweep.kernel.lanes.model import (
     encoded,
     encoded_tangent,
     next_phase,
+    refined,
+    rescaled,
+    roughly_encoded,
     seamless,
     step_along,
     tangent_weight,
@@ -49,13 +52,14 @@ def benettin(
     The tangent is kept at zero in the states whose `weight` is zero.
     """
     n = state_count(state)
-    x = extremes[0] = extremes[n] = states(state, 0)
-    v = states(tangent, 0)
+    moving = decoded(constants, (states(state, 0),))
+    direction = decoded_tangent(constants, (states(state, 0), states(tangent, 0)))
+    x = extremes[0] = extremes[n] = roughly_encoded(constants, (moving,))
     for row in range(2 * (n + 1)):
         weighted[row] = filled(state[0], 0.0)
     for row in range(segments * (n + 1)):
         parts[row] = filled(state[0], 0.0)
-    scaled = v * tangent_weight(constants, x, states(weight, 0))
+    scaled = states(tangent, 0) * tangent_weight(constants, states(state, 0), states(weight, 0))
     log_length = 0.5 * log(total(scaled * scaled))
     blocks, phase = segments * blocks_per_segment, 0
     for index in range(blocks):
@@ -64,12 +68,11 @@ def benettin(
             # Two loops, since one would have more to hold than there are registers.
             rows = n * min(STEPS_BETWEEN_RESCALES, block - first)
             recent[0] = x
-            moving, direction = decoded(constants, (x,)), decoded_tangent(constants, (x, v))
             for row in range(0, rows, n):
                 moving, direction = step_along(constants, phase, moving, direction)
-                recent[row + n] = encoded(constants, (moving,))
+                recent[row + n] = roughly_encoded(constants, (moving,))
                 phase = next_phase(phase, period)
-            x, v = states(recent, rows), encoded_tangent(constants, (moving, direction))
+            x = states(recent, rows)
             for i in range(n):
                 low, high = extremes[i], extremes[n + i]
                 for row in range(i, rows, n):
@@ -77,10 +80,11 @@ def benettin(
                 extremes[i], extremes[n + i] = low, high
             for row in range(0, rows, n):
                 sums += seamless(constants, states(recent, row))
-            shift = exponent_of(largest(abs(v * tangent_weight(constants, x, states(weight, 0)))))
-            v = where(states(weight, 0) == 0.0, 0.0, v * power_of_two(-shift))
-            exponent += shift
-        scaled = v * tangent_weight(constants, x, states(weight, 0))
+            scaled = encoded_tangent(constants, (x, moving, direction))
+            scaled = where(states(weight, 0) == 0.0, 0.0, scaled * tangent_weight(constants, x, states(weight, 0)))
+            shift = exponent_of(largest(abs(scaled)))
+            direction = rescaled(constants, (where(states(weight, 0) == 0.0, 0.0, power_of_two(-shift)), direction))
+            scaled, exponent = scaled * power_of_two(-shift), exponent + shift
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
 
@@ -92,4 +96,7 @@ def benettin(
         weighted[2 * n + 1] = times_plus(growth, bump * position, weighted[2 * n + 1])
         part = index // blocks_per_segment * (n + 1)
         parts[part], parts[part + n] = states(parts, part) + sums, parts[part + n] + growth
-    state[0], tangent[0] = x, v
+    for row in range(0, 2 * n, n):
+        extremes[row] = refined(constants, (states(extremes, row),))
+    x = encoded(constants, (moving,))
+    state[0], tangent[0] = x, encoded_tangent(constants, (x, moving, direction))
