@@ -7,6 +7,7 @@ That second circuit is followed from a deepened copy of the orbit, skipping each
 """
 
 from collections.abc import Iterator
+from itertools import count
 from math import lcm
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from mapsweep.kernel.batch import SEGMENTS, Batch
 from mapsweep.kernel.launch import Indices
 
 _MOST_VISITS = 24  # to saddles: three circuits of eight
+_LOOKS_AT_A_LAG = 8  # before it doubles. The first lag has twice as many
 
 
 def boundary_cycle(evidence: Evidence) -> Iterator[Verdicts]:
@@ -46,10 +48,21 @@ def boundary_cycle(evidence: Evidence) -> Iterator[Verdicts]:
         yield Verdicts(which, found | {"final": pick(orbits.state, which)})
 
 
-def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, age: int) -> Mask:
+def _lags(batch: Batch, age: int) -> Iterator[int]:
+    """The lag of each measurement. The lags lengthen for the few orbits that need many, up to 4 `age` steps in all."""
     # With a lag that the number of states divides, a year class is in the same state at every look.
     lag = lcm(LAG, batch.size if batch.size <= LAG else 1, batch.period)
     lag *= max(age // (_MOST_VISITS * SEGMENTS * lag), 1)  # Older orbits get better averages at chaotic saddles.
+    steps = 0
+    for index in count():
+        if steps >= 4 * age and index >= _MOST_VISITS:
+            return
+        yield (longer := lag << max(index // _LOOKS_AT_A_LAG - 1, 0))
+        steps += SEGMENTS * longer
+
+
+def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, age: int) -> Mask:
+    lags = _lags(batch, age)
     batch, state = scale.extended(batch, state)
     top = np.log(np.vstack([peak, np.ones((batch.size - len(peak), len(batch)))]))
     depth = top - scale.log_size(batch, state)
@@ -59,7 +72,7 @@ def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, age: int) -> M
 
     visits, earlier_error = _Visits(*state.shape), np.full(len(batch), np.inf)
     which = np.arange(len(batch))
-    for _ in range(max(4 * age // (SEGMENTS * lag), _MOST_VISITS)):
+    for lag in lags:
         state[:, which], rates = _measured(batch[which], pick(state, which), pick(top, which), lag)
         visits.note_common(which, rates.common)
         # The rates are as good as they will get if they are exact, or if their error has stopped falling, as it does
@@ -100,10 +113,8 @@ class _Rates(NamedTuple):
 
 
 def _measured(batch: Batch, state: Floats, top: Floats, lag: int) -> tuple[Floats, _Rates]:
-    points = [state]
-    for _ in range(SEGMENTS):
-        points.append(batch.advance(points[-1], lag))
-    depths = top - scale.log_size(batch, np.array(points))
+    points = batch.record(state, SEGMENTS + 1, lag=lag)
+    depths = top - scale.log_size(batch, points)
     rare, common = (depths > TOL.deep_dip).all(axis=0) & (points[-1] != 0), (depths <= TOL.deep_dip).any(axis=0)
     return points[-1], _Rates(depths[-1], *transverse_exponent(-depths), rare, common)
 

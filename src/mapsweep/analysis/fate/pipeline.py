@@ -5,7 +5,6 @@ A test yields verdicts, and the first verdict on an orbit stands. Only this modu
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -42,12 +41,12 @@ TESTS: tuple[Test, ...] = (
     periodic.floquet_multipliers,
     nonsmooth.growth_when_rare,
     algebraic.algebraic_convergence,
+    breakdown.lost_margin,
     heteroclinic.boundary_cycle,
     troughs.outward_spiral,
-    # A window holds too few long troughs to give good averages, so orbits that have them skip the waits instead.
-    partial(troughs.chaos_between_troughs, long=True),
+    troughs.chaos_between_long_troughs,
     aperiodic.lyapunov_exponent,
-    partial(troughs.chaos_between_troughs, long=False),
+    troughs.chaos_between_troughs,
     aperiodic.reason_for_no_verdict,
 )
 

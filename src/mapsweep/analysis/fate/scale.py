@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mapsweep.analysis.arrays import Mask, by_length, pick, sets_where, total
 from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Fates
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel import encoding
 from mapsweep.kernel.batch import Batch
@@ -106,13 +107,23 @@ def may_have_lost_digits(batch: Batch, fates: Fates) -> Mask:
     # A zero on a stable cycle is sound, since the cycle's multipliers allow for a minute state in its place.
     is_sound_zero = (low == 0) & ((high == 0) | ~np.isin(outcome, APERIODIC))
     doubtful[which] |= ((low < TOL.underflow) & ~is_sound_zero).any(axis=0)
-    doubtful[which] |= is_near_underflow(pick(fates.final, which)).any(axis=0) & ~np.isin(outcome, ATTRACTORS)
+    # A boundary cycle was itself followed with the extended exponent, so it stands unless a state had been lost before.
+    least = np.where(outcome == Outcome.HETEROCLINIC, TOL.underflow, DEEP)
+    doubtful[which] |= (np.abs(pick(fates.final, which)) < least).any(axis=0) & ~np.isin(outcome, ATTRACTORS)
     if batch.program.fallback.margins:
         # Rounding may take a frequency past 1, or to NaN. But 1 is no boundary if a step from just inside passes it.
         following = np.array(batch[which].evaluate(batch.program.step, np.full_like(high, 1 - TOL.inside_margin)))
-        for least, stepped in zip(_margins(batch, high), _margins(batch, following), strict=True):
-            doubtful[which] |= ~(least >= FEW_DIGITS) & ~(stepped < 0)
+        for nearest, stepped in zip(_margins(batch, high), _margins(batch, following), strict=True):
+            doubtful[which] |= ~(nearest >= FEW_DIGITS) & ~(stepped < 0)
     return doubtful
+
+
+def has_regained_digits(batch: Batch, high: Floats, state: Floats) -> Mask:
+    """True if a margin had few digits when its states were at their greatest, and has more now."""
+    found: Mask = np.zeros(len(batch), dtype=bool)
+    for least, now in zip(_margins(batch, high), _margins(batch, state), strict=True):
+        found |= (least < FEW_DIGITS) & (least > -TOL.orbit_rounding) & (now > FEW_DIGITS)
+    return found
 
 
 def has_lost_digits(batch: Batch, initial: Floats, fates: Fates, suspects: Indices) -> Indices:

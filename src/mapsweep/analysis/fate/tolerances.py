@@ -69,6 +69,7 @@ class Tolerances:
     exact_rate: float = 1e-11  # the error at which a growth rate has converged: ten times the rounding of that depth
     dip: float = 14  # the depth, 1e-6, from which a state counts as being in a dip
     deep_dip: float = 25  # and from which it acts on the others by less than `exact_rate`
+    long_trough: float = 0.04  # a depth, over `max_steps`. Beyond it, a window's mean of the Ricker map is 5% off
     record_growth: float = 1.05  # of the greatest depth over a window. The slowest boundary cycles give 2^(1/2)
     test_depth: float = (
         1e5  # at which a boundary cycle is tried. Dips that would stop deepening beyond it are misjudged

@@ -6,10 +6,11 @@ be skipped.
 
 from collections.abc import Iterator
 from math import lcm
+from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, mean_and_error, pick, sets_where, total
+from mapsweep.analysis.arrays import Mask, mean_and_error, pick, pick_all, sets_where, total
 from mapsweep.analysis.fate import boundary, scale
 from mapsweep.analysis.fate.evidence import Evidence
 from mapsweep.analysis.fate.records import Verdicts, generic_direction
@@ -24,13 +25,12 @@ _SHORT_STRETCH = 240  # steps, after which the orbits that go on are packed into
 _STRETCHES = 50  # An orbit that is to overflow within `max_steps` grows by e^17 in each, on average.
 
 
-def near_boundary(evidence: Evidence) -> Indices:
-    """At `max_steps`, the undecided orbits that dip towards an invariant boundary."""
-    if not (evidence.windows and evidence.round.last):
-        return np.empty(0, dtype=np.intp)
-    batch, state = evidence.batch, evidence.orbits.state
-    rare = (evidence.windows.now.depth > TOL.dip) | scale.is_at_floor(batch, state).all(axis=0)
-    which = sets_where(evidence.undecided & rare.any(axis=0))
+def near_boundary(evidence: Evidence, depth: float = 0) -> Indices:
+    """The undecided orbits that dip this far towards an invariant boundary."""
+    assert evidence.windows
+    batch, state, now = evidence.batch, evidence.orbits.state, evidence.windows.now
+    rare = (now.depth > TOL.dip) | scale.is_at_floor(batch, state).all(axis=0)
+    which = sets_where(evidence.undecided & rare.any(axis=0) & ~(now.record_depth.max(axis=0) < depth))
     return which[boundary.lies_on_a_boundary(batch[which], pick(state, which), pick(rare, which))]
 
 
@@ -39,7 +39,9 @@ def outward_spiral(evidence: Evidence) -> Iterator[Verdicts]:
     return, then so does the orbit."""
     if not evidence.batch.program.is_extended:
         return
-    if not len(which := near_boundary(evidence) if evidence.round.last else _has_crashed(evidence)):
+    if not len(
+        which := near_boundary(evidence) if evidence.windows and evidence.round.last else _has_crashed(evidence)
+    ):
         return
     batch, state = evidence.batch[which], pick(evidence.orbits.state, which)
     deep = scale.is_deep(batch, state) & (state != 0)
@@ -47,11 +49,13 @@ def outward_spiral(evidence: Evidence) -> Iterator[Verdicts]:
     if (is_beyond := scale.is_at_floor(batch, state).all(axis=0)).any():  # Then any state may be the first.
         leaders += [is_beyond & deep & row[:, np.newaxis] for row in np.eye(batch.size, dtype=bool)]
     overflows = np.zeros(len(which), dtype=bool)
-    for first in leaders:
-        start = np.where(first, scale.with_log_size(batch, state, np.array(-TOL.minute)), state)
-        last = _while_growing(batch, start, evidence.run.settings.max_steps)
-        others_stayed = (scale.is_deep(batch, last) | first | ~deep).all(axis=0)
-        overflows |= others_stayed & (np.abs(last) > TOL.enormous).any(axis=0)
+    for leader in leaders:
+        if len(led := sets_where(leader.any(axis=0) & ~overflows)):
+            part, start, first = batch[led], pick(state, led), pick(leader, led)
+            start = np.where(first, scale.with_log_size(part, start, np.array(-TOL.minute)), start)
+            last = _while_growing(part, start, evidence.run.settings.max_steps)
+            others_stayed = (scale.is_deep(part, last) | first | ~pick(deep, led)).all(axis=0)
+            overflows[led] = others_stayed & (np.abs(last) > TOL.enormous).any(axis=0)
     yield Verdicts(which[overflows], {"outcome": Outcome.DIVERGED, "decided_by": DecidedBy.OUTWARD_SPIRAL})
 
 
@@ -90,56 +94,83 @@ def _while_growing(batch: Batch, state: Floats, steps: int) -> Floats:
     return state
 
 
-def chaos_between_troughs(evidence: Evidence, *, long: bool) -> Iterator[Verdicts]:
-    """Benettin's method for another `max_steps` steps, not counting those that are skipped.
+def chaos_between_long_troughs(evidence: Evidence) -> Iterator[Verdicts]:
+    """For troughs that would take a large share of the run at a growth rate of 1. No window averages those well."""
+    steps = evidence.run.settings.max_steps
+    if evidence.windows and evidence.round.is_past_transient and evidence.batch.program.is_extended:
+        which = near_boundary(evidence, TOL.long_trough * steps)
+        yield from _skipping_waits(evidence, which, steps // _QUARTERS, boundary.LAG)
 
-    `long` chooses the orbits whose troughs would outlast a segment of the window at a growth rate of 1, or the others.
-    """
-    lag = (
-        lcm(5 * boundary.LAG, evidence.batch.period)
-        if evidence.batch.period < 5 * boundary.LAG
-        else evidence.batch.period
-    )
-    stages = evidence.run.settings.max_steps // ((SEGMENTS + 2) * lag) // _QUARTERS * _QUARTERS
-    if not (stages and evidence.batch.program.is_extended and len(which := near_boundary(evidence))):
-        return
-    assert evidence.windows
-    is_long = pick(evidence.windows.now.record_depth, which).max(axis=0) > evidence.round.steps / SEGMENTS
-    if not len(which := which[is_long == long]):
+
+def chaos_between_troughs(evidence: Evidence) -> Iterator[Verdicts]:
+    """At `max_steps`, for any trough. The longer lag and run give slow states the time to come to rest."""
+    if evidence.windows and evidence.round.last and evidence.batch.program.is_extended:
+        steps = evidence.run.settings.max_steps
+        yield from _skipping_waits(evidence, near_boundary(evidence), steps, 5 * boundary.LAG)
+
+
+def _skipping_waits(evidence: Evidence, which: Indices, steps: int, lag: int) -> Iterator[Verdicts]:
+    """Benettin's method for so many more steps, not counting those that are skipped."""
+    period = evidence.batch.period
+    lag = lcm(lag, period) if period < lag else period
+    if not ((stages := steps // ((SEGMENTS + 2) * lag) // _QUARTERS) and len(which)):
         return
     batch, state = evidence.batch[which], pick(evidence.orbits.state, which)
     level = np.log(pick(evidence.orbits.peak, which).max(axis=0)) - 2 * TOL.deep_dip
-    tangent, low, high = scale.relative_unit(state) * generic_direction(batch.size), state, state
-    sums, times = np.zeros((stages, batch.size + 1, len(which))), np.zeros((stages, 1, len(which)))
-    for stage in range(stages):
-        window = batch.benettin(state, tangent, -np.ones_like(state), lag, 1)
-        low, high = np.minimum(low, window.low), np.maximum(high, window.high)
-        earlier, latest = window.segments[-2:, :-1]
-        rests = (np.abs(latest - earlier) <= TOL.exact_return * np.abs(latest) + np.exp(level)).all(axis=0)
-        lags, skipped = _skip(batch, state, np.where(rests, level, -np.inf), lag)
-        # A relative change keeps its size through the wait, and the common states keep their averages.
-        tangent *= np.where(state != 0, scale.relative_unit(skipped) / scale.relative_unit(state), 1)
-        sums[stage] = total(window.segments) * lag
-        sums[stage, :-1] += latest * lags * lag
-        times[stage], state = (SEGMENTS + lags) * lag, skipped
+    tangent = scale.relative_unit(state) * generic_direction(batch.size)
+    nothing = np.zeros((_QUARTERS, batch.size + 1, len(which)))
+    run = _Skipping(which, state, tangent, state.copy(), state.copy(), level, nothing, nothing[:, :1].copy())
+    for quarter in range(_QUARTERS):
+        for _ in range(stages):
+            _take_stage(evidence.batch[run.which], run, quarter, lag)
+        run = pick_all(run, sets_where(run.sums[quarter, -1] >= TOL.sensitive_growth))
+        if not len(run.which):
+            return
 
-    parts, lengths = (np.array([total(part) for part in np.split(each, _QUARTERS)]) for each in (sums, times))
-    size = np.maximum(-low, high)
-    has_returned = (~scale.is_deep(batch, size) | (state == 0)).all(axis=0)
+    size = np.maximum(-run.low, run.high)
+    has_returned = (~scale.is_deep(batch, size) | (run.state == 0)).all(axis=0)
     # On the way to a heteroclinic cycle the tangent grows too, but the troughs lengthen as much.
-    is_recurrent = lengths[-1, 0] <= np.exp(TOL.chaotic_growth) * lengths[:-1, 0].max(axis=0)
-    chaotic = sets_where(has_returned & is_recurrent & (parts[:, -1] >= TOL.sensitive_growth).all(axis=0))
-    mean, (_, error) = total(parts) / total(lengths), mean_and_error(parts / lengths)
-    found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": low, "high": high}
-    found |= {"final": state, "mean_error": np.nan_to_num(error[:-1] / size).max(axis=0)}
+    is_recurrent = run.times[-1, 0] <= np.exp(TOL.chaotic_growth) * run.times[:-1, 0].max(axis=0)
+    chaotic = sets_where(has_returned & is_recurrent)
+    mean, (_, error) = total(run.sums) / total(run.times), mean_and_error(run.sums / run.times)
+    found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": run.low, "high": run.high}
+    found |= {"final": run.state, "mean_error": np.nan_to_num(error[:-1] / size).max(axis=0)}
     fields = {"outcome": Outcome.CHAOTIC, "decided_by": DecidedBy.POSITIVE_EXPONENT, "has_leapt": True}
-    yield Verdicts(which[chaotic], fields | {name: pick(each, chaotic) for name, each in found.items()})
+    yield Verdicts(run.which[chaotic], fields | {name: pick(each, chaotic) for name, each in found.items()})
+
+
+class _Skipping(NamedTuple):
+    which: Indices
+    state: Floats
+    tangent: Floats
+    low: Floats
+    high: Floats
+    level: Floats  # the log size below which a state is rare
+    sums: Floats  # for each quarter of the run: of each state, and then of the tangent's log growth
+    times: Floats  # the steps in each quarter, with those that were skipped
+
+
+def _take_stage(batch: Batch, run: _Skipping, quarter: int, lag: int) -> None:
+    """SEGMENTS lags, and then the skip of a wait."""
+    window = batch.benettin(run.state, run.tangent, -np.ones_like(run.state), lag, 1)
+    run.low[:], run.high[:] = np.minimum(run.low, window.low), np.maximum(run.high, window.high)
+    earlier, latest = window.segments[-2:, :-1]
+    rests = (np.abs(latest - earlier) <= TOL.exact_return * np.abs(latest) + np.exp(run.level)).all(axis=0)
+    run.sums[quarter] += total(window.segments) * lag
+    run.times[quarter] += SEGMENTS * lag
+    if len(resting := sets_where(rests)):
+        state = pick(run.state, resting)
+        lags, run.state[:, resting] = _skip(batch[resting], state, run.level[resting], lag)
+        # A relative change keeps its size through the wait, and the common states keep their averages.
+        change = scale.relative_unit(pick(run.state, resting)) / scale.relative_unit(state)
+        run.tangent[:, resting] *= np.where(state != 0, change, 1)
+        run.sums[quarter][:-1, resting] += pick(latest, resting) * lags * lag
+        run.times[quarter][:, resting] += lags * lag
 
 
 def _skip(batch: Batch, state: Floats, level: Floats, lag: int) -> tuple[Floats, Floats]:
     """How many lags can be skipped before the log of a rare state reaches `level`, and the state after them."""
-    following = batch.advance(state, lag)
-    logs = np.where(state != 0, scale.log_size(batch, np.array([state, following, batch.advance(following, lag)])), 0)
+    logs = np.where(state != 0, scale.log_size(batch, batch.record(state, 3, lag=lag)), 0)
     rate, error = boundary.transverse_exponent(logs)
     noise = TOL.exact_return + TOL.orbit_rounding / 10 * np.abs(logs[0])
     rare: Mask = (logs[0] < level) & (state != 0)
