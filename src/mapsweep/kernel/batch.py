@@ -224,17 +224,27 @@ class Batch:
         self._run("cycles.describe", longest, *given, target(result), scratch(longest * n))
         return result[:n], result[n : 2 * n], result[2 * n : 3 * n], result[-1]
 
-    def benettin(self, state: Floats, tangent: Floats, weight: Floats, block: int, blocks_per_segment: int) -> Window:
+    def benettin(
+        self,
+        state: Floats,
+        tangent: Floats,
+        weight: Floats,
+        block: int,
+        blocks_per_segment: int,
+        *,
+        flush: bool = False,
+    ) -> Window:
         """Move `state` and `tangent` on through SEGMENTS segments. The Birkhoff weight is constant within a block.
 
         `weight` measures the tangent, as `lanes.model.tangent_weight` reads it. The averages of an angle are those of
-        `lanes.model.seamless`.
+        `lanes.model.seamless`. With `flush`, a subnormal state becomes zero. One that shrinks slowly would stay
+        subnormal for ever, and most CPUs are several times slower over such numbers.
         """
         rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
         extremes, weighted, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
         moving = (target(state, read=True), target(tangent, read=True), source(weight))
         results = (target(extremes), target(weighted), target(parts), scratch((STEPS_BETWEEN_RESCALES + 1) * self.size))
-        self._run("tangents.benettin", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block)
+        self._run("tangents.benettin", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block, flush)
         position = (2 * np.arange(blocks) + 1) / blocks - 1
         bump = block * (1 - position**2) ** 4
         parts /= block * blocks_per_segment

@@ -52,7 +52,9 @@ def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tu
     state = orbits.state.copy()
     weight = scale.tangent_weights(batch, orbits.peak, (before.low > 0) | (before.high < 0), before.tends_to_zero)
     tangent = _tangent(batch, orbits, before.tangent, weight)
-    window = batch.benettin(state, tangent, weight, this.block, this.steps // (SEGMENTS * this.block))
+    blocks = this.steps // (SEGMENTS * this.block)
+    # A state that is flushed to zero wrongly is found as one that underflows is, if there is a fallback.
+    window = batch.benettin(state, tangent, weight, this.block, blocks, flush=batch.program.fallback is not None)
     np.maximum(orbits.peak, window.size, out=orbits.peak)
 
     tends_to_zero = boundary.tends_to_zero(batch, window, orbits.peak)

@@ -30,6 +30,8 @@ from mapsweep.kernel.lanes.model import (
 from mapsweep.kernel.lanes.types import Constants, Tile
 from mapsweep.kernel.loops.algebra import LOG_2
 
+LEAST_NORMAL = 2.0**-1022
+
 
 def benettin(
     constants: Constants,
@@ -44,12 +46,13 @@ def benettin(
     segments: int,
     blocks_per_segment: int,
     block: int,
+    flushes: int,
 ) -> None:
     """Sums of the states and, after them, of the tangent's log growth.
 
     `parts` gets them for each segment. `weighted` gets them under the weight w = (1 - u^2)^4 of a weighted Birkhoff
     average, where u runs from -1 to 1, and then under u w, for the trend.
-    The tangent is kept at zero in the states whose `weight` is zero.
+    The tangent is kept at zero in the states whose `weight` is zero. With `flushes`, subnormal numbers become zero.
     """
     n = state_count(state)
     moving = decoded(constants, (states(state, 0),))
@@ -85,6 +88,8 @@ def benettin(
             shift = exponent_of(largest(abs(scaled)))
             direction = rescaled(constants, (where(states(weight, 0) == 0.0, 0.0, power_of_two(-shift)), direction))
             scaled, exponent = scaled * power_of_two(-shift), exponent + shift
+            moving = where(abs(moving) < flushes * LEAST_NORMAL, 0.0, moving)
+            direction = where(abs(direction) < flushes * LEAST_NORMAL, 0.0, direction)
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
 
