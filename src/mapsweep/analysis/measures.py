@@ -68,7 +68,7 @@ def _first_times(sets: ProblemSets, batch: Batch) -> Floats:
     for which, part, state in ends(batch, sets.fates, np.arange(sets.count), sets.initial):
         age = 0
         while len(which) and age <= last:
-            steps = min(-(-max(age // 2, _LEAST_PASSAGE_STEPS) // batch.period) * batch.period, last + 1 - age)
+            steps = min(batch.whole_periods(max(age // 2, _LEAST_PASSAGE_STEPS)), last + 1 - age)
             times, repeats = part.first_times(state, age, steps)
             found[:, which] = times = np.fmin(pick(found, which), times)
             over = (repeats | ~np.isfinite(state).any(axis=0)) & (not is_timed)

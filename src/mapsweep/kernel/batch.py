@@ -5,6 +5,7 @@ Arrays have the sets last. States are (state, set) and at phase 0 unless a metho
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,7 +103,11 @@ class Batch:
     @property
     def passage(self) -> int:
         """Enough steps, in whole periods, for a change in one state to pass through all the others."""
-        return -(-(self.size + 1) // self.period) * self.period
+        return self.whole_periods(self.size + 1)
+
+    def whole_periods(self, steps: float) -> int:
+        """The steps, rounded up to a multiple of the forcing period."""
+        return ceil(steps / self.period) * self.period
 
     def at_phase(self, phase: int | Indices) -> Floats:
         """The constants of the map held at a phase, which may differ from set to set."""
@@ -232,19 +237,29 @@ class Batch:
         block: int,
         blocks_per_segment: int,
         *,
+        sloped: bool = False,
         flush: bool = False,
     ) -> Window:
-        """Move `state` and `tangent` on through SEGMENTS segments. The Birkhoff weight is constant within a block.
+        """Move `state` and `tangent` on through SEGMENTS segments.
 
         `weight` measures the tangent, as `lanes.model.tangent_weight` reads it. The averages of an angle are those of
-        `lanes.model.seamless`. With `flush`, a subnormal state becomes zero. One that shrinks slowly would stay
-        subnormal for ever, and most CPUs are several times slower over such numbers.
+        `lanes.model.seamless`.
+
+        The Birkhoff weight is constant within a block, so a frequency near a multiple of 1 / `block` aliases. With
+        `sloped` it is linear, which leaves a hundredth of that error. That needs plain doubles.
+
+        With `flush`, a subnormal state becomes zero. One that shrinks slowly would stay subnormal for ever, and most
+        CPUs are several times slower over such numbers.
         """
+        sloped = sloped and not self.program.is_extended and block > self.period
         rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
         extremes, weighted, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
         moving = (target(state, read=True), target(tangent, read=True), source(weight))
-        results = (target(extremes), target(weighted), target(parts), scratch((STEPS_BETWEEN_RESCALES + 1) * self.size))
-        self._run("tangents.benettin", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block, flush)
+        recent = scratch((STEPS_BETWEEN_RESCALES + 1) * self.size)
+        results = (target(extremes), target(weighted), target(parts), recent, recent)
+        self._run(
+            "tangents.benettin", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block, sloped, flush
+        )
         position = (2 * np.arange(blocks) + 1) / blocks - 1
         bump = block * (1 - position**2) ** 4
         parts /= block * blocks_per_segment

@@ -16,9 +16,7 @@ _RANGE = 700  # in powers of two
 
 def scale_of(exponent: Floats) -> Floats:
     """2^exponent, bounded so that a product with it stays finite."""
-    if not exponent.any():
-        return np.ones(exponent.shape)
-    return np.ldexp(1.0, np.clip(exponent, -1000, 500).astype(np.intp))
+    return ((exponent.clip(-1000, 500).astype(np.int64) + 1023) << 52).view(np.float64)
 
 
 def stacked(matrix: Floats) -> Floats:

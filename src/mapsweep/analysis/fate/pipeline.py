@@ -184,18 +184,16 @@ def _looking_ahead(
 ) -> Returns:
     """A scan of a copy, so that the orbit stays where its tangent is. The peaks are raised in place.
 
-    An orbit whose tangent still grows fast is near no stable cycle, so a short scan will do during the transient.
+    An orbit whose tangent still grows is near no stable cycle, so a short scan will do during the transient.
     """
-    is_short = (windows.late_growth(found.last, this.steps) > TOL.chaotic_growth) & (not this.is_past_transient)
-    returns = np.empty((len(Returns._fields), len(batch)))
-    for which, lags in ((sets_where(is_short), min(this.lags, _SHORT_SCAN)), (sets_where(~is_short), this.lags)):
-        if len(which):
-            raised = pick(peak, which)
-            returns[:, which] = batch[which].scan(
-                pick(floor, which), pick(size, which), pick(state, which), raised, lags
-            )
-            peak[:, which] = raised
-    return Returns(*returns)
+    returns = batch.scan(floor, size, state.copy(), peak, min(this.lags, _SHORT_SCAN))
+    grows = (found.now.growth > TOL.shear_growth) & (windows.late_growth(found.last, this.steps) > 0)
+    if this.lags > _SHORT_SCAN and len(which := sets_where(~grows | this.is_past_transient)):
+        raised = pick(peak, which)
+        longer = batch[which].scan(pick(floor, which), pick(size, which), pick(state, which), raised, this.lags)
+        for whole, part in zip((*returns, peak), (*longer, raised), strict=True):
+            whole[..., which] = part
+    return returns
 
 
 def _first_peaks(batch: Batch, initial: Floats) -> Floats:

@@ -89,6 +89,6 @@ def _neighbours_follow(batch: Batch, initial: Floats, steps: int, exponent: Floa
     tangent = initial * generic_direction(batch.size)[is_equal.argmax(axis=0), 0]
     state, weight = initial.copy(), np.ones_like(initial)
     for length in (steps, FIRST_WINDOW):
-        window = batch.benettin(state, tangent, weight, -(-length // (SEGMENTS * batch.period)) * batch.period, 1)
+        window = batch.benettin(state, tangent, weight, batch.whole_periods(length / SEGMENTS), 1)
     in_subspace = (tangent == 0).any(axis=0) | (is_equal.sum(axis=0) > 1).any(axis=0)
     return ~tangent.any(axis=0) | (in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < exponent / 2))

@@ -83,7 +83,7 @@ def extended_groups(batch: Batch, initial: Floats) -> Iterator[tuple[Indices, Ba
     assert batch.program.fallback
     crosses: Mask = np.zeros(len(batch), dtype=bool)
     if batch.program.fallback.margins:
-        least = _flags(batch, initial, np.full(len(batch), batch.period * -(-_EARLY_STEPS // batch.period)))[1:]
+        least = _flags(batch, initial, np.full(len(batch), batch.whole_periods(_EARLY_STEPS)))[1:]
         crosses = (np.minimum(least, _margins(batch, initial)) < -FEW_DIGITS).all(axis=0)
     if len(which := sets_where(crosses)):
         yield which, batch[which].running(batch.program.fallback.without_margins), encoding.encode(pick(initial, which))

@@ -9,7 +9,7 @@ from mapsweep.analysis.problem import Settings
 from mapsweep.kernel.batch import SEGMENTS
 
 # (steps, lags). Most orbits settle in these, without tangents.
-_PLAIN_ROUNDS = ((181, 4), (263, 16), (431, 64))
+_PLAIN_ROUNDS = ((61, 4), (383, 16), (431, 64))
 FIRST_WINDOW = 1040
 BLOCK_STEPS = 13  # prime, so that few rotations keep step with it
 _FULL_BUDGET = 8000  # with fewer steps than this in all, every round shrinks in proportion

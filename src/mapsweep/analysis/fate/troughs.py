@@ -21,7 +21,7 @@ from mapsweep.kernel.batch import SEGMENTS, Batch
 from mapsweep.kernel.launch import Indices
 
 _QUARTERS = 4
-_SHORT_STRETCH = 240  # steps, after which the orbits that go on are packed into full lanes
+_PARTS = 8
 _STRETCHES = 50  # An orbit that is to overflow within `max_steps` grows by e^17 in each, on average.
 
 
@@ -81,13 +81,15 @@ def _has_crashed(evidence: Evidence) -> Indices:
 
 def _while_growing(batch: Batch, state: Floats, steps: int) -> Floats:
     """The state when it becomes enormous, or stops growing, or after so many steps."""
-    short = -(-_SHORT_STRETCH // batch.period) * batch.period
     which, earlier = np.arange(len(batch)), np.abs(state).max(axis=0)
-    for count in range(1, -(-steps // short) + 1):
-        state[:, which], taken = batch[which].last_finite(pick(state, which), short)
+    stretch = batch.whole_periods(max(steps // _STRETCHES, 1))
+    # Most orbits overflow soon, so the first stretch is taken in parts, after each of which the others are packed.
+    parts = [batch.whole_periods(stretch / _PARTS)] * _PARTS
+    for index, length in enumerate([*parts, *[stretch] * (_STRETCHES - 1)], start=1):
+        state[:, which], taken = batch[which].last_finite(pick(state, which), length)
         size = np.abs(pick(state, which)).max(axis=0)
-        goes_on = (taken == short) & (size <= TOL.enormous)
-        if not count % max(steps // (_STRETCHES * short), 1):
+        goes_on = (taken == length) & (size <= TOL.enormous)
+        if index >= _PARTS:
             goes_on, earlier[which] = goes_on & (size > 2 * earlier[which]), size
         if not len(which := which[goes_on]):
             break

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Mask, mean_and_error, total
+from mapsweep.analysis.arrays import Mask, join_all, mean_and_error, pick, pick_all, sets_where, total
 from mapsweep.analysis.fate import boundary, scale
 from mapsweep.analysis.fate.records import Orbits, generic_direction
 from mapsweep.analysis.fate.schedule import Round
@@ -49,12 +49,9 @@ class Windows(NamedTuple):
 
 def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tuple[Floats, Windows]:
     """The state after a window, and its statistics. The orbits' peaks are raised in place."""
-    state = orbits.state.copy()
     weight = scale.tangent_weights(batch, orbits.peak, (before.low > 0) | (before.high < 0), before.tends_to_zero)
-    tangent = _tangent(batch, orbits, before.tangent, weight)
-    blocks = this.steps // (SEGMENTS * this.block)
-    # A state that is flushed to zero wrongly is found as one that underflows is, if there is a fallback.
-    window = batch.benettin(state, tangent, weight, this.block, blocks, flush=batch.program.fallback is not None)
+    state, tangent = orbits.state.copy(), _tangent(batch, orbits, before.tangent, weight)
+    window = _window(batch, state, tangent, weight, this, before.growth > TOL.chaotic_growth)
     np.maximum(orbits.peak, window.size, out=orbits.peak)
 
     tends_to_zero = boundary.tends_to_zero(batch, window, orbits.peak)
@@ -75,6 +72,21 @@ def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tu
         *mean_and_error(window.segments),
     )
     return state, Windows(window, now, before)
+
+
+def _window(batch: Batch, state: Floats, tangent: Floats, weight: Floats, this: Round, is_chaotic: Mask) -> Window:
+    """Moves `state` and `tangent` on. Birkhoff averages gain nothing in chaos, so there one block fills a segment."""
+    if is_chaotic.all() or not is_chaotic.any():
+        block = this.steps // SEGMENTS if is_chaotic[0] else this.block
+        # Where there is a fallback, a state that should not have been flushed is found as one that underflows is.
+        options = {"sloped": not is_chaotic[0], "flush": batch.program.fallback is not None}
+        return batch.benettin(state, tangent, weight, block, this.steps // (SEGMENTS * block), **options)
+    groups, parts = (sets_where(is_chaotic), sets_where(~is_chaotic)), []
+    for which in groups:
+        moving = pick(state, which), pick(tangent, which)
+        parts.append(_window(batch[which], *moving, pick(weight, which), this, is_chaotic[which]))
+        state[:, which], tangent[:, which] = moving
+    return pick_all(join_all(parts), np.concatenate(groups).argsort(kind="stable"))
 
 
 def late_growth(window: Window, steps: int) -> Floats:

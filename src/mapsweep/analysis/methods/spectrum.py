@@ -82,7 +82,7 @@ def _frame_for(acts_on: Mask) -> tuple[Floats, Indices]:
 
 
 def _by_averaging(batch: Batch, state: Floats, steps: Floats, unit: Floats) -> Floats:
-    aligning = np.full_like(steps, -(-_FRAME_ALIGNING_STEPS // batch.period) * batch.period)
+    aligning = np.full_like(steps, batch.whole_periods(_FRAME_ALIGNING_STEPS))
     uses = [set(walk([node])) for node in batch.program.step]
     frame, _ = _frame_for(np.array([[each in used for used in uses] for each in batch.program.states]))
     frame = np.repeat(frame[:, np.newaxis], len(batch), axis=1)

@@ -65,6 +65,7 @@ def _conversion(convert: _Rows, rows_for_each_state: int, for_doubles: _Rows = l
 decoded, decoded_tangent = _conversion(decoding.decode, 2), _conversion(decoding.decode_tangent, 2)
 encoded, encoded_tangent = _conversion(decoding.encode, 1), _conversion(decoding.encode_tangent, 1)
 roughly_encoded, refined = _conversion(decoding.encode_roughly, 1), _conversion(decoding.refine, 1)
+mantissas = _conversion(lambda rows: rows[::2], 1)
 rescaled = _conversion(decoding.rescale, 2, lambda factors, tangent: list(map(decoding.times, factors, tangent)))
 
 

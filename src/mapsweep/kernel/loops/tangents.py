@@ -1,5 +1,7 @@
 """Benettin's method for the largest Lyapunov exponent: carry a tangent along the orbit, and rescale it as it grows."""
 
+from math import inf
+
 from mapsweep.kernel.batch import STEPS_BETWEEN_RESCALES
 from mapsweep.kernel.lanes.arithmetic import (
     at_least,
@@ -19,6 +21,7 @@ from mapsweep.kernel.lanes.model import (
     decoded_tangent,
     encoded,
     encoded_tangent,
+    mantissas,
     next_phase,
     refined,
     rescaled,
@@ -43,15 +46,18 @@ def benettin(
     weighted: Tile,
     parts: Tile,
     recent: Tile,
+    recent_tangents: Tile,
     segments: int,
     blocks_per_segment: int,
     block: int,
+    sloped: int,
     flushes: int,
 ) -> None:
     """Sums of the states and, after them, of the tangent's log growth.
 
     `parts` gets them for each segment. `weighted` gets them under the weight w = (1 - u^2)^4 of a weighted Birkhoff
-    average, where u runs from -1 to 1, and then under u w, for the trend.
+    average, where u runs from -1 to 1, and then under u w, for the trend. Within a block these weights are constant,
+    or linear if `sloped`, for which the block's first moments about its centre are needed too.
     The tangent is kept at zero in the states whose `weight` is zero. With `flushes`, subnormal numbers become zero.
     """
     n = state_count(state)
@@ -64,16 +70,18 @@ def benettin(
         parts[row] = filled(state[0], 0.0)
     scaled = states(tangent, 0) * tangent_weight(constants, states(state, 0), states(weight, 0))
     log_length = 0.5 * log(total(scaled * scaled))
-    blocks, phase = segments * blocks_per_segment, 0
+    blocks, phase, centre = segments * blocks_per_segment, 0, (block - 1) / 2
     for index in range(blocks):
-        sums, exponent = filled(x, 0.0), filled(log_length, 0.0)
+        sums = moments = filled(x, 0.0)
+        exponent = log_lengths = filled(log_length, 0.0)
         for first in range(0, block, STEPS_BETWEEN_RESCALES):
-            # Two loops, since one would have more to hold than there are registers.
-            rows = n * min(STEPS_BETWEEN_RESCALES, block - first)
-            recent[0] = x
+            # Several loops, since one would have more to hold than there are registers.
+            steps = min(STEPS_BETWEEN_RESCALES, block - first)
+            recent[0], rows = x, n * steps
             for row in range(0, rows, n):
                 moving, direction = step_along(constants, phase, moving, direction)
                 recent[row + n] = roughly_encoded(constants, (moving,))
+                recent_tangents[row] = mantissas(constants, (direction,))
                 phase = next_phase(phase, period)
             x = states(recent, rows)
             for i in range(n):
@@ -81,26 +89,42 @@ def benettin(
                 for row in range(i, rows, n):
                     low, high = at_most(low, recent[row]), at_least(high, recent[row])
                 extremes[i], extremes[n + i] = low, high
-            for row in range(0, rows, n):
-                sums += seamless(constants, states(recent, row))
+            if sloped:
+                product = filled(exponent, 1.0)
+                for t in range(steps):
+                    value, scaled = seamless(constants, states(recent, t * n)), states(recent_tangents, t * n)
+                    sums, moments = sums + value, times_plus(value, first + t - centre, moments)
+                    scaled *= states(weight, 0)
+                    product *= total(scaled * scaled)
+                log_lengths += times_plus(exponent, steps * LOG_2, 0.5 * log(product))
+            else:
+                for row in range(0, rows, n):
+                    sums += seamless(constants, states(recent, row))
             scaled = encoded_tangent(constants, (x, moving, direction))
             scaled = where(states(weight, 0) == 0.0, 0.0, scaled * tangent_weight(constants, x, states(weight, 0)))
             shift = exponent_of(largest(abs(scaled)))
             direction = rescaled(constants, (where(states(weight, 0) == 0.0, 0.0, power_of_two(-shift)), direction))
             scaled, exponent = scaled * power_of_two(-shift), exponent + shift
-            moving = where(abs(moving) < flushes * LEAST_NORMAL, 0.0, moving)
-            direction = where(abs(direction) < flushes * LEAST_NORMAL, 0.0, direction)
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
+        # By parts, from the sum of the log lengths after each step.
+        growth_moment = times_plus(growth, centre + 1, block * before - log_lengths)
+        growth_moment = where(abs(growth_moment) < inf, growth_moment, 0.0)
 
-        position = (2 * index + 1) / blocks - 1
-        bump = 1 - position * position
-        bump = bump * bump * bump * bump
-        weighted[0], weighted[n] = times_plus(sums, bump, states(weighted, 0)), times_plus(growth, bump, weighted[n])
-        weighted[n + 1] = times_plus(sums, bump * position, states(weighted, n + 1))
-        weighted[2 * n + 1] = times_plus(growth, bump * position, weighted[2 * n + 1])
+        u = (2 * index + 1) / blocks - 1
+        inside = 1 - u * u
+        bump = inside * inside * inside * inside
+        slope = -8 * u * inside * inside * inside
+        for row in range(0, 2 * (n + 1), n + 1):
+            rise = sloped * slope * 2 / (blocks * block)
+            weighted[row] = times_plus(moments, rise, times_plus(sums, bump, states(weighted, row)))
+            weighted[row + n] = times_plus(growth_moment, rise, times_plus(growth, bump, weighted[row + n]))
+            bump, slope = u * bump, bump + u * slope
         part = index // blocks_per_segment * (n + 1)
         parts[part], parts[part + n] = states(parts, part) + sums, parts[part + n] + growth
+        if flushes and not (index + 1) % blocks_per_segment:
+            moving = where(abs(moving) < LEAST_NORMAL, 0.0, moving)
+            direction = where(abs(direction) < LEAST_NORMAL, 0.0, direction)
     for row in range(0, 2 * n, n):
         extremes[row] = refined(constants, (states(extremes, row),))
     x = encoded(constants, (moving,))
