@@ -48,6 +48,12 @@ def test_deep_troughs_persist_with_the_mean_that_theory_gives():
 
 
 @pytest.mark.slow
+def test_troughs_that_fill_much_of_a_window_do_not_bias_the_mean():
+    found = published("ricker-large", [0.3], r=np.linspace(10.5, 12, 64))
+    np.testing.assert_allclose(found["state_mean"], 1, rtol=0.04)
+
+
+@pytest.mark.slow
 def test_deep_troughs_leave_the_response_neutral():
     """Forced or frozen, the mean of x is that of r."""
     analyses = {"response": {}}

@@ -46,8 +46,8 @@ class Tolerances:
     # The tangent's growth over a window.
     aperiodic_return: float = 1e-7  # 256 points on a circle return this closely once in 10^5 times
     zero_growth: float = 0.25  # convergence at a bifurcation gives -0.35 or less
-    # Of 17,600 orbits of 15 maps that pass that test, 106 prove locked or weakly chaotic. These two leave 11 of those,
-    # for 1.6 times the steps.
+    # Of 17,100 orbits of 11 maps that pass that test, 25 prove locked or weakly chaotic. These two leave 5 of those,
+    # for 1.2 times the steps.
     zero_exponent: float = 2e-5
     converged_trend: float = 1  # of the exponent, times the window's length
     # A circle that crosses a kink is nearly always locked, as in the baleen whale model, and its averages
