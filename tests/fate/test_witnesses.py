@@ -62,7 +62,7 @@ WITNESSES = {
         ),
         "quasiperiodic",
     ),
-    "a changing mean": (
+    "shear across a kink may end": (
         lambda: results(
             BORDER,
             [0.1, 0.1],

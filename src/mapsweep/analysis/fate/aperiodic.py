@@ -93,7 +93,9 @@ def _has_zero_exponent(evidence: Evidence, windows: Windows) -> Mask:
     if not this.last:  # Near a resonance the average has not converged, and the orbit may be locked on a long cycle.
         most = TOL.trend_with_switches if evidence.batch.program.has_switches else TOL.converged_trend
         is_zero &= (exponent <= TOL.zero_exponent) & (trend * this.steps <= most)
-    if this.is_past_transient:  # Where neighbouring circles turn at different rates, the tangent grows linearly.
+    # Where neighbouring circles turn at different rates, the tangent grows linearly. Across a kink it may do so for
+    # thousands of steps before the orbit locks.
+    if this.last or (this.is_past_transient and not evidence.batch.program.has_switches):
         is_shear = (np.minimum(now.growth, before.growth) > TOL.zero_growth) & (now.growth <= TOL.shear_growth)
         is_zero |= is_shear & (now.growth <= TOL.shear_increase * before.growth)
     if this.last:  # Near a resonance the tangent swells and shrinks so slowly that only its mean length is steady.

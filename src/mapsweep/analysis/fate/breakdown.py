@@ -60,7 +60,7 @@ def lost_margin(evidence: Evidence) -> Iterator[Verdicts]:
     """An orbit that has come back from within rounding of a frequency of 1 goes to the extended exponent at once."""
     if (windows := evidence.windows) and evidence.batch.program.fallback:
         is_lost = scale.has_regained_digits(evidence.batch, windows.last.high, evidence.orbits.state)
-        yield Verdicts(sets_where(evidence.undecided & is_lost), {"needs_range": True})
+        yield Verdicts(sets_where(evidence.undecided & is_lost), {"needs_range": True})  # saves time
 
 
 def _overflowed(batch: Batch, value: Mapping[Node, Floats]) -> Mask:

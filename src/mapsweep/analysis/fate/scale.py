@@ -122,7 +122,7 @@ def has_regained_digits(batch: Batch, high: Floats, state: Floats) -> Mask:
     """True if a margin had few digits when its states were at their greatest, and has more now."""
     found: Mask = np.zeros(len(batch), dtype=bool)
     for least, now in zip(_margins(batch, high), _margins(batch, state), strict=True):
-        found |= (least < FEW_DIGITS) & (least > -TOL.orbit_rounding) & (now > FEW_DIGITS)
+        found |= (least < FEW_DIGITS) & (least > -TOL.orbit_rounding) & (now > FEW_DIGITS)  # saves time
     return found
 
 
