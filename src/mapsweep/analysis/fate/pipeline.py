@@ -122,7 +122,7 @@ def _followed(run: Run) -> Fates:
     fates = Fates.undecided(batch.size, len(batch))
     orbits = Orbits(np.arange(len(batch)), initial, initial, _first_peaks(batch, initial))
     seen: Statistics | None = None
-    rounds = schedule(batch.period, run.settings)
+    rounds = schedule(batch.period, run.settings, batch.size)
     at_once = min(max(_JACOBIAN_ENTRIES_AT_ONCE // batch.size**2 // 64, 1) * 64, _SETS_AT_ONCE)
     for this in rounds:
         if not len(orbits.sets):

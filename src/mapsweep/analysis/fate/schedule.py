@@ -1,4 +1,4 @@
-"""When orbits are examined. It depends on the settings alone, so a verdict cannot depend on a set's neighbours."""
+"""When orbits are examined. It depends on the map's size and the settings alone, and not on a set's neighbours."""
 
 from itertools import count
 from math import ceil
@@ -10,6 +10,8 @@ from mapsweep.kernel.batch import SEGMENTS
 
 # (steps, lags). Most orbits settle in these, without tangents.
 _PLAIN_ROUNDS = ((61, 4), (383, 16), (431, 64))
+# A Newton iteration costs as much as a step for each state, so a large map takes more steps before it tries one.
+_PLAIN_ROUNDS_OF_LARGE_MAPS, _LARGE_MAP = ((181, 4), (263, 16), (431, 64)), 12  # states
 FIRST_WINDOW = 1040
 BLOCK_STEPS = 13  # prime, so that few rotations keep step with it
 _FULL_BUDGET = 8000  # with fewer steps than this in all, every round shrinks in proportion
@@ -26,7 +28,7 @@ class Round(NamedTuple):
     last: bool = False
 
 
-def schedule(period: int, settings: Settings) -> list[Round]:
+def schedule(period: int, settings: Settings, states: int = 1) -> list[Round]:
     shrink = min(settings.max_steps / _FULL_BUDGET, 1)
     rounds: list[Round] = []
     age = 0
@@ -40,7 +42,7 @@ def schedule(period: int, settings: Settings) -> list[Round]:
     def periods_left() -> int:
         return (settings.max_steps - age) // period
 
-    for index, (steps, lags) in enumerate(_PLAIN_ROUNDS):
+    for index, (steps, lags) in enumerate(_PLAIN_ROUNDS if states < _LARGE_MAP else _PLAIN_ROUNDS_OF_LARGE_MAPS):
         lags = min(max(ceil(lags * shrink / period), 2 ** (index + 1)), settings.max_period)
         lead = max(ceil(steps * shrink / period), 2 * index + 2)
         if lead + lags > periods_left():
