@@ -143,6 +143,13 @@ def checked_key(key: object, where: str) -> str:
     spelt = re.sub(r"\s+(?=\W)|(?<=\W)\s+", "", plain(key)) if isinstance(key, str) else ""
     if where.endswith("equations"):
         spelt = re.sub(r"\(t\+1\)$|\[t\+1\]$|,t\+1(?=\]$)", "", spelt)
+        if found := re.fullmatch(r"(\w+)(?:\[[\w,]*\])?(?:[\[(]|\[[\w,]*,)t(?:[-+]\d+)?[\])]", spelt):
+            name = found[1]
+            raise InputError(
+                f"{where}: the key {shown(key)} is not the next step. An equation gives the state at t+1 from that at"
+                f' t, so write a loop\'s {name}[t] = r * {name}[t-1] as {name} = "r * {name}", and its {name}[t-2] as'
+                f" {name}[t-1]"
+            )
     if not (found := re.fullmatch(r"(\w+)\[(.*)\]", spelt.replace("][", ","))):
         return checked_name(spelt if is_name(spelt) else key, where)
     places = [str(int(each)) if re.fullmatch("[0-9]{1,9}", each) else each for each in found[2].split(",")]

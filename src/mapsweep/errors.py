@@ -3,7 +3,8 @@
 import re
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -41,3 +42,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known if candidate != word}
     matches = get_close_matches(word.casefold(), by_folded, n=1)
     return f"; did you mean {by_folded[matches[0]]!r}?" if matches else ""
+
+
+@contextmanager
+def when_stopped(advice: str) -> Iterator[None]:
+    """Add advice to an interruption. The innermost advice is the one that is shown."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        if not hasattr(interruption, "__notes__"):
+            interruption.add_note(advice)
+        raise

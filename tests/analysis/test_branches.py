@@ -7,6 +7,8 @@ import pytest
 
 import mapsweep
 from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
+from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.sweep import plan_of
 
 # Of periods 1 to 32, as in AUTO's demo `log`, with more digits.
 FLIPS = [3, 3.449489742783178, 3.544090359551923, 3.5644072660954333, 3.568759419543827, 3.5696916098013967]
@@ -304,3 +306,31 @@ def test_the_figures_of_ramps_and_boundaries(describe, tmp_path):
 def test_mistakes(analysis, name, ends, options, message):
     with pytest.raises(InputError, match=f"analysis.{analysis}.{message}"):
         moved({"x": "r * x / (K + x)"}, {"r": 2, "K": Phases([1, 2])}, {"x": 1}, name, ends, analysis, **options)
+
+
+@pytest.mark.parametrize("analysis", ["branch", "ramp"])
+def test_a_range_keeps_to_the_models_domain(analysis):
+    def sweep(parameter, ends):
+        given = {"r": 1, "level": 1, "K": "2 * level"} if parameter == "level" else {"r": 1, "K": 1}
+        return Sweep("ricker", given, analysis={analysis: {"parameter": parameter, "range": ends}})
+
+    for parameter, ends in (("K", [-1, 2]), ("K", ["K - 2", 2]), ("level", [-1, 2])):
+        with pytest.raises(InputError, match=f"analysis.{analysis}.range: the model needs K > 0"):
+            sweep(parameter, ends)
+    description = plan_of(sweep("K", [0, 2])).description
+    description["analysis"][analysis]["range"][0] = "-1"
+    assert restore(description).description == description  # as a store may have it
+
+
+@pytest.mark.slow
+def test_a_sharply_bent_branch_has_all_its_points():
+    model = Model.from_matrix([[0, "f*exp(-c*A(t-1))"], ["g", "s"]], states=["J", "A"])
+    parameters = {"f": 17.97960568595878, "c": 0.7779625041864148, "g": 0.6119924939961441}
+    parameters["s"] = mapsweep.Phases([0.11065310077055707, 0.4])
+    branch = {"parameter": "f", "range": [0.25, 30], "points": 50}
+    found = mapsweep.run(Sweep(model, parameters, settings={"max_steps": 4000}, analysis={"branch": branch}))
+    assert found.period == 40
+    assert np.isfinite(found.branch_multiplier).all()
+    for f, state in zip(found.branch_parameter.values, found.branch_state.values, strict=True):
+        end = mapsweep.iterate(model, parameters | {"f": f}, dict(zip(model.states, state, strict=True)), steps=40)
+        np.testing.assert_allclose(end.values.reshape(-1, 3)[-1], state, rtol=1e-4)

@@ -261,3 +261,26 @@ def test_new_functions_names_stay_free_for_parameters():
     model = Model({"x": "floor(x + floor) * sign + sum + clip(x, round, 9)"})
     values = {"floor": 1.5, "sign": 10, "sum": math.pi, "round": 2}
     assert mapsweep.iterate(model, values, {"x": 1}, steps=1).item() == 20 + math.pi + 2
+
+
+@pytest.mark.parametrize("key", ["N[t]", "N(t)", "N[t + 2]", "N[i, t]", "N[i](t)"])
+def test_a_key_at_another_time_than_the_next_is_explained(key):
+    with pytest.raises(InputError, match=r'is not the next step.*N = "r \* N"'):
+        Model({key: "N[t-1]"})
+
+
+def test_a_model_of_nothing_but_lags_is_remarked_on():
+    with pytest.warns(mapsweep.MapsweepWarning, match=r"only lags.*write N for N\[t-1\]"):
+        Sweep(Model({"N": "N[t-1] * exp(-P[t-1])", "P": "N[t-2]"}), initial={"N": 1, "P": 1})
+
+
+@pytest.mark.parametrize("given", ["r = { uniform = [1, 1.5] }", 'r = { uniform = [1, 1.5] }\n"r[1]" = 0.7'])
+def test_an_entry_goes_by_either_name_in_set_where_and_threshold(given, tmp_path):
+    text = 'samples = 8\nmodel.indices.i = 2\nmodel.equations."x[i]" = "x[i] * exp(r[i] - x[i])"\ninitial.x = 1\n'
+    sweep = sweep_file(tmp_path, f"{text}[parameters]\n{given}")
+    first = mapsweep.run(sweep, tmp_path / "first")
+    for name in ("r1", "r_1"):
+        found = mapsweep.run(tmp_path / "first", where=f"{name[:-1]}2 > 1.2", overrides=[f"{name}=0.25"])
+        assert found.sizes["sample"] == (first.r.sel(i=2) > 1.2).sum()
+        np.testing.assert_allclose(found.state_mean.sel(state="x1"), 0.25)
+        np.testing.assert_allclose(mapsweep.threshold(sweep, name, (0.1, 1), "state_mean_x1 - 0.5"), 0.5)

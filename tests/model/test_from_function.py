@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from mapsweep import InputError, Model, catalogue
+from mapsweep import InputError, Model, catalogue, iterate
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.model.model import notes_of, update_of
 
@@ -185,3 +185,23 @@ def unpacked_parameters(x, p):
 def test_mistakes_say_what_to_write(function, options, message):
     with pytest.raises(InputError, match=message):
         Model.from_function(function, **options)
+
+
+BASE = np.array([[0, 1.5], [0.4, 0.7]])
+SEASONS = {"wet": [BASE, BASE.T]}
+
+
+@pytest.mark.parametrize(
+    "copied",
+    [lambda: BASE.copy(), lambda: np.copy(BASE), lambda: 1.0 * BASE, lambda: SEASONS["wet"][1].T.copy()],
+)
+def test_an_edited_copy_of_a_constant_matrix(copied):
+    def step(n, c):
+        matrix = copied()
+        matrix[0] *= math.exp(-c * n.sum())
+        return matrix @ n
+
+    model = Model.from_function(step, states=["young", "old"])
+    found = iterate(model, {"c": 0.1}, {"young": 1, "old": 2}, steps=1)
+    np.testing.assert_allclose(found.values.ravel(), step(np.array([1.0, 2.0]), 0.1), rtol=1e-14)
+    assert BASE.tolist() == [[0, 1.5], [0.4, 0.7]]

@@ -92,3 +92,25 @@ def test_mistakes(capsys, tmp_path):
             mapsweep.run(*arguments, **{"where": "period > 1"} | options)
     assert "with -o" in command(capsys, "run", store, "--where", "period > 1")[2]
     assert contents(store) == before
+
+
+@pytest.mark.parametrize(("columns", "row"), [("K", "30"), ("K_0,K_1", "30,40")])
+def test_a_tables_parameters_and_starts_can_be_set(columns, row, tmp_path):
+    (tmp_path / "sets.csv").write_text(f"site,r,x0,{columns}\nOak,1.5,1,{row}\nFen,0.5,2,{row}\n")
+    mapsweep.run(sweep_file(tmp_path, 'table = "sets.csv"\nmodel.name = "ricker"'), tmp_path / "first")
+    found = mapsweep.run(tmp_path / "first", tmp_path / "second", where='site == "Fen"', overrides=["K=5"])
+    assert (found.state_mean.item(0), found[f"source_{columns[:3]}"].item(0)) == (pytest.approx(5), 30)
+    changes = ["r=1", "initial_x=0"]
+    for given in ({"where": "r > 0"}, {}):
+        last = mapsweep.run(tmp_path / "second", tmp_path / f"third{len(given)}", overrides=changes, **given)
+        assert (last.state_mean.item(0), last.source_r.item(0)) == (0, 0.5)
+
+
+def test_a_run_that_is_stopped_before_its_store_exists_does_not_speak_of_chunks(capsys, tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    for stage, has_store in (("dispatch", True), ("compile_kernels", False)):
+        monkeypatch.setattr(f"mapsweep.running.stored.{stage}", stop)
+        error = command(capsys, "run", sweep_file(tmp_path, RICKER), "-o", tmp_path / stage)[2]
+        assert ("chunks are kept" in error, (tmp_path / stage).exists()) == (has_store, has_store)

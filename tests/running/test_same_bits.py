@@ -120,3 +120,13 @@ def test_of_runs_that_race_to_create_a_store_one_sets_its_chunks(tmp_path, monke
     for each in runs:
         each.join()
     assert_same_bits(tmp_path / "s", clean_run())
+
+
+def test_the_elasticity_of_a_complex_multiplier():
+    model = mapsweep.Model.from_matrix([[0, "f*exp(-c*A(t-1))"], ["g", "s"]], states=["J", "A"])
+    parameters = {"f": mapsweep.Uniform(1, 4), "c": 0.5, "g": 0.5, "s": mapsweep.Uniform(0.3, 0.7)}
+    analysis = {"elasticity": {"of": ["multiplier", "growth_rate"]}, "stages": {}}
+    sweep = mapsweep.Sweep(model, parameters, samples=24, analysis=analysis)
+    whole = mapsweep.run(sweep, workers=1)
+    for size in (1, 5):
+        assert mapsweep.run(sweep, workers=1, chunk_size=size).equals(whole)

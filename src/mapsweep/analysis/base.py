@@ -41,6 +41,7 @@ class Variable:
     note: str = ""  # under that. It may use the counts, as in {undefined}
     findings: tuple[str, ...] = ()  # the words that are shown even if no set has them
     is_counted: bool = True  # whether a flag has its shares in the summary
+    needs: str = ""  # a key of its analysis's table, without which it is not offered
     gives_way: bool = False  # to a user's own use of the name, as any new result that needs no table must
 
     @property
@@ -116,7 +117,7 @@ class Analysis:
 
     def __init__(self, options: Options, case: Context) -> None:
         self.options, self.case = options, case
-        self.offered = self.variables  # with these options
+        self.offered = tuple(each for each in self.variables if not each.needs or options.get(each.needs))
         self.warnings: Sequence[str] = ()  # to be shown before the run
         self.graphs = [case.graph(text, place) for place, text in self.expressions(options, case.problem.model)]
         self.studied: Iterable[tuple[str, str]] = ()  # the place and text of each expression of results that it is of

@@ -46,9 +46,19 @@ def _preference(values: Complexes, radius: Complexes) -> Complexes:
     return np.where(np.abs(values.imag) <= REAL * radius, 3.0 + (values.real > 0), np.sign(values.imag))
 
 
+def times(first: Complexes, second: Complexes) -> Complexes:
+    """NumPy's own complex product is fused or not by the arrays' lengths, so its last bit would depend on the chunk."""
+    if not (np.iscomplexobj(first) and np.iscomplexobj(second)):
+        return first * second
+    product = np.empty(np.broadcast_shapes(first.shape, second.shape), complex)
+    product.real = first.real * second.real - first.imag * second.imag
+    product.imag = first.real * second.imag + first.imag * second.real
+    return product
+
+
 def dot(first: Complexes, second: Complexes) -> Complexes:
     """Along the last axis, in order."""
-    return total(np.moveaxis(first * second, -1, 0))
+    return total(np.moveaxis(times(first, second), -1, 0))
 
 
 def solved(matrices: Complexes, sides: Complexes) -> Complexes:

@@ -67,3 +67,9 @@ def checked_analyses(given: Any) -> dict[str, Options]:
             analysis, where = ANALYSES[name], f"analysis.{name}"
             checked[name] = analysis.checked(section({} if options is True else options, where, analysis.keys), where)
     return checked
+
+
+def table_for(variable: str) -> str:
+    """What a sweep must have for this result, in words."""
+    needs = VARIABLES[variable].needs
+    return f"the table [analysis.{OWNERS[variable].name}]" + f", with {needs}" * bool(needs)

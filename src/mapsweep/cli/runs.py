@@ -3,15 +3,14 @@
 import json as json_module
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 from mapsweep.cli.terminal import keep_names_exact
-from mapsweep.errors import InputError, MapsweepWarning, RunError, shell_word
+from mapsweep.errors import InputError, MapsweepWarning, RunError, shell_word, when_stopped
 
 if TYPE_CHECKING:
     from mapsweep.running.scheduling.options import Options
@@ -70,7 +69,7 @@ def run(
     quiet
         Show no progress.
     """
-    with _when_stopped("Nothing is lost. To resume, run the same command again."):
+    with when_stopped("Nothing is lost. To resume, run the same command again."):
         from mapsweep.running.scheduling.options import checked_options
 
         options = checked_options(workers, chunk_size, scheduler, not quiet, part, overwrite)
@@ -311,9 +310,7 @@ def run_and_summarise(work: "Work", files: "Files", options: "Options") -> None:
     from mapsweep.running.stored import run_into
 
     command = "the same command" + " without --overwrite" * options.overwrite
-    with _when_stopped(f"Finished chunks are kept in {files}. To resume, run {command} again."):
-        finished = run_into(work, files, options)
-    if not finished:
+    if not run_into(work, files, options, f"To resume, run {command} again."):
         note(f"This part is done. `mapsweep status {shell_word(str(files))}` shows the others.")
         return
     from mapsweep.reporting import summary
@@ -321,17 +318,6 @@ def run_and_summarise(work: "Work", files: "Files", options: "Options") -> None:
     if options.progress:
         note(f"The results are in {files}")
     print(summary(str(files)))
-
-
-@contextmanager
-def _when_stopped(advice: str) -> Iterator[None]:
-    """The innermost advice is the one that is shown."""
-    try:
-        yield
-    except KeyboardInterrupt as interruption:
-        if not hasattr(interruption, "__notes__"):
-            interruption.add_note(advice)
-        raise
 
 
 def _resume_command(files: "Files") -> str:

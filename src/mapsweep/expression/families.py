@@ -46,19 +46,39 @@ def member(name: str, position: Iterable[int]) -> str:
     return name + "_" * name[-1].isdigit() + "_".join(map(str, position))
 
 
+def subscripts(name: str, family: Family) -> Position:
+    """Of an entry in any spelling: a1_2, a[1, 2], an export's a_1_2 or Stan's a.1.2. Empty for other names."""
+    found = re.fullmatch(
+        rf"{re.escape(family.name)}(_{{0,2}}[0-9]+(?:_[0-9]+)*|_?\[[0-9, ]+\]|(?:\.+[0-9]+)+\.?)", name
+    )
+    is_run_on = found and found[1][0].isdigit() and family.name[-1].isdigit()
+    return tuple(map(int, re.findall("[0-9]{1,9}", found[1]))) if found and not is_run_on else ()
+
+
 def as_member(name: str, families: Mapping[str, Family]) -> str:
-    """An export's spelling of an entry, or one with brackets, as the entry's own name. Any phase stays at the end.
+    """Any spelling of an entry as the entry's own name. Any phase stays at the end.
 
     >>> families = {"a": Family("a", ("i", "j"), (Index(2), Index(2)))}
-    >>> [as_member(name, families) for name in ("a_1_2", "a[1, 2]", "a_1_2_0", "b_1")]
-    ['a1_2', 'a1_2', 'a1_2_0', 'b_1']
+    >>> [as_member(name, families) for name in ("a_1_2", "a[1, 2]", "a.1.2", "a_1_2_0", "b_1")]
+    ['a1_2', 'a1_2', 'a1_2', 'a1_2_0', 'b_1']
     """
     for stem, family in families.items():
-        if found := re.fullmatch(rf"{re.escape(stem)}_?((?:_[0-9]+)+|\[[0-9, ]+\])", name):
-            places = re.findall("[0-9]+", found[1])
-            if len(places) >= (rank := len(family.dims)):
-                return "_".join([member(stem, map(int, places[:rank])), *places[rank:]])
+        is_own = name[len(stem) :][:1].isdigit()  # r01 is another name than r1
+        if not is_own and len(places := subscripts(name, family)) >= (rank := len(family.dims)):
+            return "_".join([member(stem, places[:rank]), *map(str, places[rank:])])
     return name
+
+
+def spellings(key: str) -> set[str]:
+    """
+    >>> sorted(spellings("a[1, 2]")), spellings("a[i, 2]")
+    (['a1_2', 'a[1,2]', 'a_1_2'], {'a[i,2]'})
+    """
+    key = key.replace(" ", "")
+    if not (found := re.fullmatch(r"(\w+)\[([0-9]{1,9}(?:,[0-9]{1,9})*)\]", key)):
+        return {key}
+    places = found[2].split(",")
+    return {key, member(found[1], map(int, places)), "_".join([found[1], *places])}
 
 
 def split_key(key: str) -> tuple[str, list[Node]]:

@@ -1,6 +1,5 @@
 """Projection matrices as equations: the next state is the matrix times the state."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
@@ -14,7 +13,8 @@ from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import text
 from mapsweep.expression.tokens import is_name
 from mapsweep.model.limits import MAX_NODES, MAX_PERIOD, MAX_STATES
-from mapsweep.tables.grids import Grid, cell_graph, is_file, read_grid
+from mapsweep.tables.grids import Grid, cell_graph, is_file, is_typed_matrix, read_matrix
+from mapsweep.tables.labels import identity
 
 KEYS = ("matrix", "matrices")
 
@@ -24,7 +24,7 @@ def is_several(given: Any) -> bool:
     if hasattr(given, "ndim") or not is_list(given) or not isinstance(given, Sequence) or not given:
         return getattr(given, "ndim", 0) == 3
     first = given[0]
-    if is_file(first) or isinstance(first, os.PathLike) or getattr(first, "ndim", 0) == 2:
+    if is_file(first) or is_typed_matrix(first) or getattr(first, "ndim", 0) == 2:
         return True
     return isinstance(first, Sequence) and is_list(first) and bool(first) and is_list(first[0])
 
@@ -44,7 +44,7 @@ def checked_matrices(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     if len(places) > MAX_PERIOD:
         raise InputError(f"{where}.{key}: there are {len(places):,}, and the limit is {MAX_PERIOD:,}")
     sources = given if key == "matrices" else [given]
-    grids = [read_grid(each, place, square=MAX_STATES) for each, place in zip(sources, places, strict=True)]
+    grids = [read_matrix(each, place, MAX_STATES) for each, place in zip(sources, places, strict=True)]
     states = next(filter(None, map(_names, grids)), None)
     if table.get("states") is not None:
         states = [checked_name(state, f"{where}.states") for state in name_list(table["states"], f"{where}.states")]
@@ -70,12 +70,12 @@ def _in_order(grid: Grid, states: list[str] | None, where: str) -> list[list[flo
     """Rows and columns that carry the states' names are matched by name, and others by position."""
 
     def order(labels: Sequence[str] | None, wanted: Sequence[str]) -> Sequence[int]:
-        found, wanted = ([_as_name(label).casefold() for label in each] for each in (labels or (), wanted))
+        found, wanted = (list(map(identity, each)) for each in (labels or (), wanted))
         if len(set(found)) == len(wanted) and set(found) == set(wanted):
             return [found.index(name) for name in wanted]
-        if any(
-            name in wanted and wanted[place] != name for place, name in enumerate(found) if name not in wanted[place]
-        ):
+        # Ages on one edge and counts on the other are no names in another order.
+        named = [(place, name) for place, name in enumerate(found) if not name.isdigit()]
+        if any(name in wanted and name not in wanted[place] for place, name in named):
             raise InputError(f"{where}: it names {listed(labels or ())}, but the states are {listed(states or wanted)}")
         return range(len(grid.rows))
 

@@ -162,8 +162,28 @@ def update_of(model: Model) -> tuple[Node, ...]:
     return model._scalars.update
 
 
+def with_update(model: Model, update: Sequence[Node]) -> Model:
+    """A copy for the kernels, with other next values. Its texts are not changed."""
+    changed = object.__new__(Model)
+    vars(changed).update(vars(model), _scalars=replace(model._scalars, update=tuple(update)))
+    return changed
+
+
 def scalars_of(model: Model) -> Scalars:
     return model._scalars
+
+
+def lags_alone(model: Model) -> list[str]:
+    """A warning if no equation uses a present state, as when a loop's N[t] = f(N[t-1]) is pasted."""
+    lags, own = model._scalars.lags, [state for state in model.states if state not in model._scalars.lags]
+    if not lags or not set(own).isdisjoint(names(*model._scalars.update[: len(own)])):
+        return []
+    state = next(iter(lags.values()))
+    return [
+        f"model.equations: they use only lags, and no present state. An equation gives {state}[t+1], so {state}[t-1] is"
+        f" two steps before that. If they come from a loop that sets {state}[t], write {state} for {state}[t-1], and"
+        f" {state}[t-1] for {state}[t-2]"
+    ]
 
 
 def mathml_lines(model: Model) -> list[str]:

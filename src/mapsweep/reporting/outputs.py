@@ -13,6 +13,7 @@ from mapsweep.errors import InputError, RunError, suggestion
 from mapsweep.store.places.folder import patiently
 from mapsweep.store.places.names import refuse_unfit
 from mapsweep.sweep.planning import headers
+from mapsweep.tables.cells import Keys
 from mapsweep.tables.reading import read_file
 
 
@@ -40,7 +41,7 @@ def spare_table(output: str | os.PathLike[str], description: Mapping[str, Any], 
         return
     try:
         found = [
-            headers.clean(each) for each in read_file(path, None, partial(headers.score, columns), head=True).headers
+            headers.clean(each) for each in read_file(path, Keys(), partial(headers.score, columns), head=True).headers
         ]
     except InputError:
         return

@@ -1,6 +1,7 @@
 """A result seen as a table with one row a set, read a block at a time so that memory stays bounded."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -172,9 +173,15 @@ class StoredSets:
         return name in self.arrays and self.arrays[name].is_condition
 
     def stored_name(self, name: str) -> str:
-        """Of two names that differ only in case, one is stored with a _ after it; the user need not know which."""
+        """Of two names that differ only in case, one is stored with a _ after it; the user need not know which.
+        An entry of an indexed name may go by its name in the model, as r1 for the column r_1."""
         known = {*self.arrays, *self.dims}
-        return f"{name}_" if name not in known and f"{name}_" in known else name
+        if name not in known and f"{name}_" in known:
+            return f"{name}_"
+        if name not in self.columns and (found := re.fullmatch(r"(.*?\D)([0-9]+(?:_[0-9]+)*)", name)):
+            column = f"{self.stored_name(found[1])}_{found[2]}"
+            return column if column in self.columns and self.columns[column].index else name
+        return name
 
     def dtype(self, name: str) -> np.dtype[Any]:
         array = self.arrays.get(self.columns[name].array)

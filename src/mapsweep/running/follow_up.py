@@ -15,7 +15,7 @@ from mapsweep.store.contents import Arrays
 from mapsweep.store.places.files import Files
 from mapsweep.sweep.loading import override
 from mapsweep.sweep.planning.plan import Plan
-from mapsweep.sweep.planning.resolve import resolve
+from mapsweep.sweep.planning.resolve import StoredTable, resolve
 from mapsweep.sweep.planning.selection import CASE, DRAW, GRID, KEY, ORIGINS
 
 _FIXED = ("samples", "seed", "sampler", "table", KEY)
@@ -38,7 +38,7 @@ def follow_up(files: Files, plan: Plan, where: str, changes: Iterable[str]) -> P
     if list(document.get("cases", ())) != list(before.get("cases", ())):
         raise InputError("cases: --where keeps each set in its case, so there can be no new one")
     document.pop("samples", None)
-    document["table"] = _rows(plan, _picked(files, plan, where))
+    document["table"] = StoredTable(_rows(plan, _picked(files, plan, where)))
     if (listed := document.get("output", {}).get("variables")) and document["output"] == before.get("output"):
         added = [
             ANALYSES[name]

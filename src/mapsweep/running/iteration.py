@@ -26,6 +26,7 @@ from mapsweep.sweep.planning.members import one_by_one
 from mapsweep.sweep.written.entries import checked_entries
 from mapsweep.sweep.written.forms import Form, as_in_file
 from mapsweep.tables.grids import is_file
+from mapsweep.tables.labels import Orders
 
 if TYPE_CHECKING:
     import xarray
@@ -134,7 +135,8 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         return symbol(where)
 
     written = {"parameters": _named(parameters, "parameters"), "initial": _named(initial, "initial")}
-    members = one_by_one(model, {part: _spread(model, part, each) for part, each in written.items()})
+    orders = Orders()
+    members = one_by_one(model, {part: _spread(model, part, each, orders) for part, each in written.items()})
     given = members.sections["parameters"]
     free = {name: repr(value) for name, value in CONSTANTS.items() if name not in model.states}
     defined = {
@@ -165,14 +167,14 @@ def _named(entries: Any, where: str) -> dict[str, Any]:
     return {} if entries is None else {checked_key(name, where): value for name, value in entries.items()}
 
 
-def _spread(model: Model, part: str, entries: dict[str, Any]) -> dict[str, Any]:
+def _spread(model: Model, part: str, entries: dict[str, Any], orders: Orders) -> dict[str, Any]:
     """A list is of an indexed name's entries, after any first axis for the sets. Otherwise it is of the sets."""
     spread = {}
     for key, value in entries.items():
         family = scalars_of(model).families.get(key)
         value = as_in_file(value) if isinstance(value, Form) else value
         if family and is_file(value):
-            value = checked_entries(value, f"{part}.{key}")
+            value = checked_entries(value, f"{part}.{key}", orders)
         elif family and is_list(value):
             array = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
             if array.shape[-len(family.shape) :] != family.shape or array.ndim > len(family.shape) + 1:

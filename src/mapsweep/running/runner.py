@@ -87,9 +87,5 @@ def run(
 
 
 def run_and_open(work: Work, files: Files, options: Options) -> "xr.Dataset":
-    try:
-        run_into(work, files, options)
-    except KeyboardInterrupt as interruption:
-        interruption.add_note(f"Finished chunks are kept in {files}; run it again, without overwrite, to go on.")
-        raise
+    run_into(work, files, options, "To resume, run it again, without overwrite.")
     return open_quietly(files)

@@ -105,7 +105,7 @@ def _changed(plan: Plan, samples: Any, seed: Any, overrides: Iterable[str]) -> P
     numbers = {key: value for key, value in {"samples": samples, "seed": seed}.items() if value is not None}
     if not (changes or numbers):
         return plan
-    document = copy.deepcopy(plan.description) | ({"table": dict(plan.table)} if plan.table else {})
+    document = copy.deepcopy(plan.description) | ({"table": planning.StoredTable(plan.table)} if plan.table else {})
     remarks = [override(document, change) for change in changes]
     plan = planning.resolve(document | numbers)
     for remark in filter(None, [*remarks, *plan.warnings * bool(changes)]):

@@ -4,10 +4,11 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 
 from mapsweep.checks import listed
-from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.errors import InputError, MapsweepWarning, when_stopped
 from mapsweep.running.progress import note
 from mapsweep.running.scheduling.client import connected
 from mapsweep.running.scheduling.dispatch import compile_kernels, dispatch, least_chunks
@@ -27,16 +28,20 @@ from mapsweep.store.records import count_records
 _OTHER_RULES = {"0.1.0", "0.2.0"}  # the versions whose verdicts are not this one's
 
 
-def run_into(work: Work, files: Files, options: Options) -> bool:
-    """Do this run's share of the chunks, and say whether the whole store is then finished."""
+def run_into(work: Work, files: Files, options: Options, to_resume: str = "") -> bool:
+    """Do this run's share of the chunks, and say whether the whole store is then finished.
+
+    `to_resume` is the advice for a user who stops it once the store is there.
+    """
     say: Callable[[str], None] = note if options.progress else lambda _: None
-    with connected(options.scheduler) as client:
+    with connected(options.scheduler) as client, ExitStack() as stack:
         wanted = design(work, options.chunk_size, least_chunks(work, options, client))
         expected, found = foresee(files, wanted, options)
         # First, so that a sweep that cannot be compiled leaves the store as it was.
         if client is None and len(found.done) < len(_share(expected, options)):
             compile_kernels(work)
         manifest = set_up(work, files, wanted, options)
+        stack.enter_context(when_stopped(f"Finished chunks are kept in {files}. {to_resume}"))
         share = _share(manifest, options)
         if manifest != expected:  # Another run created it meanwhile.
             _, found = foresee(files, wanted, replace(options, overwrite=False))

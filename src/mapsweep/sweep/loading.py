@@ -10,6 +10,7 @@ from typing import Any
 
 from mapsweep.checks import listed, printable, quoted_key, shown
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
+from mapsweep.expression.families import spellings
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.sweep.planning.resolve import resolve
 from mapsweep.sweep.sampling.samplers import SAMPLERS
@@ -18,7 +19,7 @@ from mapsweep.sweep.written.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, 
 from mapsweep.sweep.written.examples import examples
 from mapsweep.sweep.written.toml import parse_toml, with_quoted_texts, without_comments
 from mapsweep.tables.decoding import assumption, decoded, neighbours, read_bytes
-from mapsweep.tables.grids import is_file
+from mapsweep.tables.grids import is_file, is_typed_matrix
 
 MAX_FILE_BYTES = 10_000_000
 _TOP_TEXT = re.compile("|".join([*SAMPLERS, r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)"]))
@@ -105,6 +106,7 @@ def _anchored(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
         return [_anchored(each, folder, keys) for each in value]
     own = keys[2:] if keys[0] == "cases" else keys
     is_path = own in (("table",), ("table", "file"), ("model", "matrix"), ("model", "matrices"))
+    is_path &= not is_typed_matrix(value)
     is_entry = own[:1] in (("parameters",), ("initial",)) and is_file(value)
     if isinstance(value, str) and (is_path or is_entry or (own[-1:] == ("file",) and len(own) > 2)):
         # A file written on Windows may part its folders with backslashes.
@@ -119,7 +121,7 @@ def override(given: Document, text: str) -> str | None:
     path = _path(match[1].strip(), given)
     table = given
     for depth, step in enumerate(path):
-        path[depth] = step = next((key for key in table if normalise_name(key) == normalise_name(step)), step)
+        path[depth] = step = min((key for key in table if _are_same(key, step)), key=step.__ne__, default=step)
         if depth == 1 and path[0] == "cases" and step not in table and len(path) > 2:
             raise InputError(f"--set {shown(text)}: there is no case {shown(step)}{suggestion(step, table)}")
         if depth < len(path) - 1:
@@ -132,6 +134,10 @@ def override(given: Document, text: str) -> str | None:
         if undoing := [repr(label) for label, part in own.items() if isinstance(part, dict) and path[1] in part]:
             return f"--set {'.'.join(path)} does not reach the cases that give their own: {listed(undoing)}"
     return None
+
+
+def _are_same(key: str, other: str) -> bool:
+    return not spellings(normalise_name(key)).isdisjoint(spellings(normalise_name(other)))
 
 
 def _path(key: str, given: Document) -> list[str]:
@@ -157,6 +163,8 @@ def _value(text: str, override: str) -> Any:
     try:
         return parse_toml(f"value = {text}")["value"]
     except InputError as error:
+        if is_typed_matrix(text) and ";" in text:
+            return text
         if re.fullmatch(r"\[[\w\s,]+\]", text):
             return re.findall(r"\w+", text)
         if text.startswith(("{", "[")):

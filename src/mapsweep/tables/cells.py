@@ -1,20 +1,32 @@
-"""A table's header and cells, and how they are found among the rows of a file."""
+"""A table's rows and cells, what the user says of their layout, and how well a row would do as the header."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
-from mapsweep.checks import listed
 from mapsweep.errors import InputError
 
 HEADER_WITHIN = 200  # rows
 # A spreadsheet's errors begin with # too.
-COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|%|//)")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|%|//|sep=.$)")
 _NUMERIC = re.compile(r"\W*\d")
 
 Score = Callable[[Sequence[Any]], tuple[int, int]]  # how many of a row's cells are, and how many resemble, wanted names
+
+
+class Keys(NamedTuple):
+    """Those that may stand beside `file`. Whatever is None is found from the cells."""
+
+    sheet: str | None = None
+    column: str | None = None
+    header: bool | None = None  # whether the first row names the columns
+    labels: bool | None = None  # whether the first column names the rows
+    totals: bool | None = None  # whether it has totals, which are then left out
+    gaps: bool | None = None  # False: no season is missing, and empty rows are only spacing
+    decimal: str | None = None
+    rows: str | None = None  # of a projection matrix: "to" or "from"
+    order: list[str] | None = None  # the labels, in the order of the model's index
 
 
 class Row(NamedTuple):
@@ -42,6 +54,17 @@ class Cells:
     typed: bool = True  # False where every cell is text, and numbers have to be recognised
     decimal: str = "."  # the likelier mark, where the cells do not settle it
     warnings: tuple[str | None, ...] = ()
+    has_header: bool = True  # if not, the headers count the columns from 1
+    has_labels: bool = False  # whether the first column is known to name the rows
+    titles: tuple[str, ...] = ()  # the cells above the header
+    empty_rows: tuple[int, ...] = ()  # those between the header and the last row
+
+
+def refuse_two_readings(sign: str, readings: dict[str, str]) -> NoReturn:
+    """`readings` has the key that chooses each."""
+    choices = ", or ".join(f"{reading} ({key})" for key, reading in readings.items())
+    example = f'{{ file = "...", {next(iter(readings))} }}'
+    raise InputError(f"{sign}, so it has two readings: {choices}. Say which, as in {example}")
 
 
 def is_empty(cell: Any) -> bool:
@@ -64,34 +87,3 @@ def header_of(rows: Sequence[Row], score: Score) -> tuple[Fit, int]:
         below = below if row.is_comment else any(map(is_numeric, row.cells))
     best = max(fits, default=Fit())
     return best, fits[::-1].index(best) if fits else 0
-
-
-def split(rows: Sequence[Row], score: Score) -> tuple[list[str], list[Row], str | None]:
-    """The headers, the rows below them that are not comments, and a warning if a comment looks like a set."""
-    if not rows:
-        raise InputError("it is empty")
-    place = header_of(rows, score)[1]
-    headers, below = ["" if cell is None else str(cell) for cell in rows[place].cells], rows[place + 1 :]
-    body = [row for row in below if not row.is_comment]
-    sets = [row for row in below if row.is_comment and len(row.cells) >= len(headers) and _has_numbers(row)]
-    if not body and len(headers) > 1 and not score(headers[:1])[0]:
-        return headers, sets, None  # labels such as #1, #2
-    numbers = listed((row.number for row in sets), 5)
-    skipped = f"rows {numbers} are" if len(sets) > 1 else f"row {numbers} is"
-    return headers, body, f"{skipped} commented out, and so not run" if sets else None
-
-
-def _has_numbers(row: Row) -> bool:
-    return any(map(is_numeric, row.cells))
-
-
-def columns_of(headers: list[str], body: Sequence[Row]) -> list[Sequence[Any]]:
-    for number, cells, *_ in body:
-        if len(cells) > len(headers) and not all(map(is_empty, cells[len(headers) :])):
-            raise InputError(
-                f"row {number}: it has {len(cells)} cells under a header of {len(headers)}; "
-                "a decimal comma, or a comma in a label, needs quotes round its cell or semicolons between cells"
-            )
-    columns = list(zip_longest(*(row.cells for row in body), fillvalue=""))
-    columns += [("",) * len(body)] * (len(headers) - len(columns))
-    return list(columns[: len(headers)])

@@ -7,18 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from mapsweep.errors import InputError
-from mapsweep.tables.cells import (
-    COMMENT,
-    HEADER_WITHIN,
-    Cells,
-    Row,
-    Score,
-    columns_of,
-    header_of,
-    is_empty,
-    is_numeric,
-    split,
-)
+from mapsweep.tables.cells import COMMENT, HEADER_WITHIN, Row, Score, header_of
+from mapsweep.tables.numbers import is_number
 
 DELIMITERS = (";", "\t", ",", "|")
 SPACE, GAP = " ", "  "
@@ -30,48 +20,60 @@ _CELL = {
 _SAVETXT = re.compile(r"((?:#.*\n)*#)([^\n]*)\n(?=[-+]?\d\.\d+e[-+]\d+([,; \t]))")
 
 
-def read_text(text: str, score: Score) -> Cells:
-    delimiter = _delimiter(text, score)
-    text = _with_one_delimiter(text) if delimiter is None else text
-    delimiter = delimiter or _delimiter(text, score) or ","
-    headers, body, skipped = split(list(text_rows(text, delimiter)), score)
-    if _has_row_names(headers, body, delimiter, score):
-        headers = ["", *headers]
-    for row in body if delimiter in _CELL else ():
-        if len(row.cells) != len(headers):
-            raise InputError(
-                f"row {row.number}: it has {len(row.cells)} cells under a header of {len(headers)}; where spaces part "
-                "the columns, write NA in an empty cell, and put quotes round a label that has spaces"
-            )
-    decimal = "," if delimiter == ";" and len(headers) > 1 else "."
-    return Cells(headers, columns_of(headers, body), [row.number for row in body], False, decimal, (skipped,))
-
-
-def _delimiter(text: str, score: Score) -> str | None:
-    """The one under which a row names most columns. None where numpy.savetxt gave the header another than the rows."""
-    if _with_one_delimiter(text) != text:
-        return None
+def rows_of(text: str, score: Score, decimal: str | None) -> tuple[list[Row], str]:
+    """And their delimiter. `decimal` is the mark, if the user has named it."""
+    text = re.sub(r"\[(\d+),\]|\[,(\d+)\]", r'"\1\2"', text) if "[,1]" in text or "[1,]" in text else text  # R's
+    text = _with_one_delimiter(text)
     starts = {each: list(islice(text_rows(text, each, strict=False), HEADER_WITHIN)) for each in (*DELIMITERS, *_CELL)}
+    delimiter = _by_names(starts, score) or _by_cells(starts, decimal)
+    return list(text_rows(text, delimiter)), delimiter
+
+
+def _by_names(starts: dict[str, list[Row]], score: Score) -> str | None:
+    """The delimiter under which a row has most of the wanted names, if any row has one."""
     fits = {each: header_of(rows, score)[0] for each, rows in starts.items()}
     best = max(DELIMITERS, key=fits.__getitem__)
+    if not fits[best].named and not fits[SPACE].named:
+        return None
     if fits[best].width == 1 and fits[SPACE].width > 1 and not fits[best].named:
         return _spacing(starts, score)
     # Any title has spaces, so they must do strictly better.
     return _spacing(starts, score) if fits[SPACE].tops_numbers and fits[SPACE][:2] > fits[best][:2] else best
 
 
+def _by_cells(starts: dict[str, list[Row]], decimal: str | None) -> str:
+    """The first delimiter that parts most rows. A comma may be a decimal mark, and spaces may follow any delimiter."""
+    rows = {each: [row.cells for row in own if not row.is_comment] for each, own in starts.items()}
+    for each in (*DELIMITERS, SPACE):
+        parts = 2 * sum(len(cells) > 1 for cells in rows[each]) >= len(rows[each])
+        if parts and not (each == "," and _are_decimal_commas(rows[";"], rows[SPACE], decimal)):
+            break
+    else:
+        return ";"  # There is one column.
+    if each == SPACE and not any(len(cells) > 1 for cells in rows[SPACE][-1:]):
+        return ";"  # Only the header has spaces.
+    return each
+
+
+def _are_decimal_commas(lines: list[Sequence[str]], words: list[Sequence[str]], decimal: str | None) -> bool:
+    """True if every comma is within a number, and either spaces part the cells or the header has one cell."""
+    with_commas = [cell for cells in words for cell in cells if "," in cell]
+    if decimal == "." or not all(is_number(cell) and ("." not in cell or decimal) for cell in with_commas):
+        return False
+    has_one_header = "," not in lines[0][0] and not is_number(lines[0][0])
+    return decimal == "," or has_one_header or len(words[-1]) > 1
+
+
 def _spacing(starts: dict[str, list[Row]], score: Score) -> str:
-    headers, body, _ = split(starts[GAP], score)
-    even = {len(row.cells) for row in body} in ({len(headers)}, {len(headers) + 1})
-    joined = any(re.fullmatch(r"(?:[-+.\deE]+ )+[-+.\deE]+", cell) for row in body for cell in row.cells)
-    return (
-        GAP
-        if even and not joined and len(headers) > 1 and score(headers) >= score(split(starts[SPACE], score)[0])
-        else SPACE
-    )
+    (headers, *below), (spaced, *_) = (rows[header_of(rows, score)[1] :] for rows in (starts[GAP], starts[SPACE]))
+    width, body = len(headers.cells), [row.cells for row in below if not row.is_comment]
+    even = set(map(len, body)) in ({width}, {width + 1})
+    joined = any(re.fullmatch(r"(?:[-+.\deE]+ )+[-+.\deE]+", cell) for cells in body for cell in cells)
+    return GAP if even and not joined and width > 1 and score(headers.cells) >= score(spaced.cells) else SPACE
 
 
 def _with_one_delimiter(text: str) -> str:
+    """numpy.savetxt may have given the header another delimiter than the rows."""
     found = _SAVETXT.match(text)
     if not found or (found[3] in found[2].strip() and not re.search("[,;]", found[2].replace(found[3], ""))):
         return text
@@ -93,7 +95,7 @@ def text_rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row
                 raise InputError(f"row {number}: a quotation mark is never closed")
         else:
             cells = line.rstrip("\n").split(delimiter)
-        if "".join(cells).strip():
+        if "".join(cells).strip() or line.strip() == '""':  # as pandas writes a gap in its only column
             yield Row(number, cells, is_comment, line.startswith('"'))
 
 
@@ -111,20 +113,3 @@ def _hides_rows(cell: str, delimiter: str, width: int) -> bool:
         len(parts) >= width and any(re.fullmatch(r"[-+.,\s]*\d[-+.,\deE\s]*", each) for each in parts)
         for parts in lines
     )
-
-
-def _has_row_names(headers: list[str], body: Sequence[Row], delimiter: str, score: Score) -> bool:
-    """R and pandas leave the rows' names without a header. A stray decimal comma gives one cell too many as well."""
-    if any(len(row.cells) != len(headers) + 1 for row in body) or all(is_empty(row.cells[-1]) for row in body):
-        return False
-    firsts = [row.cells[0].strip() for row in body]
-    if len(set(firsts)) < len(firsts):
-        return False
-    if not any(map(is_numeric, firsts)) and score(headers[:1])[0]:
-        return True  # They cannot be the first column's numbers.
-    commas_are_plain = delimiter != "," or any("." in cell for row in body for cell in row.cells[1:])
-    if all(row.is_quoted for row in body):
-        return commas_are_plain or all(map(str.isdigit, firsts))
-    counted = any(firsts == [str(start + index) for index in range(len(firsts))] for start in (0, 1))
-    thousands = delimiter in ", " and all(re.fullmatch(r"\d{3}(\.\d*)?", row.cells[1]) for row in body)
-    return counted and commas_are_plain and not thousands

@@ -3,27 +3,30 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mapsweep.checks import is_list, listed, real, section, shown, unwrapped
+from mapsweep.checks import is_list, listed, real, shown, unwrapped
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.graph import Node
 from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain, plain_expression
-from mapsweep.tables.cells import Cells, Row, is_empty
-from mapsweep.tables.decoding import assumption, decoded, read_bytes
-from mapsweep.tables.delimited import DELIMITERS, SPACE, text_rows
-from mapsweep.tables.numbers import decimal_mark, is_gap, is_number, number_in, numbers
-from mapsweep.tables.reading import WORKBOOK, read_file, sheet_named, sheets_of
+from mapsweep.tables.cells import Cells, Keys, is_empty
+from mapsweep.tables.labels import are_same_set, are_words, identity, text_of
+from mapsweep.tables.margins import refuse_gaps, without_totals
+from mapsweep.tables.numbers import decimal_mark, is_value, number_in, place
+from mapsweep.tables.projection import as_projection, is_long_format, widened
+from mapsweep.tables.reading import located, read_file
 
 _FILE = re.compile(r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)", re.IGNORECASE)
-_NO_NUMBER = re.compile(r"[-+]?inf(inity)?|#.*", re.IGNORECASE)
-_MAX_BYTES = 20_000_000
+_TYPED = re.compile(r"\s*\[(.*)\]\s*", re.DOTALL)
+_HERE = "model.matrix"  # the place in an entry's error, until its row and column replace that
+_OF_A_GRID = ("header", "labels")
 
 
 class Grid(NamedTuple):
@@ -38,251 +41,195 @@ def is_file(value: Any) -> bool:
     return isinstance(value, os.PathLike) or (isinstance(value, Mapping) and "file" in value)
 
 
-def read_grid(source: Any, where: str, square: int = 0) -> Grid:
-    """With `square`, it must be that, with at most so many rows, and a file may hold expressions."""
-    try:
-        if is_file(source) or isinstance(source, str):
-            path, sheet = _located(source, where, ("file", "sheet"))
-            where = f"{where}, {path.name}"
-            return _of_file(*_rows_of(read_bytes(path, _MAX_BYTES), sheet, where), square)
-        return _of_object(source, square)
-    except InputError as error:
-        raise _placed(error, where) from None
+def is_typed_matrix(value: Any) -> bool:
+    """Whether it is a text such as "[0 0.4; 0.9 0]", as MATLAB and COMPADRE write a matrix."""
+    return isinstance(value, str) and _TYPED.fullmatch(value) is not None
+
+
+def read_matrix(source: Any, where: str, most: int) -> Grid:
+    """A projection matrix of at most so many stages, whose columns are where individuals come from."""
+    if is_typed_matrix(source) or not (is_file(source) or isinstance(source, str)):
+        with _placed(where):
+            return _grid(as_projection(_without_margins(_of_object(source), None), None, most), is_file=False)
+    path, keys = located(source, where, (*_OF_A_GRID, "rows"))
+    with _placed(where := f"{where}, {path.name}"):
+        cells = _noted(read_file(path, keys, None, square=True), where)
+        return _grid(as_projection(_without_margins(cells, keys), keys, most), expressions=True)
+
+
+def read_grid(source: Any, where: str) -> Grid:
+    """The values of an indexed name: all of a file's numbers, or its `column`."""
+    if is_typed_matrix(source):
+        with _placed(where):
+            return _grid(_of_object(source), is_file=False)
+    path, keys = located(source, where, (*_OF_A_GRID, "column", "order"))
+    with _placed(where := f"{where}, {path.name}"):
+        cells = _noted(read_file(path, keys, _score_for(keys.column)), where)
+        if keys.column is None:
+            return _in_order(_grid(_without_margins(cells, keys)), keys.order)
+        cells, column = _with_column(cells, keys)
+        names = next((list(map(text_of, each)) for each in cells.columns if are_words(each)), None)
+        return _in_order(Grid(_grid(cells, [column]).rows, names), keys.order)
 
 
 def read_series(source: Any, where: str) -> list[float]:
-    """The numbers of a file's column: the one that `column` names, or else its only one."""
-    path, sheet = _located(source, where, ("file", "sheet", "column"))
-    wanted = source.get("column") if isinstance(source, Mapping) else None
-    if wanted is None:
-        grid = read_grid({"file": path, "sheet": sheet}, where)
-        if 1 not in (len(grid.rows), len(grid.rows[0])) or len(grid.column_names or ()) > 1 < len(grid.rows):
-            among = f", from {listed(grid.column_names)}" if grid.column_names else ""
-            raise InputError(f'{where}: {path.name} has several columns; choose one with column = "..."{among}')
-        return [float(cell) for row in grid.rows for cell in row]
+    """A value for each season: the column of a file that `column` names, or else its only column or row."""
+    path, keys = located(source, where, (*_OF_A_GRID, "column", "gaps"))
+    with _placed(where := f"{where}, {path.name}"):
+        cells = _noted(read_file(path, keys, _score_for(keys.column)), where)
+        if keys.column is not None:
+            cells, column = _with_column(cells, keys)
+            entries: Sequence[int] = [column]
+        else:
+            _refuse_several_columns(cells)
+            cells = without_totals(cells, keys, _entries(cells))
+            entries = _entries(cells)
+        refuse_gaps(cells, keys, entries)
+        return [float(cell) for row in _grid(cells, entries).rows for cell in row]
 
-    def key(header: Any) -> str:
-        return " ".join(plain(str(header)).lstrip("#%").split())
 
-    def score(cells: Sequence[Any]) -> tuple[int, int]:
-        return sum(key(cell).casefold() == key(wanted).casefold() for cell in cells), 0
-
+@contextmanager
+def _placed(where: str) -> Iterator[None]:
     try:
-        cells = read_file(path, sheet, score)
-        headers = list(map(key, cells.headers))
-        found = [place for place, header in enumerate(headers) if header == key(wanted)]
-        found = found or [place for place, header in enumerate(headers) if score([header])[0]]
-        if len(found) != 1:
-            hint = suggestion(key(wanted), headers) or f"; it has {listed(map(shown, headers))}"
-            raise InputError(
-                f"it has {len(found) or 'no'} column{'s' * bool(found)} named {shown(wanted)}{hint * (not found)}"
-            )
-        _refuse_totals(cells)
-        values = numbers(cells, found[0], decimal_mark(cells, found))
+        yield
     except InputError as error:
-        raise _placed(error, f"{where}, {path.name}") from None
+        raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
+
+
+def _noted(cells: Cells, where: str) -> Cells:
     for note in filter(None, cells.warnings):
-        warnings.warn(f"{where}, {path.name}: {note.replace('not run', 'left out')}", MapsweepWarning, stacklevel=2)
-    return values.tolist()
+        warnings.warn(f"{where}: {note.replace('not run', 'left out')}", MapsweepWarning, stacklevel=3)
+    if not len(cells.rows):
+        raise InputError("it has no rows below its header")
+    return cells
 
 
-def _refuse_totals(cells: Cells) -> None:
-    """A last row of totals or means would become one more season."""
-    for column in cells.columns if len(cells.rows) else ():
-        if re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", str(column[-1]).strip()):
-            raise InputError(f"row {cells.rows[-1]}: {shown(column[-1])} looks like a row of totals; remove it")
+def _entries(cells: Cells) -> range:
+    return range(cells.has_labels, len(cells.headers))
 
 
-def _located(source: Any, where: str, keys: tuple[str, ...]) -> tuple[Path, str | None]:
-    given = section(source, where, keys) if isinstance(source, Mapping) else {"file": source}
-    if not isinstance(given.get("file"), str | os.PathLike):
-        raise InputError(f'{where}: expected a path in quotes, as in {{ file = "data.csv" }}')
-    return Path(os.path.expanduser(given["file"])), str(given["sheet"]) if "sheet" in given else None  # noqa: PTH111
+def _without_margins(cells: Cells, keys: Keys | None) -> Cells:
+    return widened(cells) if is_long_format(cells) else without_totals(cells, keys, _entries(cells))
 
 
-def _placed(error: InputError, where: str) -> InputError:
-    message = str(error)
-    if message.startswith(where.partition(",")[0]):
-        return error
-    return InputError(f"{where}{', ' if message.startswith(('row ', 'column ')) else ': '}{message}")
+def _header(cell: Any) -> str:
+    return " ".join(plain(str(cell)).lstrip("#%").split())
 
 
-def _of_object(source: Any, square: int) -> Grid:
-    row_names = column_names = None
+def _score_for(column: str | None) -> Any:
+    def score(cells: Sequence[Any]) -> tuple[int, int]:
+        return sum(_header(cell).casefold() == _header(column).casefold() for cell in cells), 0
+
+    return None if column is None else score
+
+
+def _with_column(cells: Cells, keys: Keys) -> tuple[Cells, int]:
+    """The cells without their totals, and the place of the column that the keys name."""
+    headers, wanted = list(map(_header, cells.headers)), _header(keys.column)
+    found = [at for at, header in enumerate(headers) if header == wanted]
+    found = found or [at for at, header in enumerate(headers) if header.casefold() == wanted.casefold()]
+    if len(found) != 1:
+        hint = suggestion(wanted, headers) or f"; it has {listed(map(shown, headers))}"
+        raise InputError(
+            f"it has {len(found) or 'no'} column{'s' * bool(found)} named {shown(keys.column)}{hint * (not found)}"
+        )
+    return without_totals(cells, keys, found), found[0]
+
+
+def _refuse_several_columns(cells: Cells) -> None:
+    if 1 in (len(cells.rows), len(_entries(cells))):
+        return
+    if cells.has_header:
+        among = listed(cells.headers[cells.has_labels :])
+        raise InputError(f'it has several columns; choose one with column = "...", from {among}')
+    causes = ["its first row is a header (header = true)"] * (len(cells.rows) == 2)
+    if len(cells.headers) == 2:
+        causes += ["its first column has labels (labels = true)", 'its commas are decimal marks (decimal = ",")']
+    hint = f'; if {", or ".join(causes)}, say so beside file = "..."' * bool(causes)
+    raise InputError(f"it has several rows and columns, and no header to choose one by{hint}")
+
+
+def _in_order(grid: Grid, order: list[str] | None) -> Grid:
+    if order is None:
+        return grid
+    if not any(names and are_same_set(names, order) for names in grid[1:]):
+        found = " and ".join(listed(names) for names in grid[1:] if names)
+        raise InputError(f"order has {listed(order)}, but {f'its labels are {found}' if found else 'it has no labels'}")
+
+    def places(names: list[str] | None, count: int) -> Sequence[int]:
+        own = list(map(identity, names or ()))
+        return [own.index(identity(each)) for each in order] if are_same_set(names or (), order) else range(count)
+
+    rows, columns = places(grid.row_names, len(grid.rows)), places(grid.column_names, len(grid.rows[0]))
+    names = (names and [names[at] for at in own] for names, own in zip(grid[1:], (rows, columns), strict=True))
+    return Grid([[grid.rows[row][column] for column in columns] for row in rows], *names)
+
+
+def _typed_rows(text: str) -> list[list[str]]:
+    """Semicolons or line ends part the rows. Commas part the cells or, in a row without any, spaces do."""
+    inner = text.strip()[1:-1].strip()
+    if inner.startswith("["):  # as Python prints a matrix
+        inner = re.sub(r"\]\s*,?\s*\[", ";", inner[1:].rstrip(", \n").removesuffix("]"))
+    rows = []
+    for line in filter(str.strip, re.split(r"[;\n]", inner)):
+        depths = np.cumsum([(char in "([") - (char in ")]") for char in line])
+        outer = "".join(char if not depth else "x" for char, depth in zip(line, depths, strict=True))
+        has_commas = "," in outer and not re.search(r"\d,\d+ +[-\d]", outer)
+        rows.append([line[slice(*found.span())] for found in re.finditer(r"[^,]+" if has_commas else r"\S+", outer)])
+    return rows
+
+
+def _of_object(source: Any) -> Cells:
+    labels, headers = [], []
+    source = _typed_rows(source) if isinstance(source, str) else source
     if hasattr(source, "to_pandas") and getattr(source, "ndim", 0) == 2:
         source = source.to_pandas()
     if hasattr(source, "columns") and hasattr(source, "index"):
         if source.shape[1] == source.shape[0] + 1 and all(isinstance(each, str) for each in source.iloc[:, 0]):
             source = source.set_index(source.columns[0])  # as pandas reads a file with row names
-        row_names, column_names = ([str(each) for each in axis] for axis in source.axes)
+        labels, headers = [list(map(str, source.index))], [text_of(source.index.name), *map(str, source.columns)]
         source = source.to_numpy()
     source = source.toarray() if hasattr(source, "toarray") else np.asarray(source) if hasattr(source, "A") else source
-    if not is_list(source) or not all(map(is_list, given := list(source))) or not given:
+    if not is_list(source) or not all(map(is_list, rows := list(source))) or not rows:
         raise InputError(f"expected a list of rows, as in [[0, 2], [0.5, 0.8]], or a file, not {shown(source)}")
-    rows = [Row(number, list(cells)) for number, cells in enumerate(given, 1)]
-    _check_shape(rows, square)
-    return Grid([_entries(row, 0, None, square) for row in rows], row_names, column_names)
+    rows = [[unwrapped(cell) for cell in row] for row in rows]
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise InputError(f"row {number}: it has {len(row)} entries, but row 1 has {len(rows[0])}")
+    counted = [str(at + 1) for at in range(len(rows[0]))]
+    cells = Cells(headers or counted, [*labels, *zip(*rows, strict=True)], range(1, len(rows) + 1))
+    return replace(cells, has_header=bool(headers), has_labels=bool(labels))
 
 
-def _rows_of(data: bytes, sheet: str | None, where: str) -> tuple[list[Row], str]:
-    """And the likelier decimal mark."""
-    if data.startswith(WORKBOOK):
-        filled = {name: rows for name, rows in sheets_of(data).items() if rows}
-        if sheet is None and len(filled) > 1:
-            raise InputError(
-                f'it has the sheets {listed(map(repr, filled))}; choose one, as in {{ file = "...", sheet = "..." }}'
-            )
-        return (next(iter(filled.values()), []) if sheet is None else sheet_named(filled, sheet)), "."
-    text, code_page = decoded(data)
-    if note := code_page and assumption(code_page, text):
-        warnings.warn(f"{where}: {note}", MapsweepWarning, stacklevel=2)
-    text = re.sub(r"\[(\d+),\]|\[,(\d+)\]", r'"\1\2"', text)  # as R prints a matrix
-
-    def fits(delimiter: str) -> bool:
-        rows = [row for row in text_rows(text, delimiter, strict=False) if not row.is_comment][-50:]
-        return sum(len(row.cells) > 1 for row in rows) >= len(rows) / 2
-
-    # In this order, since a comma may be a decimal mark beside the others, and spaces may follow any of them.
-    spaced_commas = re.search(r"\d,\d+ +[-\d]", text) and not re.search(r"\d, ", text)
-    delimiter = next((each for each in (*DELIMITERS, SPACE) if fits(each) and not (spaced_commas and each == ",")), ",")
-    return list(text_rows(text, delimiter)), "," if delimiter == ";" else "."
+def _grid(cells: Cells, entries: Sequence[int] = (), *, is_file: bool = True, expressions: bool = False) -> Grid:
+    """A Python object may always hold expressions."""
+    entries = entries or _entries(cells)
+    mark = decimal_mark(cells, entries) if is_file else None
+    rows: list[list[float | str]] = [[] for _ in cells.rows]
+    for column in entries:
+        for row, cell in enumerate(cells.columns[column]):
+            try:
+                rows[row].append(_entry(cell, mark, expressions))
+            except InputError as error:
+                raise InputError(f"{place(cells, column, row)}{str(error).removeprefix(_HERE)}") from None
+    names = list(map(text_of, cells.columns[0])) if cells.has_labels else None
+    return Grid(rows, names, [cells.headers[at].strip() for at in entries] if cells.has_header else None)
 
 
-def _of_file(given: list[Row], likelier: str, square: int) -> Grid:
-    rows = [row for row in given if not row.is_comment]
-    while len(rows) > 1 and _is_title(rows[0], rows[1], rows[-1]):
-        rows.pop(0)
-    rows = _trimmed(rows)
-    if not rows:
-        raise InputError("it is empty")
-    has_header, has_row_names = _margins(rows, bool(square))
-    if has_header and len(rows) == 1:
-        raise InputError("it has no rows below its header")
-    body = rows[has_header:]
-    _check_shape([row._replace(cells=row.cells[has_row_names:]) for row in body], square)
-    columns = list(zip(*(row.cells for row in body), strict=True))
-    cells = Cells(
-        [str(place + 1) for place in range(len(columns))], columns, [row.number for row in body], decimal=likelier
-    )
-    mark = decimal_mark(cells, range(has_row_names, len(columns)))
-    header = rows[0].cells[len(rows[0].cells) - len(columns) + has_row_names :]
-    if has_header and len(header) != len(columns) - has_row_names:
-        raise InputError(
-            f"row {rows[0].number}: it has {len(rows[0].cells)} names for {len(columns) - has_row_names} columns"
-        )
-    return Grid(
-        [_entries(row, has_row_names, mark, square) for row in body],
-        [str(row.cells[0]).strip() for row in body] if has_row_names else None,
-        [str(cell).strip() for cell in header] if has_header else None,
-    )
-
-
-def _trimmed(rows: list[Row]) -> list[Row]:
-    """Without the empty columns that a spreadsheet leaves on either side."""
-    filled = [place for row in rows for place, cell in enumerate(row.cells) if not is_empty(cell)]
-    return [row._replace(cells=row.cells[min(filled) : max(filled) + 1]) for row in rows]
-
-
-def _is_title(*rows: Row) -> bool:
-    """Of the first row, given the next and the last. A header has at most one cell fewer than the rows."""
-    top, below, last = ([cell for cell in row.cells if not is_empty(cell)] for row in rows)
-    if is_number(top[0]):
-        return False
-    if len(top) == 1:
-        return len(last) > 2 or not any(map(is_number, below))
-    # Spaces or commas may have cut it into words.
-    return (
-        len(top) != len(last)
-        and len(top) != len(last) - 1
-        and len(rows[0].cells) != len(rows[-1].cells)
-        and not any(map(is_number, top[1:-1]))
-    )
-
-
-def _margins(rows: list[Row], square: bool) -> tuple[bool, bool]:
-    """Whether the first row is a header, and whether the first column has names."""
-    top, below = rows[0].cells, rows[1:]
-    side, width = [row.cells[0] if row.cells else "" for row in below], len(rows[-1].cells)
-
-    def are_words(cells: Sequence[Any]) -> bool:
-        return bool(cells) and not any(is_number(cell) or is_gap(cell) for cell in cells)
-
-    def count_from(cells: Sequence[Any], first: int) -> bool:
-        return [str(cell).strip() for cell in cells] == [str(first + step) for step in range(len(cells))]
-
-    quoted = bool(below) and all(row.is_quoted for row in below)
-    counted = count_from(side, 0) or count_from(side, 1)
-    if below and is_empty(top[0]) and (are_words(top[1:]) or are_words(side) or counted or rows[0].is_quoted):
-        return True, True
-    if (
-        below
-        and len(top) == width - 1
-        and (are_words(top) or rows[0].is_quoted)
-        and (are_words(side) or quoted or counted)
-    ):
-        return True, True  # as R's write.table has it
-    if not square:
-        return are_words(top[1:] or top) or (not is_number(top[0]) and not are_words(side)), are_words(
-            side
-        ) and width > 1
-    if len(rows) == width + 1:
-        return are_words(top) or rows[0].is_quoted or (width > 2 and count_from(top, 0)), False
-    if len(rows) == width - 1:
-        return False, are_words([top[0], *side]) or (quoted and count_from([top[0], *side], 1))
-    # Square as it stands, so its edges may be expressions.
-    inner = [cell for row in below for cell in row.cells[1:]]
-    mirrored = [str(cell).strip() for cell in top[1:]] == [str(cell).strip() for cell in side]
-    wordy = are_words(top[1:]) and are_words(side)
-    named = width > 2 and not is_number(top[0]) and any(map(is_number, inner))
-    named = named and (
-        (mirrored and counted) or (wordy and (sorted(top[1:]) == sorted(side) or all(map(is_number, inner))))
-    )
-    labels = [column for column in zip(*(row.cells for row in below), strict=False) if are_words(column)]
-    if (
-        not named
-        and width > 2
-        and are_words(top)
-        and any({*column} < {*top} and len({*column}) > 1 for column in labels)
-    ):
-        raise InputError("the names of its rows must be in its first column, with no other column of words")
-    return named, named
-
-
-def _check_shape(rows: list[Row], square: int) -> None:
-    width = len(rows[0].cells)
-    for row in rows:
-        if len(row.cells) != width:
-            raise InputError(f"row {row.number}: it has {len(row.cells)} entries, but row {rows[0].number} has {width}")
-    if square and len(rows) != width:
-        raise InputError(f"it has {len(rows)} rows and {width} columns, but it must be square")
-    if square and width > square:
-        raise InputError(f"it has {width:,} rows, and the limit is {square}")
-
-
-def _entries(row: Row, first: int, mark: str | None, square: int) -> list[float | str]:
-    entries = []
-    for column, cell in enumerate(row.cells[first:], first + 1):
-        entries.append(_entry(unwrapped(cell), mark, bool(square), f"row {row.number}, column {column}"))
-    return entries
-
-
-def _entry(cell: Any, mark: str | None, may_be_expression: bool, where: str) -> float | str:
+def _entry(cell: Any, mark: str | None, may_be_expression: bool) -> float | str:
     """`mark` is a file's."""
-    if mark and (is_number(cell) or is_gap(cell) or _NO_NUMBER.fullmatch(str(cell).strip()) or not may_be_expression):
+    if mark and (is_value(cell) or not may_be_expression):
         try:
             return number_in(cell, mark)
         except InputError as error:
-            raise InputError(f"{where}: {error}{'; write 0 if that is meant' * is_empty(cell)}") from None
+            raise InputError(f": {error}{'; write 0 if that is meant' * is_empty(cell)}") from None
     if not isinstance(cell, str):
-        return real(cell, where)
-    try:
-        node = cell_graph(cell)
-    except InputError:
-        node = parse(cell, where, subscripts=True)  # for the message, with its place
-    return node.value if node.op == "number" else plain_expression(cell.strip(), where)
+        return real(cell, _HERE)
+    node = cell_graph(cell)
+    return node.value if node.op == "number" else plain_expression(cell.strip(), _HERE)
 
 
 @lru_cache(maxsize=2**16)
 def cell_graph(cell: str) -> Node:
     """The cells of the largest matrix are remembered, since they are checked twice and then used."""
-    return parse(cell, "model.matrix", subscripts=True)
+    return parse(cell, _HERE, subscripts=True)

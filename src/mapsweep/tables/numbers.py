@@ -28,6 +28,7 @@ _NUMBER = {
 }
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \n]")
 _GAPS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "nd", ".", "-", "--", "?"}
+_NO_NUMBER = re.compile(r"[-+]?inf(inity)?|#[\w/]+[!?]?", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"^\s*(?:0[0-9]|\+|[0-9]{16})|^\s*[0-9]+[eE][0-9]+\s*$", re.MULTILINE)
 
 
@@ -52,6 +53,11 @@ def is_number(cell: Any) -> bool:
 
 def is_gap(cell: Any) -> bool:
     return _tidy(_text(cell)).casefold() in _GAPS
+
+
+def is_value(cell: Any) -> bool:
+    """Whether it stands for a number, though that may be missing or infinite, or a spreadsheet's error."""
+    return is_number(cell) or is_gap(cell) or _NO_NUMBER.fullmatch(_text(cell)) is not None
 
 
 def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
@@ -126,7 +132,7 @@ def number_in(cell: Any, mark: str) -> float:
     return value
 
 
-def labels(cells: Cells, column: int, mark: str) -> NDArray[Any]:
+def kept_column(cells: Cells, column: int, mark: str) -> NDArray[Any]:
     """A column that is only kept: as numbers if that loses nothing, as 007 would its zeros, and otherwise as text."""
     given = cells.columns[column]
     if isinstance(given, np.ndarray) and _is_numeric(given):

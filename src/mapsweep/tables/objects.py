@@ -8,14 +8,18 @@ import numpy as np
 from mapsweep.checks import is_list, listed, shown
 from mapsweep.errors import InputError
 from mapsweep.tables.cells import Cells
+from mapsweep.tables.draws import columns_of_draws, has_chains
 
 Columns = list[tuple[Any, Any]]
 
 
 def read_object(source: Any, *, keep_sample: bool = False) -> Cells:
     """The columns of a Dataset, a DataFrame, a structured array or a dict. Messages count their rows from 0."""
+    if "posterior" in getattr(source, "children", ()) or type(source).__name__ == "InferenceData":
+        source = source["posterior"]
     if hasattr(source, "data_vars"):
-        columns = _of_dataset(source)
+        source = source.to_dataset() if hasattr(source, "children") else source
+        columns = columns_of_draws(source) if has_chains(source) else _of_dataset(source)
     elif hasattr(source, "reset_index") and hasattr(source, "columns"):
         columns = _of_frame(source)
     elif getattr(getattr(source, "dtype", None), "names", None):

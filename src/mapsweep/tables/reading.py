@@ -9,50 +9,71 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mapsweep.checks import listed, section, shown
+from mapsweep.checks import choice, listed, section, shown, texts
 from mapsweep.errors import InputError, suggestion
-from mapsweep.tables.cells import COMMENT, Cells, Row, Score, columns_of, header_of, is_empty, split
+from mapsweep.tables.cells import COMMENT, Cells, Keys, Row, Score, header_of, is_empty
 from mapsweep.tables.decoding import assumption, decoded, read_bytes
-from mapsweep.tables.delimited import read_text
+from mapsweep.tables.delimited import rows_of
+from mapsweep.tables.labels import are_words
+from mapsweep.tables.layout import laid_out
 from mapsweep.tables.objects import read_object
 
-WORKBOOK = b"PK\x03\x04"
+_WORKBOOK = b"PK\x03\x04"
 _HDF5 = b"\x89HDF"
 _HEAD_BYTES = 2**20
+_MAX_GRID_BYTES = 20_000_000
 
 
-def location(source: Any) -> tuple[Path, str | None] | None:
-    """The file and sheet that `source` names, or None if it holds the cells itself."""
-    if isinstance(source, str | os.PathLike):
-        return Path(source), None
-    if isinstance(source, Mapping) and any(isinstance(source.get(key), str | os.PathLike) for key in ("file", "sheet")):
-        keys = section(source, "table", ("file", "sheet"))
-        if not isinstance(keys.get("file"), str | os.PathLike):
-            raise InputError('table.file: expected a path in quotes, as in { file = "sets.xlsx", sheet = "Sheet1" }')
-        return Path(keys["file"]), str(keys["sheet"]) if "sheet" in keys else None
-    return None
+def located(source: Any, where: str, own_keys: tuple[str, ...] = ()) -> tuple[Path, Keys]:
+    """From a path, or a table with `file`. Every reader takes `sheet`, `decimal` and `totals` as well as its own."""
+    allowed = ("file", "sheet", "decimal", "totals", *own_keys)
+    given = section(source, where, allowed) if isinstance(source, Mapping) else {"file": source}
+    if not isinstance(file := given.pop("file", None), str | os.PathLike):
+        raise InputError(f'{where}.file: expected a path in quotes, as in {{ file = "data.xlsx", sheet = "Sheet1" }}')
+    for key, value in given.items():
+        if key in ("sheet", "column"):
+            given[key] = str(value)
+        elif key in ("decimal", "rows"):
+            choice(value, f"{where}.{key}", (".", ",") if key == "decimal" else ("to", "from"))
+        elif key == "order":
+            given[key] = texts(list(map(str, value)) if isinstance(value, list | tuple) else value, f"{where}.{key}")
+        elif not isinstance(value, bool):
+            raise InputError(f"{where}.{key}: expected true or false, not {shown(value)}")
+    return Path(os.path.expanduser(file)), Keys(**given)  # noqa: PTH111 (Path's own raises on an unknown user)
 
 
-def read_file(path: Path, sheet: str | None, score: Score, *, head: bool = False) -> Cells:
-    """With `head`, the first rows will do."""
-    start = read_bytes(path, _HEAD_BYTES, cut=True)
-    if start.startswith(WORKBOOK):
-        headers, body, skipped = split(_best_sheet(sheets_of(read_bytes(path)), sheet, score), score)
-        return Cells(headers, columns_of(headers, body), [row.number for row in body], warnings=(skipped,))
+def names_a_file(source: Any) -> bool:
+    """As opposed to a table that holds the cells itself."""
+    keys = (source.get("file"), source.get("sheet")) if isinstance(source, Mapping) else (source,)
+    return any(isinstance(each, str | os.PathLike) for each in keys)
+
+
+def read_file(path: Path, keys: Keys, score: Score | None, *, square: bool = False, head: bool = False) -> Cells:
+    """`score` and `square` are as `laid_out` takes them. With `head`, the first rows will do."""
+    start, limit = read_bytes(path, _HEAD_BYTES, cut=True), None if score else _MAX_GRID_BYTES
+    if start.startswith(_WORKBOOK):
+        rows = _best_sheet(_sheets_of(read_bytes(path, limit)), keys.sheet, score or _no_names)
+        return laid_out(rows, "", keys, score, square=square)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected Excel file; save it as .xlsx or .csv")
-    if sheet is not None:
+    if keys.sheet is not None:
         raise InputError("only an .xlsx workbook has sheets")
-    if start.startswith(b"PAR1") and not start[4:5].isalnum() and b"\0" in start:
-        return read_object(_parquet(path, head), keep_sample=True)
-    if start.startswith((_HDF5, b"CDF\x01", b"CDF\x02")):
-        return read_object(_netcdf(path, start.startswith(_HDF5), head), keep_sample=True)
+    is_parquet = start.startswith(b"PAR1") and not start[4:5].isalnum() and b"\0" in start
+    if is_parquet or start.startswith((_HDF5, b"CDF\x01", b"CDF\x02")):
+        source = _parquet(path, head) if is_parquet else _netcdf(path, start.startswith(_HDF5), head)
+        cells = read_object(source, keep_sample=True)
+        has_labels = not score and len(cells.columns) > 1 and are_words(cells.columns[0])
+        return replace(cells, has_labels=has_labels if keys.labels is None else keys.labels)
     if len(start) < _HEAD_BYTES or head:
         text, code_page = decoded(start if len(start) < _HEAD_BYTES else start[: start.rfind(b"\n") // 2 * 2])
     else:
-        text, code_page = decoded(read_bytes(path))
-    cells = read_text(text, score)
+        text, code_page = decoded(read_bytes(path, limit))
+    cells = laid_out(*rows_of(text, score or _no_names, keys.decimal), keys, score, square=square)
     return replace(cells, warnings=(code_page and assumption(code_page, text), *cells.warnings))
+
+
+def _no_names(_: object) -> tuple[int, int]:
+    return 0, 0
 
 
 @contextmanager
@@ -63,6 +84,8 @@ def _with_library(kind: str, libraries: str) -> Iterator[None]:
             yield
     except ImportError:
         raise InputError(f"reading {kind} needs mapsweep's files extra: pip install {libraries}") from None
+    except InputError:
+        raise
     except Exception as error:  # a damaged file fails in many ways
         raise InputError(f"it cannot be read as {kind}: {error}") from None
 
@@ -81,11 +104,27 @@ def _netcdf(path: Path, is_hdf5: bool, head: bool) -> Any:
         if is_hdf5:
             import h5netcdf  # noqa: F401 (xarray's own message would not name it)
 
-        with xr.open_dataset(file, engine="h5netcdf" if is_hdf5 else "scipy", decode_timedelta=False) as dataset:
+        options: dict[str, Any] = {"engine": "h5netcdf" if is_hdf5 else "scipy", "decode_timedelta": False}
+        with xr.open_datatree(file, **options) if is_hdf5 else xr.open_dataset(file, **options) as tree:
+            groups = getattr(tree, "children", {})
+            if groups and not tree.data_vars and "posterior" not in groups and len(groups) > 1:
+                raise InputError(f"it has the groups {listed(groups)}, and none is named posterior")
+            if groups and not tree.data_vars:
+                tree = groups.get("posterior", next(iter(groups.values())))
+            dataset = tree.to_dataset() if is_hdf5 else tree
             return (dataset.head(1) if head else dataset).load()
 
 
-def sheet_named(sheets: dict[str, list[Row]], sheet: str) -> list[Row]:
+def _best_sheet(sheets: dict[str, list[Row]], sheet: str | None, score: Score) -> list[Row]:
+    if sheet is None:
+        fit = {name: (*header_of(rows, score)[0][:2], bool(rows)) for name, rows in sheets.items()}
+        sheet = max(sheets, key=lambda name: header_of(sheets[name], score)[0])
+        fitting = [name for name in fit if fit[name] == fit[sheet]]
+        if len(fitting) > 1 and sheets[sheet] and (fit[sheet][1] or score is _no_names):
+            raise InputError(
+                f"the sheets {listed(map(repr, fitting))} all fit; "
+                f'choose one, as in {{ file = "...", sheet = {shown(sheet)} }}'
+            )
     if sheet not in sheets:
         raise InputError(
             f"it has no sheet {shown(sheet)}{suggestion(sheet, sheets) or f'; it has {listed(map(repr, sheets))}'}"
@@ -93,19 +132,7 @@ def sheet_named(sheets: dict[str, list[Row]], sheet: str) -> list[Row]:
     return sheets[sheet]
 
 
-def _best_sheet(sheets: dict[str, list[Row]], sheet: str | None, score: Score) -> list[Row]:
-    if sheet is None:
-        fit = {name: header_of(rows, score)[0] for name, rows in sheets.items()}
-        sheet = max(fit, key=fit.__getitem__)
-        if fit[sheet].named and len(fitting := [name for name in fit if fit[name][:2] == fit[sheet][:2]]) > 1:
-            raise InputError(
-                f"the sheets {listed(map(repr, fitting))} all fit; "
-                f'choose one, as in table = {{ file = "...", sheet = {shown(sheet)} }}'
-            )
-    return sheet_named(sheets, sheet)
-
-
-def sheets_of(data: bytes) -> dict[str, list[Row]]:
+def _sheets_of(data: bytes) -> dict[str, list[Row]]:
     sheets: dict[str, list[Row]] = {}
     with _with_library("an .xlsx workbook", "openpyxl"):
         import openpyxl

@@ -7,6 +7,7 @@ from mapsweep.analysis.branches.curves import Curves, Solution, along_parameter,
 from mapsweep.analysis.branches.limits import ALIGNED, DRIFT, FIRST_STEP
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.integrals import dot
+from mapsweep.kernel.matrices import log_radius
 
 MOST_PATH_STEPS = 400  # each way
 _LONGEST_PATH_STEP, _PATH_STEPS_ACROSS_RANGE = 0.1, 50
@@ -36,6 +37,12 @@ def paths(curves: Curves, peak: Floats, points: int) -> tuple[Floats, Floats]:
         at_bound = (np.abs(guess[-1] - curves.bounds) <= 1e-9 * unit[-1]).any(axis=0)
         normal = np.where(at_bound, along_parameter(guess, np.ones(len(curves))), normalised((second - first) / unit))
         found[place], _, radii[place], *_ = curves.solve(guess, normal, unit)
+        # Where the branch bends sharply, the chord may be too far from it. The chord's nearer end is on it.
+        if len(lost := sets_where(np.isnan(found[place, -1]) & (reach[-1] > 0))):
+            is_nearer = reach[leg, sets] - share * reach[-1] < lengths[leg, sets] / 2
+            found[place][:, lost] = point = pick(np.where(is_nearer, second, first), lost)
+            matrix = curves[lost].linearised(point)[2][:-1, :-1]
+            radii[place, lost] = np.exp(log_radius(matrix.reshape(-1, len(lost)), np.zeros(len(lost))))
     return found, radii
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mapsweep.analysis import modes
 from mapsweep.analysis.arrays import Mask, Results, by_length, pick, pick_all, sets_where, total
-from mapsweep.analysis.base import Context, Figure, Labels, Options, Variable
+from mapsweep.analysis.base import Figure, Labels, Variable
 from mapsweep.analysis.branches import criticality
 from mapsweep.analysis.branches.curves import Curves, along_parameter
 from mapsweep.analysis.branches.extended_system import extended_system
@@ -73,18 +73,23 @@ class Branch(Varying):
             note="Past a supercritical point a small cycle or circle takes over. Past a subcritical one the orbit"
             " leaves for somewhere else.",
         ),
-        Variable("branch_parameter", float, "the parameter along the branch", _ALONG_BRANCH),
-        Variable("branch_multiplier", float, "the multiplier along the branch", _ALONG_BRANCH, turning_point=1),
-        Variable("branch_state", float, "the orbit at phase 0, along the branch", (*_ALONG_BRANCH, "state")),
+        Variable("branch_parameter", float, "the parameter along the branch", _ALONG_BRANCH, needs="points"),
+        Variable(
+            "branch_multiplier",
+            float,
+            "the multiplier along the branch",
+            _ALONG_BRANCH,
+            turning_point=1,
+            needs="points",
+        ),
+        Variable(
+            "branch_state", float, "the orbit at phase 0, along the branch", (*_ALONG_BRANCH, "state"), needs="points"
+        ),
     )
     figures = (
         Figure("branch", "few sets", ("stable_limit",)),
         Figure("boundary", "a boundary", ("stable_limit", "bifurcation")),
     )
-
-    def __init__(self, options: Options, case: Context) -> None:
-        super().__init__(options, case)
-        self.offered = self.variables if self.points else self.variables[:3]
 
     def labels(self) -> Labels:
         return {"side": ["below", "above"], "branch_point": range(self.points)}

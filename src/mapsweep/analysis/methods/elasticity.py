@@ -265,10 +265,7 @@ class _Cycle:
 
     def leading_multiplier(self, matrices: Floats, exponent: Floats | float = 0) -> Pair:
         mode = modes.leading(matrices)
-        end, change = (
-            total(weight * row for weight, row in zip(mode.left.T, rows, strict=True))
-            for rows in self._tangent(mode.right.T, rescale=True)
-        )
+        end, change = (total(map(modes.times, mode.left.T, rows)) for rows in self._tangent(mode.right.T, rescale=True))
         modulus = np.abs(mode.value) * np.exp2(exponent)
         return modulus, modulus * (change / end).real
 

@@ -4,20 +4,35 @@ For a nonlinear map that matrix is the linearisation about a minute population (
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from mapsweep.analysis import modes
 from mapsweep.analysis.arrays import Results, total
-from mapsweep.analysis.base import BY_STATE, Analysis, Labels, Variable
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Labels, Options, Variable
+from mapsweep.analysis.fertility import Fertility, with_factor
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.rare_growth import Origin
+from mapsweep.checks import checked_key, checked_name, is_list, shown
+from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.matrices import stacked
+from mapsweep.model.model import scalars_of
 
 _EIGENVECTOR_ROUNDING = 1e-14  # of a vector's greatest entry: the rounding of one that is zero
 _CLEAR_VALUE = 1e-9  # likewise: more than that rounding, even for an ill-conditioned vector
+
+
+_OF_FERTILITY = tuple(
+    replace(each, needs="fertility", gives_way=True)
+    for each in (
+        Variable("net_reproduction", float, "R0: what all fertility must be divided by for no growth", turning_point=1),
+        Variable("generation_time", float, "log R0 over the log growth a step"),
+        Variable("life_expectancy", float, "steps alive from phase 0, this one included", BY_STATE),
+    )
+)
 
 
 class Stages(Analysis):
@@ -33,8 +48,36 @@ class Stages(Analysis):
         Variable(
             "entry_elasticity", float, "of the growth rate to each entry, over the phases", ("state", "from_state")
         ),
+        *_OF_FERTILITY,
     )
+    keys = ("fertility",)
     solves = True
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        if "fertility" not in given:
+            return {}
+        where, entries = f"{where}.fertility", list(each) if is_list(each := given["fertility"]) else [each]
+        found = [list(each) if is_list(each) else each for each in entries]
+        if not found or not all(isinstance(each, str) or (isinstance(each, list) and len(each) == 2) for each in found):
+            raise InputError(
+                f'{where}: expected parameters or terms, as in ["f"], or [to, from] pairs, as in [["young", "adult"]],'
+                f" not {shown(given['fertility'])}"
+            )
+        found = [
+            checked_key(each, where) if isinstance(each, str) else [checked_name(state, where) for state in each]
+            for each in found
+        ]
+        if len({isinstance(each, str) for each in found}) > 1:
+            raise InputError(f"{where}: give names or pairs, not both, since an entry could then count twice")
+        return {"fertility": [each for place, each in enumerate(found) if each not in found[:place]]}
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self._scaled = with_factor(case, options["fertility"]) if options else None
+
+    def orbits(self) -> int:
+        return 4 * bool(self._scaled)
 
     def labels(self) -> Labels:
         return {"from_state": list(self.case.problem.model.states)}
@@ -47,15 +90,17 @@ class Stages(Analysis):
         mode = modes.leading(stacked(origin.matrix))
         grows_as_one = mode.is_real & (mode.value.real > 0)
         right, left = (np.where(grows_as_one, _cleaned(each.real.T), np.nan) for each in (mode.right, mode.left))
+        model = sets.problem.model
+        is_stage = np.array([[state not in scalars_of(model).lags] for state in model.states])
         results = {
             "growth_rate": origin.multiplier(np.abs(mode.value) * np.exp2(origin.exponent)),
             "damping_ratio": np.abs(mode.value) / mode.next_modulus,
-            "stable_stage": right / total(right) + 0.0,
+            "stable_stage": right * is_stage / total(right * is_stage) + 0.0,
             "reproductive_value": _relative_to_first(left, origin.matrix) + 0.0,
         }
         if "entry_elasticity" in wanted:
             results["entry_elasticity"] = _elasticities(sets.batch, origin.state, right, left) + 0.0  # not -0
-        return results
+        return results | (Fertility(sets, *self._scaled).results(wanted, origin) if self._scaled else {})
 
 
 def _cleaned(vector: Floats) -> Floats:

@@ -30,6 +30,7 @@ _ARRAY_MAKERS: tuple[str, ...] = (
     "stack",
 )
 _ARRAY_MAKERS += ("zeros_like", "ones_like", "empty_like", "full_like", "diag", "hstack", "concatenate", "atleast_1d")
+_ARRAY_MAKERS += ("copy",)
 
 
 def plain_function(function: Any) -> Any:
@@ -101,17 +102,26 @@ def _replacements() -> dict[int, Any]:
 
 
 class Adapter:
-    def __init__(self) -> None:
-        self._known = _replacements()
+    """With `arrays`, the function's constant arrays can hold traced numbers too, as a copy that it edits must."""
+
+    def __init__(self, *, arrays: bool = False) -> None:
+        self._known, self._arrays = _replacements(), arrays
         self._kept: list[Any] = []  # so that no id is used again
 
     def __call__(self, value: Any) -> Any:
         if id(value) in self._known:
             return self._known[id(value)]
+        if self._arrays and isinstance(value, np.ndarray) and value.dtype == float:
+            return value.astype(object).view(TracedArray)
+        if self._arrays and type(value) in (list, tuple):
+            return type(value)(map(self, value))
+        if self._arrays and type(value) is dict:
+            return {key: self(each) for key, each in value.items()}
         if isinstance(value, ModuleType):
             return _Module(value, self)
         if isinstance(value, functools.partial):
-            return functools.partial(self(value.func), *value.args, **value.keywords)
+            args, keywords = (self(value.args), self(value.keywords)) if self._arrays else (value.args, value.keywords)
+            return functools.partial(self(value.func), *args, **keywords)
         if isinstance(value, MethodType):
             return MethodType(self(value.__func__), value.__self__)
         if isinstance(value, np.vectorize) or type(value).__name__ == "DUFunc":

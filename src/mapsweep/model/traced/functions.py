@@ -40,19 +40,22 @@ def traced(
         parameters = {name: _names(each, f"{where}: parameters") for name, each in parameters.items()}
     elif parameters is not None:
         parameters = _names(parameters, f"{where}: parameters")
-    adapted = Adapter()(function if hasattr(function, "__name__") or hasattr(function, "func") else function.__call__)
+    called = function if hasattr(function, "__name__") or hasattr(function, "func") else function.__call__
+
+    def described(copy: Callable[..., Any]) -> tuple[dict[str, str], dict[str, str], Notes]:
+        update, hint = _update(Tracer(copy, arguments, period), function, named, parameters, where)
+        return _described(update, hint, arguments, period, where)
+
     try:
-        update, hint = _update(Tracer(adapted, arguments, period), function, named, parameters, where)
+        update, hint = _update(Tracer(Adapter()(called), arguments, period), function, named, parameters, where)
     except Exception as error:
+        # It may edit a copy of a constant array.
+        with suppress(Exception):
+            return described(Adapter(arrays=True)(called))
         # Adapted, it hands libraries arrays of objects, which some refuse though they hold only constants.
         with suppress(Exception):
             if not isinstance(root(error), Untraceable):
-                return _described(
-                    *_update(Tracer(function, arguments, period), function, named, parameters, where),
-                    arguments,
-                    period,
-                    where,
-                )
+                return described(function)
         raise _explained(error, where) from error
     return _described(update, hint, arguments, period, where)
 

@@ -11,6 +11,7 @@ from mapsweep.analysis.registry import ANALYSES, OWNERS
 from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.families import as_member
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
@@ -171,6 +172,8 @@ def _parameters(plan: Plan) -> set[str]:
 def _checked_parameter(plan: Plan, parameter: Any) -> str:
     name = normalise_name(parameter) if isinstance(parameter, str) else ""
     known = {each for case in plan.details for each in case.nodes}
+    if name not in known:
+        name = as_member(name, plan.details[0].draft.members.families)
     if name not in known:
         hint = f"; its start is initial_{name}" * (f"initial_{name}" in known) or suggestion(name, known)
         raise InputError(f"parameter: the sweep has no parameter {shown(parameter)}{hint}")

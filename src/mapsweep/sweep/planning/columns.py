@@ -1,9 +1,8 @@
 """Decide which of a table's columns are parameters and starts. The others are labels."""
 
 import hashlib
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -23,13 +22,12 @@ from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.planning.selection import Selection
 from mapsweep.sweep.written.document import Document
 from mapsweep.tables.cells import Cells, is_empty, is_numeric
-from mapsweep.tables.numbers import decimal_mark, labels, numbers, place
+from mapsweep.tables.margins import without_totals
+from mapsweep.tables.numbers import decimal_mark, kept_column, numbers, place
 from mapsweep.tables.objects import read_object
-from mapsweep.tables.reading import location, read_file
+from mapsweep.tables.reading import located, names_a_file, read_file
 
 MAX_COLUMNS = 10_000
-
-_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -90,13 +88,21 @@ class _Names:
         return naming.score([*self.open, *self.given], [*forced, *spelt])
 
 
-def bound_table(source: Any, document: Document, drafts: Sequence[Draft], warnings: list[str]) -> SetTable:
+def bound_table(
+    source: Any, document: Document, drafts: Sequence[Draft], warnings: list[str], *, is_stored: bool
+) -> SetTable:
+    """A table that `is_stored` has been read before, and its user cannot edit it."""
     names = _names(document, drafts)
-    file = location(source)
-    where = f"table {file[0]}" if file else "table"
+    path, keys = located(source, "table") if names_a_file(source) else (None, None)
+    where = f"table {path}" if path else "table"
     try:
-        cells = read_file(*file, names.score) if file else read_object(source)
-        columns, parameters, phases, notes = _bound(cells, names)
+        cells = read_file(path, keys, names.score) if path and keys else read_object(source)
+        if is_stored:
+            cells = replace(cells, headers=naming.giving_way(cells.headers, names.given))
+        else:
+            cells = without_totals(cells, keys)
+            cells = replace(cells, headers=naming.counted_from_one(cells.headers, names.families, names.open))
+        columns, parameters, phases, notes = _bound(cells, names, may_be_labels=is_stored)
     except InputError as error:
         raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
     warnings += [f"{where}: {note}" for note in (*cells.warnings, *notes) if note]
@@ -151,7 +157,7 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
 
 
 def _bound(
-    cells: Cells, names: _Names
+    cells: Cells, names: _Names, *, may_be_labels: bool
 ) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], dict[str, list[str]], list[str]]:
     """The columns, the parameters that they give, the columns of each forced one, and any warnings."""
     if len(cells.headers) > MAX_COLUMNS:
@@ -164,7 +170,7 @@ def _bound(
     others = {index: header for index, header in enumerate(headers) if index not in matched}
     missing = [name for name in wanted if name not in matched.values()]
     _refuse_missing(cells, others, missing, names)
-    if not matched:
+    if not matched and not may_be_labels:
         raise InputError(
             f"none of its columns ({listed(map(shown, headers))}) names a parameter, "
             f"or a start such as initial_{names.states[0]}"
@@ -185,16 +191,11 @@ def _bound(
         name = naming.label_name(header) or f"column_{index + 1}"
         if name in columns:
             raise InputError(f"two columns are named {shown(name)}")
-        columns[name] = labels(cells, index, mark)
+        columns[name] = kept_column(cells, index, mark)
         if name in names.observed and not (name in names.derived and "outcome" in headers):
             is_text = columns[name].dtype.kind == "T"
             columns[name] = numbers(cells, index, mark, gaps=True) if is_text else columns[name].astype(float)
             observed.append(name)
-        if _TOTAL.fullmatch(str(columns[name][-1])):
-            last = place(cells, index, len(cells.rows) - 1)
-            raise InputError(
-                f"{last}: {shown(columns[name][-1])} looks like a row of totals; remove it, or rename it if it is a set"
-            )
         defaulted = [each for each in missing if each in names.defaults]
         hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in defaulted else suggestion(name, defaulted)
         if hint and columns[name].dtype.kind != "T":

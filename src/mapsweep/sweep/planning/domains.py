@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.base import Trial
+from mapsweep.analysis.methods.varying import Varying
 from mapsweep.checks import listed
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node, names, symbol
+from mapsweep.expression.graph import Node, expand, names, substitute, symbol
 from mapsweep.model.notes import Domain
 from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.parameters import by_phase, dependents, in_blocks
@@ -36,6 +39,23 @@ def check_domains(case: Case, sets: SetSpace) -> None:
     _check_expressions(case, sets)
     for analysis in case.study.analyses:
         analysis.check(partial(_for_analysis, case, sets))
+
+
+def check_ranges(case: Case, sets: SetSpace) -> None:
+    """An analysis that moves a parameter must keep it in its domain, and so those that are defined from it.
+
+    A range may end on an open end of the domain, as [0, 10] does for K > 0.
+    """
+    problem = case.problem
+    for analysis in (each for each in case.study.analyses if isinstance(each, Varying)):
+        others = {name: node for name, node in problem.parameters.items() if name != analysis.parameter}
+        moved = expand(others, "parameters")
+        for end, (name, domain) in product(analysis.graphs, case.draft.notes.domains.items()):
+            if analysis.parameter in names(node := moved.get(name, symbol(name))):
+                (values,), inputs = _trial(case, sets, *substitute([node], {analysis.parameter: end}))
+                if not (sound := replace(domain, open_low=False).contains(values) | np.isnan(values)).all():
+                    example = _example(case, values, sound, inputs)
+                    raise InputError(f"analysis.{analysis.name}.range: the model needs {domain}, {example}")
 
 
 def _check_expressions(case: Case, sets: SetSpace) -> None:

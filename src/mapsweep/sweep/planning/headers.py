@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.families import Family, subscripts
 from mapsweep.expression.pasted import plain
 
 _START = r"(?:initial|init|start|starting)"
@@ -83,6 +84,53 @@ def phases(headers: Sequence[str], wanted: Collection[str], taken: Collection[st
                 raise InputError(f"it has the phases {stem}_0 to {stem}_{max(own)}, but no column {stem}_{gaps[0]}")
             forced[name] = [f"{stem}_{phase}" for phase in range(max(own) + 1)]
     return forced
+
+
+def giving_way(headers: Sequence[str], given: Collection[str]) -> list[str]:
+    """A stored table's headers. The columns of whatever the sweep now gives itself become labels, as source_K."""
+    forced = phases(headers, given, ())
+    replaced = {*given, *(column for columns in forced.values() for column in columns)}
+    found = list(headers)
+    for place in (place for place, header in enumerate(headers) if header in replaced):
+        while found[place] in headers or found[place] in given:
+            found[place] = f"source_{found[place]}"
+    return found
+
+
+def counted_from_one(headers: Sequence[str], families: Mapping[str, Family], known: Collection[str]) -> list[str]:
+    """With the entries of an indexed name renumbered, where they count from 0 as Python's samplers have them.
+
+    >>> from mapsweep.expression.families import Index
+    >>> counted_from_one(["r[0]", "r[1]", "K"], {"r": Family("r", ("i",), (Index(2),))}, ())
+    ['r[1]', 'r[2]', 'K']
+    """
+    spelt, found = [clean(header) for header in headers], list(headers)
+    places = {
+        stem: {at: ks for at, header in enumerate(spelt) if len(ks := subscripts(header, family)) == len(family.dims)}
+        for stem, family in families.items()
+    }
+    # r0 may be another quantity, such as R0, beside r1 and r2. r[0] cannot.
+    zeros = {
+        stem: spelt[at]
+        for stem, own in places.items()
+        for at, position in own.items()
+        if 0 in position and spelt[at] not in known
+        if not spelt[at].isidentifier() or families[stem].shape not in own.values()
+    }
+    zeros = {stem: header for stem, header in zeros.items() if len(places[stem]) > 1 or not header.isidentifier()}
+    for stem, own in places.items() if zeros else ():
+        shifted = {at: tuple(place + 1 for place in position) for at, position in own.items()}
+        every = set(families[stem].members.values())
+        if set(shifted.values()) == every:
+            for at, position in shifted.items():
+                found[at] = f"{stem}[{','.join(map(str, position))}]"
+        elif stem in zeros or (own and families[stem].shape not in own.values()):
+            size = " by ".join(map(str, families[stem].shape))
+            raise InputError(
+                f"column {zeros.get(stem) or next(iter(zeros.values()))}: it counts entries from 0, but the columns of"
+                f" {stem} are not all of its {size} entries counted so; number them from 1, as the model does"
+            )
+    return found
 
 
 def _started(header: str, names: Collection[str]) -> str | None:

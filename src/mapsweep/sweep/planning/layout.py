@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mapsweep.analysis.base import Variable
-from mapsweep.analysis.registry import OWNERS, VARIABLES
+from mapsweep.analysis.registry import OWNERS, VARIABLES, table_for
 from mapsweep.checks import listed, quoted_key, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.model.limits import MAX_PERIOD
@@ -127,9 +127,7 @@ class Layout:
 
     def _unknown(self, name: str, own: list[str]) -> str:
         if name in VARIABLES:
-            return f"{name!r} needs the table [analysis.{OWNERS[name].name}]" + ", with points" * name.startswith(
-                "branch_"
-            )
+            return f"{name!r} needs {table_for(name)}"
         known = [*self._variables, "parameters"]
         return f"unknown variable {shown(name)}{suggestion(name, [*known, *own]) or f'; there are {listed(known, 40)}'}"
 

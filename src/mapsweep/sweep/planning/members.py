@@ -6,8 +6,18 @@ from typing import Any
 
 from mapsweep.checks import shown
 from mapsweep.errors import InputError
-from mapsweep.expression.families import MAX_MEMBERS, Family, Position, Use, by_member, families_of, split_key, uses_in
-from mapsweep.expression.graph import Node, symbol
+from mapsweep.expression.families import (
+    MAX_MEMBERS,
+    Family,
+    Position,
+    Use,
+    as_member,
+    by_member,
+    families_of,
+    split_key,
+    uses_in,
+)
+from mapsweep.expression.graph import Node, names, symbol
 from mapsweep.expression.indexing import Bound, Expansion
 from mapsweep.expression.parser import Generated
 from mapsweep.expression.printing import text
@@ -49,6 +59,13 @@ def one_by_one(model: Model, written: Mapping[str, Section]) -> Members:
         if (name := split_key(key)[0]) in of_states or name in scalars.indices:
             kind = "an index" if name in scalars.indices else "defined by the model; a start goes in [initial]"
             raise InputError(f"parameters.{key}: {name!r} is {kind}")
+    texts = (each for entries in written.values() for key, entry in entries.items() for each in _texts(entry, key))
+    is_doubtful = any("_" in key for part in ("parameters", "initial") for key in written[part]) and found.families
+    used = {
+        *model.parameters,
+        *model.states,
+        *(names(*(parse_with_words(*each) for each in texts)) if is_doubtful else ()),
+    }
     for part, families in (("parameters", found.families), ("initial", of_states)):
         entries = written[part]
         for key, entry in entries.items():
@@ -59,11 +76,19 @@ def one_by_one(model: Model, written: Mapping[str, Section]) -> Members:
             expansion.refuse_beyond(
                 _MAX_OPERATIONS, (parse_with_words(*each) for each in _texts(entry, key)), f"{part}.{key}"
             )
-        for name, (key, bound) in by_member(entries, families, scalars.indices, part).items():
+        # Results name an entry r_1, so that will do for r1, unless it is a name in its own right.
+        keys = {key if key in used else _own_name(key, families): key for key in entries}
+        for name, (own, bound) in by_member(keys, families, scalars.indices, part).items():
+            key = keys[own]
             found.sections[part][name] = _single(found, expansion, families, part, key, entries[key], bound)
             if name != key:
                 found.keys[part, name] = key
     return found
+
+
+def _own_name(key: str, families: Mapping[str, Family]) -> str:
+    name = key if "[" in key else as_member(key, families)
+    return name if name != key and any(name in family.members for family in families.values()) else key
 
 
 def _single(

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.problem import Problem
-from mapsweep.analysis.registry import OWNERS, VARIABLES
+from mapsweep.analysis.registry import VARIABLES, table_for
 from mapsweep.analysis.sources import Measure, ParameterSource, ResultSource, Source, Wanted
 from mapsweep.analysis.study import Study
 from mapsweep.errors import InputError, suggestion
@@ -251,7 +251,7 @@ class Scope:
             return f"{name!r} has a value for each {dims}; did you mean {self._spellings(name)[0]!r}?"
         for variable in VARIABLES.values():
             if variable.name not in self._variables and f"{name}_".startswith(f"{variable.name}_"):
-                return f"{name!r} needs the table [analysis.{OWNERS[variable.name].name}]"
+                return f"{name!r} needs {table_for(variable.name)}"
         results = [spelling for variable in self._variables for spelling in self._spellings(variable)]
         flags = {word: each.name for each in reversed(self._variables.values()) for word in each.flag_meanings}
         if name in flags:

@@ -10,9 +10,10 @@ from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import reached, symbol
+from mapsweep.model.model import lags_alone
 from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
-from mapsweep.sweep.planning.domains import check_domains
+from mapsweep.sweep.planning.domains import check_domains, check_ranges
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
 from mapsweep.sweep.planning.periodicity import unrepeating_terms
@@ -22,9 +23,13 @@ from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
 
 
-def resolve(given: Mapping[str, Any]) -> Plan:
+class StoredTable(dict[str, Any]):
+    """The columns of a plan's table, given again. Whatever the sweep now gives itself replaces its column."""
+
+
+def resolve(given: Mapping[str, Any], *, is_new: bool = True) -> Plan:
     try:
-        return _plan(given)
+        return _plan(given, is_new)
     except InputError as error:
         raise InputError(printable(str(error))) from None
 
@@ -33,17 +38,19 @@ def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = No
     """The plan that has this description and table."""
     given = dict(description)
     if "table" in given:
-        given["table"] = {name: np.asarray((table or {})[name]) for name in given["table"]["columns"]}
-    return resolve(given)
+        given["table"] = StoredTable({name: np.asarray((table or {})[name]) for name in given["table"]["columns"]})
+    return resolve(given, is_new=False)
 
 
-def _plan(given: Mapping[str, Any]) -> Plan:
+def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
     warnings: list[str] = []
     document = checked_document(given)
     drafts = drafts_of(document, given)
     _check_shared(drafts)
     selection, source = split_off(given)
-    table = SetTable({}, ()) if source is None else bound_table(source, document, drafts, warnings)
+    table, is_stored = SetTable({}, ()), isinstance(given.get("table"), StoredTable)
+    if source is not None:
+        table = bound_table(source, document, drafts, warnings, is_stored=is_stored)
     if selection:
         table = replace(table, columns=table.columns | selection.columns, selection=selection, defaults={})
     cases = cases_of(drafts, document, table)
@@ -52,6 +59,9 @@ def _plan(given: Mapping[str, Any]) -> Plan:
     for case in cases:
         with in_case(case.draft.label, case.draft.change):
             check_domains(case, sets)
+            if is_new:  # Some stores hold such a range, and must still open.
+                check_ranges(case, sets)
+        warnings += lags_alone(case.problem.model)
         warnings += unrepeating_terms(case, sets)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
     layout = Layout(document, cases, sets, table)
@@ -105,6 +115,7 @@ def _used(case: Case) -> set[str]:
     return (
         used
         | stems
+        | {key for (_, name), key in keys.items() if name in used}
         | {key for key in (*keys.values(), *case.draft.written["parameters"]) if key.partition("[")[0] in stems}
     )
 

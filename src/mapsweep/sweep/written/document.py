@@ -32,6 +32,7 @@ from mapsweep.model.scalars import checked_indices
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.entries import checked_entries, kind_of
+from mapsweep.tables.labels import Orders
 
 MAX_SETS = 10**12
 MAX_CASES = 1000
@@ -56,8 +57,8 @@ def checked_document(given: Mapping[str, Any]) -> Document:
         document["samples"] = whole(given["samples"], "samples", 1, MAX_SETS)
     document["seed"] = whole(given.get("seed", 0), "seed", 0, 2**63 - 1)
     document["sampler"] = choice(given.get("sampler", "random"), "sampler", SAMPLERS)
-    document |= _replaceable(given, "")
-    document["cases"] = _cases(given.get("cases"), document)
+    document |= _replaceable(given, "", orders := Orders())
+    document["cases"] = _cases(given.get("cases"), document, orders)
     output = section(given.get("output"), "output", ("variables",))
     document["output"] = {key: name_list(value, f"output.{key}") for key, value in output.items()}
     document["analysis"] = checked_analyses(given.get("analysis"))
@@ -86,11 +87,15 @@ def merged_model(base: Document, change: Document) -> Document:
     return merged
 
 
-def _replaceable(given: Mapping[str, Any], prefix: str) -> Document:
+def _replaceable(given: Mapping[str, Any], prefix: str, orders: Orders) -> Document:
     parts: Document = {"model": _model(given.get("model"), f"{prefix}model")}
+    if "states" in parts["model"] and parts["model"].keys() & MATRIX_KEYS and not prefix:
+        orders.check(parts["model"]["states"], "the model's states")
     for part in ("parameters", "initial"):
         entries = _entries(given, prefix, part)
-        parts[part] = {name: checked_entries(entry, f"{prefix}{part}.{name}") for name, entry in entries.items()}
+        parts[part] = {
+            name: checked_entries(entry, f"{prefix}{part}.{name}", orders) for name, entry in entries.items()
+        }
     for state, entry in parts["initial"].items():
         if any(kind_of(each) == "phases" for each in (entry if isinstance(entry, list) else [entry])):
             raise InputError(f"{prefix}initial.{state}: a start has no phases; for several starts, write values")
@@ -161,7 +166,7 @@ def _settings(given: Any, where: str) -> Document:
     return settings
 
 
-def _cases(given: Any, document: Document) -> dict[str, Document]:
+def _cases(given: Any, document: Document, orders: Orders) -> dict[str, Document]:
     cases = {label: _nested(change, case_prefix(label)[:-1]) for label, change in section(given, "cases").items()}
     if len(cases) > MAX_CASES:
         raise InputError(f"cases: there are {len(cases):,}, and the limit is {MAX_CASES:,}")
@@ -170,7 +175,7 @@ def _cases(given: Any, document: Document) -> dict[str, Document]:
             char < " " or "\x7f" <= char <= "\x9f" or "\ud800" <= char <= "\udfff" for char in label
         ):
             raise InputError(f"{case_prefix(label)[:-1]}: a case needs a name of printable characters")
-    checked = {label: _replaceable(change, case_prefix(label)) for label, change in cases.items()}
+    checked = {label: _replaceable(change, case_prefix(label), orders) for label, change in cases.items()}
     entire = {label for label, change in cases.items() if isinstance(change.get("model"), Model)}
     if entire:
         # A Model object replaces the whole model, where a table would replace only the keys that it names.

@@ -16,7 +16,8 @@ from mapsweep.expression.pasted import plain_expression
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.sweep.sampling.distributions import FAMILIES, Distribution
 from mapsweep.sweep.written.forms import Form, as_in_file
-from mapsweep.tables.grids import is_file, read_grid, read_series
+from mapsweep.tables.grids import is_file, is_typed_matrix, read_grid, read_series
+from mapsweep.tables.labels import Orders
 
 MAX_AXIS = 10_000_000
 
@@ -32,15 +33,20 @@ BARE_LIST = (
 )
 
 
-def checked_entries(value: Any, where: str, depth: int = 0) -> Any:
+def checked_entries(value: Any, where: str, orders: Orders, depth: int = 0) -> Any:
     """One entry or, for a name with indices, nested lists of them. A file's numbers take its place."""
-    if is_file(value):
-        by_column = isinstance(value, Mapping) and "column" in value
-        return read_series(value, where) if by_column else read_grid(value, where).rows
+    if is_file(value) or is_typed_matrix(value):
+        grid = read_grid(value, where)
+        orders.check(grid.row_names, f"{where}, its rows")
+        orders.check(grid.column_names, f"{where}, its columns")
+        return [cell for (cell,) in grid.rows] if isinstance(value, Mapping) and "column" in value else grid.rows
     if not is_list(value) or depth > 8:
         return checked_entry(value, where)
+    for axis in value.indexes.values() if hasattr(value, "indexes") else getattr(value, "axes", ()):  # xarray, pandas
+        if axis.dtype.kind not in "iuf":  # The numbers of a sorted frame's rows say nothing of the index.
+            orders.check(list(axis), where)
     items = _items(value.to_numpy() if hasattr(value, "to_numpy") else value, where, MAX_MEMBERS)
-    return [checked_entries(item, f"{where}[{place}]", depth + 1) for place, item in enumerate(items, 1)]
+    return [checked_entries(item, f"{where}[{place}]", orders, depth + 1) for place, item in enumerate(items, 1)]
 
 
 def checked_entry(value: Any, where: str) -> Entry:

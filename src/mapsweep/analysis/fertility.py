@@ -1,0 +1,166 @@
+"""R0, generation time and life expectancy of a minute population (Caswell 2001, chapter 5; Bacaer 2009, under forcing).
+
+Let g(u) be its log growth over a forcing period when all fertility is multiplied by e^u. Then g(-log R0) = 0.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Results, pick, sets_where
+from mapsweep.analysis.base import Context
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.rare_growth import Origin
+from mapsweep.checks import listed, shown
+from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.arrays import unrolled
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.families import as_member, split_key
+from mapsweep.expression.graph import Node, apply, names, reached, substitute, symbol
+from mapsweep.expression.parser import parse
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.matrices import stacked
+from mapsweep.model.model import Model, scalars_of, update_of, with_update
+
+WHERE = "analysis.stages.fertility"
+_FACTOR = "fertility_factor_"  # e^u, as a parameter of the model
+_DOUBLINGS = 9  # of the bracket for u, which then reaches e^256
+_NEAR_ONE, _DIFFERENCE_STEP = 1e-5, 1e-4  # in u. Nearer to R0 = 1, log R0 / log growth would lose its digits
+_ENDLESS = 1e14  # steps of life: survival is then 1, to within rounding
+
+
+def with_factor(case: Context, fertility: Sequence[str | list[str]]) -> tuple[Problem, list[str]]:
+    """The problem with its fertility multiplied by an input, and those other inputs that are yet to be multiplied."""
+    problem, model = case.problem, case.problem.model
+    pairs = [each for each in fertility if not isinstance(each, str)]
+    parameters, terms = _resolved(case, [each for each in fertility if isinstance(each, str)])
+    if terms:
+        texts = model.terms | {key: f"({model.terms[key]}) * {_FACTOR}" for key in terms}
+        model = Model(model.equations, texts, model.period, model.population, model.indices)
+    scaled = partial(apply, "*", symbol(_FACTOR))
+    update = list(update_of(model))
+    for name in (name for pair in pairs for name in pair if name not in model.states):
+        hint = suggestion(name, model.states) or f"; its states are {listed(model.states)}"
+        raise InputError(f"{WHERE}: the model has no state {shown(name)}{hint}")
+    for target, source in pairs:
+        row = model.states.index(target)
+        if source not in names(*unrolled([update[row]])):
+            raise InputError(f"{WHERE}: nothing goes to {target} from {source}; a pair is [to, from]")
+        (update[row],) = substitute([update[row]], {source: scaled(symbol(source))})
+    defined = {name: scaled(problem.parameters[name]) for name in parameters if name in problem.parameters}
+    problem = replace(problem, model=with_update(model, update), parameters={**problem.parameters, **defined})
+    return problem, [name for name in parameters if name not in defined]
+
+
+def _resolved(case: Context, given: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The parameters, and the keys of the terms, that these names stand for. An indexed name is all of its entries."""
+    model = case.problem.model
+    families, acting = scalars_of(model).families, {*case.behind(*update_of(model))} & {*case.parameters}
+    stems = {key: split_key(key)[0] for key in model.terms}
+    chosen: dict[str, list[str]] = {}
+    for name in given:
+        entries = (
+            families[name].members if name in families else [name if name in acting else as_member(name, families)]
+        )
+        chosen[name] = [key for key, stem in stems.items() if stem == name] or [*filter(acting.__contains__, entries)]
+        if not chosen[name]:
+            known = [*(each for each in case.parameters if each in acting), *dict.fromkeys(stems.values())]
+            hint = suggestion(name, known) or f"; it has {listed(known)}" * bool(known)
+            hint += '; an entry of the matrix is a pair, as in [["young", "adult"]]' * (
+                name in model.states or not known
+            )
+            raise InputError(f"{WHERE}: the model has no parameter or term {shown(name)}{hint}")
+
+    graphs: dict[str, Node] = dict(case.problem.parameters)
+    for key, stem in stems.items():
+        node = parse(model.terms[key], WHERE, subscripts=True)
+        graphs[stem] = apply("+", graphs[stem], node) if stem in graphs else node
+    for name, own in chosen.items():
+        roots = [graphs[each] for each in {name, *own} if each in graphs]
+        # An indexed term may be defined from its other entries, which looks like a circle.
+        uses = set(reached({key: node for key, node in graphs.items() if key not in names(node)}, *roots))
+        for other in (other for other in chosen if other != name and uses & {other, *chosen[other]}):
+            raise InputError(
+                f"{WHERE}: {name} is computed from {other}, so it would count twice; list only one of them"
+            )
+    every = list(dict.fromkeys(each for own in chosen.values() for each in own))
+    return [each for each in every if each not in stems], [each for each in every if each in stems]
+
+
+class Fertility:
+    def __init__(self, sets: ProblemSets, problem: Problem, inputs: Collection[str]) -> None:
+        """The last two are as `with_factor` gives them."""
+        self._sets, self._problem, self._inputs = sets, problem, inputs
+
+    def results(self, wanted: Collection[str], origin: Origin) -> Results:
+        every = np.arange(self._sets.count)
+        results: Results = {}
+        growth = np.log(origin.multiplier())
+        if "net_reproduction" in wanted or "generation_time" in wanted:
+            root = self._root(growth)
+            time = -root / growth
+            if len(near := sets_where(np.abs(root) < _NEAR_ONE)):
+                below, above = (self._growth(root[near] / 2 + side * _DIFFERENCE_STEP, near) for side in (-1, 1))
+                time[near] = 2 * _DIFFERENCE_STEP / (above - below)
+            time = np.where(np.isfinite(root), time * self._problem.period, np.nan)
+            results |= {"net_reproduction": np.exp(-root), "generation_time": time}
+        if "life_expectancy" in wanted:
+            steps = self._steps_alive(self._batch(np.zeros(len(every)), every), origin.state)
+            results["life_expectancy"] = np.where(np.isnan(growth), np.nan, steps)
+        return results
+
+    def _batch(self, factor: Floats, which: Indices) -> Batch:
+        inputs = {name: pick(values, which) for name, values in self._sets.inputs.items()}
+        inputs |= {name: inputs[name] * factor for name in self._inputs} | {_FACTOR: factor}
+        return ProblemSets(self._problem, inputs, self._sets.samples[which]).batch
+
+    def _growth(self, log_factor: Floats, which: Indices | Floats) -> Floats:
+        """g(u), kept finite for the sake of the root finder."""
+        batch = self._batch(np.exp(log_factor), which.astype(np.intp))
+        return np.log(Origin(batch, self._problem.settings.max_steps).multiplier()).clip(-1e4, 1e4)
+
+    def _root(self, growth: Floats) -> Floats:
+        """Of g. It is -inf where the population grows with no fertility, and inf where none makes it grow."""
+        from scipy.optimize.elementwise import find_root
+
+        near, far = np.zeros_like(growth), -np.sign(growth)
+        root, which = far * np.inf, sets_where(np.abs(growth) > 0)
+        root[growth == 0], is_bracketed = 0, np.zeros(len(growth), dtype=bool)
+        for _ in range(_DOUBLINGS):
+            if not len(which):
+                break
+            beyond = self._growth(far[which], which) * np.sign(growth[which])
+            root[which[np.isnan(beyond)]], is_bracketed[which] = np.nan, beyond < 0
+            which = which[beyond >= 0]
+            near[which], far[which] = np.where(beyond[beyond >= 0] > 0, far[which], near[which]), 2 * far[which]
+        if len(which := sets_where(is_bracketed)):
+            bracket, tolerances = np.sort([near[which], far[which]], axis=0), {"xatol": 1e-15, "fatol": 1e-16}
+            found = find_root(self._growth, bracket, args=(which.astype(float),), tolerances=tolerances)
+            root[which] = np.where(found.success, found.x, np.nan)
+        return root
+
+    def _steps_alive(self, batch: Batch, state: Floats) -> Floats:
+        """The column sums of I + T0 + T1 T0 + ..., where Tk is the matrix of phase k without its fertility.
+
+        A first period gives the sums b and the product M, and the whole is b (I + M + M^2 + ...). Doubling the number
+        of those terms needs no inverse, so stages that never die leave the others' sums finite.
+        """
+        model = self._problem.model
+        is_stage = np.array([[state not in scalars_of(model).lags for state in model.states]], dtype=float)
+        power, sums = np.tile(np.eye(batch.size), (len(batch), 1, 1)), np.zeros((len(batch), 1, batch.size))
+        for phase in range(batch.period):
+            _, matrix, exponent = Batch(batch.program, batch.at_phase(phase), 1).monodromy(state, np.ones(len(batch)))
+            sums += is_stage @ power
+            power = np.ascontiguousarray(stacked(matrix * np.exp2(exponent))) @ power
+        which = np.arange(len(batch))
+        for _ in range(64):
+            sums[which] = (sums[which] + sums[which] @ power).clip(-1e100, 1e100)
+            goes_on = (np.abs(power) > 1e-18).any(axis=(1, 2))
+            which, power = which[goes_on], (power[goes_on] @ power[goes_on]).clip(-1e100, 1e100)
+            if not len(which):
+                break
+        return np.where(is_stage.T, np.where(sums[:, 0].T > _ENDLESS, np.inf, sums[:, 0].T), np.nan)
