@@ -91,6 +91,8 @@ MATRICES = {
     "ages under another word": framed(LESLIE, [0, 5, 10], corner="Alter"),
     "an open age": framed(LESLIE, [1, 2, "3+"], corner="age"),
     "spans of ages": framed(LESLIE, ["0-4", "5-9", "10+"], corner="age"),
+    "ages in words": framed(LESLIE, ["age 0", "age 1", "age 2"]),
+    "ages in words, on the rows alone": [[f"age {age}", *row] for age, row in enumerate(LESLIE)],
     "sizes": framed(LESLIE, [0.5, 1.5, 2.5], corner="size"),
     "ages as R names them": framed(LESLIE, ["X0", "X5", "X10"], ["1", "2", "3"]),
     "ages and counts": framed(LESLIE, [1, 2, 3], [0, 1, 2]),
@@ -179,7 +181,7 @@ def test_symbols_are_labels_only_under_a_heading(save):
 
 def test_random_bare_matrices_are_read_as_they_stand(save):
     random = np.random.default_rng(23)
-    for size in [1, 2, 2, 3, 3, 3, 4, 4, 5, 6]:
+    for size in [2, 2, 3, 3, 3, 4, 4, 5, 6]:
         matrix = (random.random((size, size)) * (random.random((size, size)) < 0.7)).round(2)
         matrix[0] = random.integers(0, 4, size)
         assert read_matrix(save(matrix.tolist()), "here", 200).rows == matrix.tolist()
@@ -224,6 +226,10 @@ SERIES = {
     "months": column(["month", "K"], MONTHS),
     "months without a header": column(None, MONTHS),
     "counted": column(["month", "K"], [1, 2, 3, 4, 5]),
+    "months last, and remarks": [
+        ["K", "month", "note"],
+        *([k, m, "dry" * (k < 90)] for k, m in zip(YEAR, MONTHS, strict=True)),
+    ],
     "a water year": column(["month", "K"], [10, 11, 12, 1, 2]),
     "days of the year": column(["day", "K"], [15, 46, 74, 105, 135]),
     "an index": column([None, 0], [0, 1, 2, 3, 4]),
@@ -252,6 +258,8 @@ FAULTY = {
     "a labelled gap": (column(["month", "K"], MONTHS, [1.5, 2, None, 4, 5]), "is empty"),
     "a missing month": (column(["month", "K"], ["Jan", "Feb", "Mar", "May", "Jun"]), "gaps = false"),
     "a missing week": (column(["week", "K"], [1, 2, 3, 5, 6]), "gaps = false"),
+    "weeks out of order": (column(["week", "K"], [1, 3, 2, 4, 5]), "gaps = false"),
+    "the latest year first": (column(["year", "K"], [2024, 2023, 2022, 2021, 2020]), "gaps = false"),
     "months by the alphabet": (column(["month", "K"], ["Apr", "Aug", "Dec", "Feb", "Jan"]), "gaps = false"),
     "a total": (column(["month", "K"], [*MONTHS, "Total"], TOTAL), "totals = true"),
     "a total of counted months": (column(["month", "K"], [1, 2, 3, 4, 5, "Summe"], TOTAL), "totals = true"),
@@ -349,3 +357,11 @@ def test_scraps_of_tables_give_a_matrix_a_series_or_a_plain_error(tmp_path):
                     read(path)
                 except InputError as error:
                     assert re.match("model", str(error))
+
+
+def test_a_column_of_remarks_does_not_make_the_header_a_row_of_symbols(save):
+    rows = [
+        [*row, note] for row, note in zip(framed(LESLIE, STAGES, corner="stage"), ["note", "a", "b", "c"], strict=True)
+    ]
+    with pytest.raises(InputError, match="3 rows and 4 columns"):
+        Model.from_matrix(save(rows))

@@ -98,11 +98,11 @@ def test_mistakes(capsys, tmp_path):
 def test_a_tables_parameters_and_starts_can_be_set(columns, row, tmp_path):
     (tmp_path / "sets.csv").write_text(f"site,r,x0,{columns}\nOak,1.5,1,{row}\nFen,0.5,2,{row}\n")
     mapsweep.run(sweep_file(tmp_path, 'table = "sets.csv"\nmodel.name = "ricker"'), tmp_path / "first")
-    found = mapsweep.run(tmp_path / "first", tmp_path / "second", where='site == "Fen"', overrides=["K=5"])
+    found = mapsweep.run(tmp_path / "first", tmp_path / "second", where='site == "Fen"', overrides=["K=5"]).load()
     assert (found.state_mean.item(0), found[f"source_{columns[:3]}"].item(0)) == (pytest.approx(5), 30)
     changes = ["r=1", "initial_x=0"]
     for given in ({"where": "r > 0"}, {}):
-        last = mapsweep.run(tmp_path / "second", tmp_path / f"third{len(given)}", overrides=changes, **given)
+        last = mapsweep.run(tmp_path / "second", tmp_path / f"third{len(given)}", overrides=changes, **given).load()
         assert (last.state_mean.item(0), last.source_r.item(0)) == (0, 0.5)
 
 

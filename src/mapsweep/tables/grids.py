@@ -16,7 +16,7 @@ from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.graph import Node
 from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain, plain_expression
-from mapsweep.tables.cells import Cells, Keys, is_empty
+from mapsweep.tables.cells import Cells, Keys, is_empty, is_numeric
 from mapsweep.tables.labels import are_same_set, are_words, identity, text_of
 from mapsweep.tables.margins import refuse_gaps, without_totals
 from mapsweep.tables.numbers import decimal_mark, is_value, number_in, place
@@ -73,13 +73,16 @@ def read_grid(source: Any, where: str) -> Grid:
 
 
 def read_series(source: Any, where: str) -> list[float]:
-    """A value for each season: the column of a file that `column` names, or else its only column or row."""
+    """A value for each season: the column of a file that `column` names, or else its only column or row of numbers."""
     path, keys = located(source, where, (*_OF_A_GRID, "column", "gaps"))
     with _placed(where := f"{where}, {path.name}"):
         cells = _noted(read_file(path, keys, _score_for(keys.column)), where)
+        with_numbers = [at for at in _entries(cells) if any(map(is_numeric, cells.columns[at]))]
         if keys.column is not None:
             cells, column = _with_column(cells, keys)
             entries: Sequence[int] = [column]
+        elif cells.has_header and len(cells.rows) > 1 and len(with_numbers) == 1:
+            cells, entries = without_totals(cells, keys, with_numbers), with_numbers
         else:
             _refuse_several_columns(cells)
             cells = without_totals(cells, keys, _entries(cells))

@@ -31,10 +31,10 @@ def words_of(cell: Any) -> list[str]:
 
 
 def is_heading(cell: Any) -> bool:
-    """Whether it says what some labels are, as "age class" or "to / from" does."""
+    """Whether it says what some labels are, as "age class" or "to / from" does. "age 1" is itself a label."""
     words = words_of(cell)
     is_known = bool(words) and all(word in _HEADINGS or word.removesuffix("s") in _HEADINGS for word in words)
-    return is_known and not re.search(r"[^\W\d]_?\d|[*^]", text_of(cell))
+    return is_known and not re.search(r"[\d*^]", re.sub(r"\bt ?[-+] ?1|Unnamed: \d+", "", text_of(cell)))
 
 
 def without_direction(label: str) -> str:

@@ -10,7 +10,17 @@ from mapsweep.errors import InputError
 from mapsweep.tables.cells import Cells, Keys, Row, Score, header_of, is_empty, is_numeric, refuse_two_readings
 from mapsweep.tables.delimited import GAP, SPACE
 from mapsweep.tables.draws import without_warm_up
-from mapsweep.tables.labels import are_ascending, are_same_set, are_words, is_heading, text_of, whole
+from mapsweep.tables.labels import (
+    TIMES,
+    are_ascending,
+    are_same_set,
+    are_words,
+    identity,
+    is_heading,
+    text_of,
+    whole,
+    words_of,
+)
 from mapsweep.tables.margins import is_sum
 from mapsweep.tables.numbers import is_gap, is_number, is_value
 
@@ -175,8 +185,12 @@ def _has_both(rows: Sequence[Row], square: bool) -> bool:
     numbers = [is_value(cell) for row in core for cell in row]
     is_mirrored, is_quoted = are_same_set(top, side), all(row.is_quoted for row in rows)
     are_labels = [are_words(edge) or (are_ascending(edge) and (len(edge) > 1 or not square)) for edge in (top, side)]
+    if not square and TIMES.intersection(words_of(corner)) and is_heading(corner) and are_words(top):
+        return all(whole(cell) is not None or not is_number(cell) for cell in side)  # as for months from October
     if is_gap(corner):
         return is_mirrored or is_quoted or all(are_labels) or (are_words(top) and (are_words(side[:-1]) or not square))
+    if is_heading(corner) and are_words(top) and len({*map(identity, top)} & {*map(identity, side)}) > 1:
+        return True  # though there may be a column of remarks, or a row of units
     if is_heading(corner) and (is_mirrored or (all(are_labels) and all(numbers))):
         return not square or len(top) == len(side) or are_words(side)
     if len(top) < 2 or not is_mirrored:

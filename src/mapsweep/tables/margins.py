@@ -11,7 +11,7 @@ from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError
 from mapsweep.tables.cells import Cells, Keys, is_empty, refuse_two_readings
 from mapsweep.tables.labels import SUM, SUMMARY, TIMES, are_ascending, are_words, text_of, whole, words_of
-from mapsweep.tables.numbers import is_number, number_in
+from mapsweep.tables.numbers import is_number, number_in, place
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OF_A_YEAR = re.compile(rf"{SUMMARY.pattern}|year(ly)?|ann(ual)?")  # which no season is called
@@ -36,17 +36,21 @@ def without_totals(cells: Cells, keys: Keys | None, entries: Sequence[int] = ())
         return cells
     count, is_series = len(cells.rows), 1 in (len(cells.rows), len(entries))
     words = SUM if not entries else _OF_A_YEAR if is_series else SUMMARY
-    labels = [column for place, column in enumerate(cells.columns) if place not in entries]
+    labels = {at: column for at, column in enumerate(cells.columns) if at not in entries}
     looked_at = range(count) if entries else [count - 1]
-    rows = {row: text for row in looked_at for each in labels if words.fullmatch(text := text_of(each[row]))}
-    columns = {place: text for place in entries if words.fullmatch(text := cells.headers[place].strip())}
+    rows = {
+        row: f"{place(cells, at, row)}: {shown(text)} looks like a row of totals"
+        for row in looked_at
+        for at, each in labels.items()
+        if words.fullmatch(text := text_of(each[row]))
+    }
+    columns = {at: text for at in entries if words.fullmatch(text := cells.headers[at].strip())}
     columns = columns if len(entries) > 1 else {}
-    if entries and labels and count > 2 and [is_empty(cell) for cell in labels[0]] == [False] * (count - 1) + [True]:
-        rows[count - 1] = ""
-    signs = [f"row {cells.rows[row]}: {shown(text)} looks like a row of totals" for row, text in rows.items() if text]
-    signs += [f"column {shown(text)} looks like a column of totals" for text in columns.values()]
-    signs += [f"row {cells.rows[-1]}: it has no label, as a row of totals may not"] * bool(rows)
-    if not signs and ((keys and keys.totals) or _adds_up([cells.columns[place] for place in entries])):
+    is_unlabelled = [is_empty(cell) for cell in next(iter(labels.values()), ())]
+    if entries and count > 2 and is_unlabelled == [False] * (count - 1) + [True]:
+        rows[count - 1] = f"row {cells.rows[-1]}: it has no label, as a row of totals may not"
+    signs = [*rows.values(), *(f"column {shown(text)} looks like a column of totals" for text in columns.values())]
+    if not signs and ((keys and keys.totals) or _adds_up([cells.columns[at] for at in entries])):
         rows, columns = {count - 1: ""} if count > 1 else {}, {entries[-1]: ""} if len(entries) > 1 else {}
         signs = [f"its last {'value is the sum' if is_series else 'row and column are the sums'} of the others"]
     if not signs:
@@ -56,11 +60,11 @@ def without_totals(cells: Cells, keys: Keys | None, entries: Sequence[int] = ())
     if not keys.totals:
         refuse_two_readings(signs[0], {"totals = true": "totals are left out", "totals = false": "all of it is data"})
     kept = [row for row in range(count) if row not in rows]
-    places = [place for place in range(len(cells.headers)) if place not in columns]
+    places = [at for at in range(len(cells.headers)) if at not in columns]
     return replace(
         cells,
-        headers=[cells.headers[place] for place in places],
-        columns=[[cells.columns[place][row] for row in kept] for place in places],
+        headers=[cells.headers[at] for at in places],
+        columns=[[cells.columns[at][row] for row in kept] for at in places],
         rows=[cells.rows[row] for row in kept],
         empty_rows=tuple(row for row in cells.empty_rows if kept and row < cells.rows[kept[-1]]),
     )
@@ -80,11 +84,11 @@ def refuse_gaps(cells: Cells, keys: Keys, entries: Sequence[int]) -> None:
     """A missing season would shorten the year, and move all the later ones."""
     if keys.gaps is False:
         return
-    others = [(cells.headers[place], each) for place, each in enumerate(cells.columns) if place not in entries]
+    others = [(cells.headers[at], each) for at, each in enumerate(cells.columns) if at not in entries]
     is_labelled = any(are_words(column) or are_ascending(column) for _, column in others)
     if len(cells.rows) > 1 and cells.empty_rows and not is_labelled:
         _refuse_gap(f"row {cells.empty_rows[0]}: it is empty")
-    across = [("", [cells.headers[place] for place in entries])] * cells.has_header
+    across = [("", [cells.headers[at] for at in entries])] * cells.has_header
     for header, labels in others if len(cells.rows) > 1 else across:
         if (not words_of(header) or TIMES.intersection(words_of(header)) or are_words(labels)) and _skips(labels):
             _refuse_gap(f"its seasons are labelled {listed(map(text_of, labels), 12)}")
@@ -98,7 +102,7 @@ def _refuse_gap(sign: str) -> None:
 
 
 def _skips(labels: Sequence[Any]) -> bool:
-    """Whether times that mostly count by one leave some out, or go back more than the once that a new year does."""
+    """Whether times that mostly count by one leave some out, or go back other than a new year does."""
     months = [text_of(label)[:3].casefold() for label in labels]
     if all(month in _MONTHS for month in months):
         times = [_MONTHS.index(month) for month in months]
@@ -106,6 +110,6 @@ def _skips(labels: Sequence[Any]) -> bool:
         times = [time for label in labels if is_number(label) and (time := whole(label)) is not None]
     if len(set(times)) < len(labels):
         return False
-    steps = [after - before for before, after in pairwise(times)]
-    forward = [step for step in steps if step > 0]
-    return len(steps) - len(forward) > 1 or len(forward) / 2 <= forward.count(1) < len(forward)
+    forward = [after - before for before, after in pairwise(times) if after > before]
+    first = times.index(min(times))
+    return times[first:] + times[:first] != sorted(times) or len(forward) / 2 <= forward.count(1) < len(forward)

@@ -86,7 +86,8 @@ def _is_numeric(column: Sequence[Any]) -> bool:
 
 
 def place(cells: Cells, column: int, row: int) -> str:
-    return f"row {cells.rows[row]}, column {quoted_key(cells.headers[column].strip())}"
+    header = cells.headers[column].strip()
+    return f"row {cells.rows[row]}, column {quoted_key(header) if cells.has_header else header}"
 
 
 def numbers(cells: Cells, column: int, mark: str, *, gaps: bool = False) -> Floats:

@@ -93,6 +93,9 @@ def _refuse_columns_of_labels(cells: Cells) -> None:
     for header, column, own in zip(headers, columns, numbers, strict=True) if len(columns) > 1 else ():
         name = shown(header) if cells.has_header else header
         is_headed = cells.has_header and is_heading(header) and (None not in own or are_words(column))
+        is_headed |= (
+            not cells.has_header and is_heading(column[0]) and are_words([*column, *next(zip(*columns, strict=True))])
+        )
         has_names = are_words(column) and len(names & {*map(identity, column)}) > 1
         if is_headed or has_names or all(each in _YEARS for each in own):
             signs.append(f"column {name} seems to hold labels")

@@ -11,7 +11,7 @@ from mapsweep.analysis.registry import ANALYSES, OWNERS
 from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.families import as_member
+from mapsweep.expression.families import as_member, spellings
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
@@ -142,9 +142,11 @@ def _freed(sweep: Plan, parameter: str, bracket: tuple[float, float]) -> Plan:
     description = deepcopy(sweep.description)
     is_start = parameter not in _parameters(sweep)
     part, key = ("initial", parameter.removeprefix("initial_")) if is_start else ("parameters", parameter)
-    for change in description.get("cases", {}).values():
-        change.get(part, {}).pop(key, None)
-    description.setdefault(part, {})[key] = {"values": list(bracket)}
+    for entries in (each.get(part, {}) for each in description.get("cases", {}).values()):
+        for own in [own for own in entries if key in spellings(own)]:
+            del entries[own]
+    entries = description.setdefault(part, {})
+    entries[next((own for own in entries if key in spellings(own)), key)] = {"values": list(bracket)}
     description.get("selection", {}).get("axes", {}).pop(f"initial.{key}" if is_start else key, None)
     description["output"] = {"variables": ["parameters"]}
     description["analysis"] = {
