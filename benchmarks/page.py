@@ -62,6 +62,17 @@ def _large(large: dict) -> Iterator[list[str]]:
         yield [name, f"{run['sets_per_second']:,.0f}", "", ""]
 
 
+def _chance(chance: dict) -> Iterator[list[str]]:
+    for name, race in chance.items():
+        rates, risks = race["steps_per_second"], (f"{risk:.3f}" for risk in race["risks"][::2])
+        yield [
+            name,
+            *(f"{rate / 1e6:,.0f}" for rate in rates.values()),
+            f"{_ratio(rates, 'scalar Numba'):.3g}x",
+            *risks,
+        ]
+
+
 def _corpus(corpus: dict) -> Iterator[list[str]]:
     for name, race in corpus.items():
         rates = race["sets_per_second"]
@@ -146,6 +157,9 @@ def tables(results: dict) -> str:
     if "large" in results:
         header = ["model", "mapsweep", "scalar Numba and LAPACK", "ratio"]
         parts.append(_table("Large models, one core: sets a second", header, _large(results["large"])))
+    if "chance" in results:
+        header = ["model", "mapsweep, one set", "sets of 32 paths", "scalar Numba", "ratio", "risk", "the rival's"]
+        parts.append(_table("Random paths, one core: million steps a second", header, _chance(results["chance"])))
     if processes := list(_processes(results)):
         parts.append(_table("Whole runs", ["run", "sets", "seconds", "sets a second", "peak MiB"], processes))
     if "table" in results:

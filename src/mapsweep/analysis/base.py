@@ -41,6 +41,8 @@ class Variable:
     note: str = ""  # under that. It may use the counts, as in {undefined}
     findings: tuple[str, ...] = ()  # the words that are shown even if no set has them
     is_counted: bool = True  # whether a flag has its shares in the summary
+    is_averaged: bool = False  # whether the summary has its mean and range over the sets
+    is_summed: bool = False  # whether it counts faults. The summary then has `note`, with their {total} and {sets}
     needs: str = ""  # a key of its analysis's table, without which it is not offered
     gives_way: bool = False  # to a user's own use of the name, as any new result that needs no table must
 
@@ -57,7 +59,7 @@ class Figure(NamedTuple):
     """A kind of plot, the sweeps for which it is the default, and the variables that it needs."""
 
     kind: str
-    suits: Literal["any", "few sets", "one parameter", "random sets", "a boundary"]
+    suits: Literal["any", "no variable", "few sets", "one parameter", "random sets", "a boundary"]
     needs: tuple[str, ...] = ()
 
 
@@ -100,6 +102,8 @@ class Analysis:
     figures: ClassVar[tuple[Figure, ...]] = ()
     solves: ClassVar[bool] = False  # whether it takes from the orbit only a place to begin, so that a short one will do
     redraws: ClassVar[bool] = False  # whether it needs a second, independent value of every draw
+    is_random: ClassVar[bool] = False  # whether it follows the random map, and not the deterministic skeleton
+    paths = 1  # the vector lanes that one set can fill
 
     @classmethod
     def checked(cls, given: Options, where: str) -> Options:
@@ -127,6 +131,9 @@ class Analysis:
 
     def check(self, trial: Callable[..., Trial]) -> None:
         """Refuse, before the run, what can be seen once the rest of the sweep is sound. `trial` takes graphs."""
+
+    def prepare(self) -> None:
+        """Compile the loops that it is sure to need."""
 
     def labels(self) -> Labels:
         """Along each dimension that its variables add, other than `state`."""

@@ -24,7 +24,7 @@ from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import stacked
-from mapsweep.model.model import Model, scalars_of, update_of, with_update
+from mapsweep.model.model import Model, notes_of, scalars_of, skeleton_of, update_of, with_notes, with_update
 
 WHERE = "analysis.stages.fertility"
 _FACTOR = "fertility_factor_"  # e^u, as a parameter of the model
@@ -40,7 +40,8 @@ def with_factor(case: Context, fertility: Sequence[str | list[str]]) -> tuple[Pr
     parameters, terms = _resolved(case, [each for each in fertility if isinstance(each, str)])
     if terms:
         texts = model.terms | {key: f"({model.terms[key]}) * {_FACTOR}" for key in terms}
-        model = Model(model.equations, texts, model.period, model.population, model.indices)
+        scaled_model = Model(model.equations, texts, model.period, model.population, model.indices)
+        model = skeleton_of(with_notes(scaled_model, notes_of(model)))
     scaled = partial(apply, "*", symbol(_FACTOR))
     update = list(update_of(model))
     for name in (name for pair in pairs for name in pair if name not in model.states):

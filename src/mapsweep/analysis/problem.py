@@ -1,10 +1,11 @@
 """What the analyses are asked: one map, how its parameters and start follow from a set's inputs, and the settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mapsweep.expression.graph import Node
-from mapsweep.model import Model
+from mapsweep.model.model import Model, has_draws
+from mapsweep.model.noise import Noise
 
 ARITHMETICS = ("careful", "plain")
 
@@ -24,6 +25,7 @@ class Problem:
     `parameters` defines names by graphs over other such names, `t` and *inputs*. An input is any symbol that it does
     not define, and comes as an array with a value for each set: a draw, a grid coordinate or a table's column.
     `initial` has graphs over the same names, taken at t = 0.
+    Each of the `noises` is also among the parameters, as its mean. So the rest is the deterministic skeleton.
     """
 
     model: Model
@@ -31,3 +33,8 @@ class Problem:
     initial: Mapping[str, Node]
     period: int = 1  # the system's: the least common multiple of the model's and of the lengths of all phases
     settings: Settings = Settings()
+    noises: Mapping[str, Noise] = field(default_factory=dict)
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.noises) or has_draws(self.model)

@@ -18,6 +18,8 @@ from mapsweep.analysis.methods.signature import Signature
 from mapsweep.analysis.methods.spectrum import Spectrum
 from mapsweep.analysis.methods.stages import Stages
 from mapsweep.analysis.methods.starts import Starts
+from mapsweep.analysis.methods.stationary import Stationary
+from mapsweep.analysis.methods.viability import Viability
 from mapsweep.checks import is_list, section, texts
 
 ANALYSES: dict[str, type[Analysis]] = {}
@@ -53,6 +55,8 @@ for _each in (
     Frequency,
     Branch,
     Ramp,
+    Viability,
+    Stationary,
 ):
     register(_each)
 
@@ -71,5 +75,5 @@ def checked_analyses(given: Any) -> dict[str, Options]:
 
 def table_for(variable: str) -> str:
     """What a sweep must have for this result, in words."""
-    needs = VARIABLES[variable].needs
+    needs = VARIABLES[variable].needs or "[analysis.invasion]" * variable.startswith("stochastic_invasion")
     return f"the table [analysis.{OWNERS[variable].name}]" + f", with {needs}" * bool(needs)

@@ -20,6 +20,7 @@ from mapsweep.analysis.registry import ALWAYS_ON, ANALYSES, VARIABLES
 from mapsweep.analysis.sources import Measure, Wanted
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import loop_for
+from mapsweep.kernel.interruption import telling_share
 
 
 @cache
@@ -66,6 +67,8 @@ class Study:
         is_followed = self.problem.settings.arithmetic == "plain" or not is_linear(program)
         for name in ("stepping.advance", "stepping.scan", "cycles.shoot") if is_followed else ("cycles.monodromy",):
             loop_for(name, program).load()
+        for analysis in self.analyses:
+            analysis.prepare()
 
     def results(
         self, inputs: Mapping[str, Floats], samples: NDArray[np.int64], wanted: Collection[Wanted]
@@ -89,9 +92,11 @@ class Study:
 
     def _slice(self, sets: ProblemSets, wanted: Collection[Wanted]) -> dict[Any, NDArray[Any]]:
         results: dict[Any, NDArray[Any]] = {}
+        whole = (1 + sum(each.orbits() for each in self.analyses)) * math.prod(each.passes() for each in self.analyses)
         with np.errstate(all="ignore"):
             for analysis in self.analyses:
                 if own := [variable.name for variable in analysis.variables if variable.name in wanted]:
-                    results |= analysis.compute(sets, own)
+                    with telling_share(analysis.orbits() / whole):
+                        results |= analysis.compute(sets, own)
             results |= measured(sets, [each for each in wanted if isinstance(each, Measure)])
         return results

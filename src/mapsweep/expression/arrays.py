@@ -13,6 +13,7 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, number, replaced, symbol, walk
 
 SOURCES = ("array", "numbers", "symbols")
@@ -126,7 +127,7 @@ def _stacked(members: Sequence[Node], uses: Counter[Node], depth: int) -> Node:
         factors = zip(*(member.args if member.op == "*" else (member, ONE) for member in members), strict=True)
         return apply("*", *(_stacked(each, uses, depth - 1) for each in factors))
     alike = all(member.op == first.op and len(member.args) == len(first.args) for member in members)
-    is_plain = first.args and first.op not in ("total", "entry", "sum")
+    is_plain = first.args and first.op not in ("total", "entry", "sum", *DRAWS)
     if depth and alike and is_plain and any(uses[member] == 1 for member in members):
         columns = zip(*(member.args for member in members), strict=True)
         return apply(first.op, *(_stacked(column, uses, depth - 1) for column in columns))

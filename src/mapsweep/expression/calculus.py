@@ -6,7 +6,7 @@ arithmetic rounds as written and 0/0 stays 0/0.
 
 from collections.abc import Collection, Iterable, Mapping
 
-from mapsweep.expression.functions import UNARY_FUNCTIONS, VERTICAL
+from mapsweep.expression.functions import SPECIAL_FUNCTIONS, UNARY_FUNCTIONS, VERTICAL
 from mapsweep.expression.graph import COMPARISONS, CONDITIONS, ONE, ZERO, Node, apply, number, walk
 from mapsweep.expression.parser import formula
 
@@ -97,7 +97,22 @@ def _power_slope(node: Node) -> Node:
     return _times(exponent, apply("where", apply("==", base, ZERO), at_zero, apply("/", node, base)))
 
 
+def _by_differences(node: Node, rates: list[Node]) -> Node:
+    """Central ones, right to about 1e-10. An incomplete gamma or beta function has no simple slope in its shape."""
+    total = ZERO
+    for position, (arg, rate) in enumerate(zip(node.args, rates, strict=True)):
+        step = number(1e-5) if node.op == "ndtr" else _times(number(1e-6), arg)
+        above, below = (
+            apply(node.op, *node.args[:position], apply(sign, arg, step), *node.args[position + 1 :]) for sign in "+-"
+        )
+        text = "where(abs(above - below) > 0, (above - below) / (2 * step) * rate, 0)"
+        total = _plus(total, ZERO if rate is ZERO else formula(text, above=above, below=below, step=step, rate=rate))
+    return total
+
+
 def _chain(node: Node, rates: list[Node]) -> Node:
+    if node.op in SPECIAL_FUNCTIONS:
+        return _by_differences(node, rates)
     if node.op in ("neg", "double"):
         return apply(node.op, rates[0])
     if node.op == "array":

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mapsweep.expression.arrays import SOURCES, numbers_in, run_of
-from mapsweep.expression.functions import IN_NUMPY
+from mapsweep.expression.functions import IN_NUMPY, SPECIAL_FUNCTIONS
 from mapsweep.expression.graph import Node, walk
 
 Floats = NDArray[np.float64]
@@ -35,6 +35,12 @@ def _phases(time: Floats, *entries: Floats) -> Floats:
     return result
 
 
+def _special(name: str, *args: Floats) -> Floats:
+    from scipy import special
+
+    return getattr(special, name)(*args)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, theirs) for name, theirs in IN_NUMPY.items()} | {
     "+": np.add,
     "-": np.subtract,
@@ -55,6 +61,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, theirs) for name,
     "or": np.logical_or,
     "not": np.logical_not,
     "isnan": np.isnan,
+    **{name: partial(_special, name) for name in SPECIAL_FUNCTIONS},
 }
 
 

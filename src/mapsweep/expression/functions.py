@@ -41,6 +41,10 @@ UNARY_FUNCTIONS = {
     "sign": Function("0", "g - f", 0),
 }
 ORBIT_FUNCTIONS = ("mean", "sd", "lowest", "highest", "first")  # of a whole orbit, for expressions of results
+# Chance among individuals, with their arguments. Only a model's equations and terms may use them.
+DRAWS = {"poisson": "mean", "binomial": "n, p", "negative_binomial": "mean, size"}
+# Of scipy.special, for the mean of a truncated noise. Users cannot write them, and kernels do not compute them.
+SPECIAL_FUNCTIONS = ("ndtr", "gammainc", "betainc")
 LOGARITHMS = ("log", "log2", "log10")
 IN_NUMPY = {name: each.numpy or name for name, each in UNARY_FUNCTIONS.items()}
 IN_NUMPY |= {"atan2": "arctan2", "min": "minimum", "max": "maximum"}

@@ -7,7 +7,7 @@ from mapsweep.errors import suggestion
 from mapsweep.expression.tokens import Token
 
 _WHERE = "write where(a < b, x, y)"
-_NO_NOISE = "the map is deterministic; draw a parameter in [parameters] instead"
+_NO_NOISE = "give it a name in [noise], for a new value at every step, or in [parameters], for one value a set"
 _FOREIGN_FUNCTIONS = {
     name: hint
     for names, hint in {
@@ -26,7 +26,10 @@ _FOREIGN_FUNCTIONS = {
         "fabs absolute": "write abs",
         "plogis expit sigmoid logistic invlogit inv_logit ilogit": "write 1 / (1 + exp(-a))",
         "qlogis logit": "write log(a / (1 - a))",
-        "rand random randn rnorm runif rpois rbinom rlnorm normal uniform poisson binomial": _NO_NOISE,
+        "rand random randn rnorm runif rlnorm normal uniform": _NO_NOISE,
+        "rpois poissrnd": "write poisson(mean)",
+        "rbinom binornd": "write binomial(n, p)",
+        "rnbinom nbinrnd": "write negative_binomial(mean, size)",
         **{f"arc{name}": f"write a{name}" for name in ("sin", "cos", "tan", "tan2")},
         "sgn": "write sign",
         "clamp": "write clip",

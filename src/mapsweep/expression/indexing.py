@@ -99,7 +99,9 @@ class Expansion:
             parts = [part for part in parts if node.args[1].name in self._free.get(part, ())]
             tests = [part.args[0] for part in parts if part.op in ("where", "and", "or")]
             chooses = any(test in parts and self.indices.keys() >= set(names(test)) for test in tests)
-            self._as_total[node] = bool(parts) and not chooses and all(part.op != "sum" for part in parts)
+            self._as_total[node] = (
+                bool(parts) and not chooses and all(part.op not in ("sum", "place") for part in parts)
+            )
         return self._as_total[node]
 
     def _noted(self, roots: Iterable[Node]) -> list[Node]:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression import hints
-from mapsweep.expression.functions import ORBIT_FUNCTIONS, OTHER_FUNCTIONS, UNARY_FUNCTIONS
+from mapsweep.expression.functions import DRAWS, ORBIT_FUNCTIONS, OTHER_FUNCTIONS, UNARY_FUNCTIONS
 from mapsweep.expression.graph import COMPARISONS, CONDITIONS, TIME, Node, apply, number, substitute, symbol
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.expression.tokens import Token, tokenise
@@ -45,18 +45,20 @@ def parse(
     conditions: bool = False,
     words: Mapping[str, float] | None = None,
     subscripts: bool = False,
+    draws: bool = False,
 ) -> Node:
     """The graph of `text`, or an InputError that begins with `where`.
 
     With `conditions`, a comparison may stand anywhere, as 1 or 0; otherwise only as `where`'s first argument.
     `words` gives the numbers that quoted words stand for, as in `outcome == "chaotic"`.
     With `subscripts`, it may have entries, lags and sums, which `expression.indexing` must then write out.
+    With `draws`, it may have those of `expression.draws`.
     """
     if isinstance(text, Generated) and text.graph and subscripts:
         return text.graph
     if len(text) > MAX_LENGTH and not isinstance(text, Generated):
         raise InputError(f"{where}: the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
-    return _Parser(plain_expression(text, where), where, conditions, words or {}, subscripts).whole()
+    return _Parser(plain_expression(text, where), where, conditions, words or {}, subscripts, draws).whole()
 
 
 def formula(text: str, **parts: Node) -> Node:
@@ -70,8 +72,10 @@ def _own(text: str) -> Node:
 
 
 class _Parser:
-    def __init__(self, text: str, where: str, conditions: bool, words: Mapping[str, float], subscripts: bool) -> None:
-        self.subscripts = subscripts
+    def __init__(
+        self, text: str, where: str, conditions: bool, words: Mapping[str, float], subscripts: bool, draws: bool
+    ) -> None:
+        self.subscripts, self.may_draw, self.drawn = subscripts, draws, 0
         self.text, self.where, self.conditions, self.words = text, where, conditions, words
         self.tokens = tokenise(text)
         self.position = 0
@@ -152,7 +156,7 @@ class _Parser:
             return apply("neg", inner) if token.text == "-" else inner
         if token.text == "not" and (self.next.kind in ("name", "number") or self.next.text == "("):
             return apply("not", self.condition(self.expression(PRECEDENCE["not"]), token))
-        is_function = token.text in (*FUNCTIONS, *RESERVED_NAMES, "sum") or hints.is_foreign(token.text)
+        is_function = token.text in (*FUNCTIONS, *RESERVED_NAMES, *DRAWS, "sum") or hints.is_foreign(token.text)
         is_function |= self.conditions and token.text in ORBIT_FUNCTIONS
         if self.next.text == "(" and (is_function or not self.is_at_time()):
             return self.call(token)
@@ -193,6 +197,16 @@ class _Parser:
         if not indices or any(index.op != "symbol" for index in indices):
             self.fail(token, "sum takes an expression and the index that it runs over, as in sum(x[j], j)")
         return reduce(lambda inner, index: apply("sum", inner, index), reversed(indices), self.numeric(body, token))
+
+    def draw(self, token: Token) -> Node:
+        name = token.text
+        if not self.may_draw:
+            self.fail(token, f"{name}(...) is drawn at every step, so it belongs in [model.equations] or [model.terms]")
+        args = [self.numeric(arg, token) for arg in self.arguments()]
+        if len(args) != DRAWS[name].count(",") + 1:
+            self.fail(token, f"write {name}({DRAWS[name]})")
+        self.drawn += 1
+        return apply(name, *args, apply("place", number(self.drawn)))
 
     def literal(self, token: Token) -> Node:
         value = float(token.text.replace("_", ""))
@@ -236,6 +250,8 @@ class _Parser:
         name = token.text
         if name == "sum":
             return self.total(token)
+        if name in DRAWS:
+            return self.draw(token)
         if name in ORBIT_FUNCTIONS and self.conditions:
             if not self.subscripts:
                 self.fail(token, f"{name}(...) needs the orbit, so give it a name in the sweep's [derived]")

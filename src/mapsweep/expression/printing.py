@@ -8,6 +8,7 @@ from html import escape
 from typing import NamedTuple
 
 from mapsweep.expression.arrays import SOURCES, members_of
+from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import Node, walk
 from mapsweep.expression.parser import PRECEDENCE
 
@@ -86,6 +87,7 @@ def _operands(op: str, args: list[_Piece], brackets: str) -> list[str]:
 
 
 def _text_piece(node: Node, args: list[_Piece]) -> _Piece:
+    args = args[:-1] if node.op in DRAWS else args
     if node.op == "symbol":
         return _Piece(node.name)
     if node.op == "number":
@@ -120,7 +122,7 @@ def _identifier(name: str) -> str:
 
 def _math_piece(node: Node, args: list[_Piece]) -> _Piece:
     brackets = "<mrow><mo>(</mo>{}<mo>)</mo></mrow>"
-    bare = [arg.source for arg in args]
+    bare = [arg.source for arg in (args[:-1] if node.op in DRAWS else args)]
     match node.op:
         case "symbol":
             return _Piece(_identifier(node.name))

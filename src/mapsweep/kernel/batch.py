@@ -15,7 +15,7 @@ from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import Node
 from mapsweep.kernel.integrals import with_directions
 from mapsweep.kernel.launch import Indices, Loop, Operand, scratch, source, target
-from mapsweep.kernel.program import Program
+from mapsweep.kernel.program import STEPS_A_DRAW, Program
 from mapsweep.kernel.target import lane_count
 
 SEGMENTS = 16
@@ -35,6 +35,7 @@ _CARRIED = {
     "cycles.shoot": 8,
     "cycles.describe": 5,
     "tangents.benettin": 5,
+    "chance.advance": 1,
     "observing.statistics": 3,
     "observing.first_times": 3,
 }
@@ -145,6 +146,13 @@ class Batch:
         for first in range(0, max(steps, 1), stretch):
             count = min(stretch, steps - first)
             self._run("stepping.advance", count, source(end if first else start), target(end), count)
+        return end
+
+    def advance_randomly(self, start: Floats, paths: Floats, seed: int, first: int, last: int) -> Floats:
+        """From step `first` to step `last`. `paths` has a row for the replicate and one for the sample."""
+        end, variates = self._new(self.size), scratch(STEPS_A_DRAW * len(self.program.variates))
+        tables = (source(start), target(end), source(paths), variates)
+        self._run("chance.advance", last - first, *tables, seed, first % self.period, first, last)
         return end
 
     def advance_each(self, start: Floats, span: NDArray[Any]) -> Floats:
@@ -314,5 +322,7 @@ class Batch:
 
 def loop_for(name: str, program: Program) -> Loop:
     carried = _CARRIED[name] * program.size * (_EXTENDED_CARRIED if program.is_extended else 1)
+    if program.streams:  # All lanes wait for the one that rejects most often, so they should not be too many.
+        carried = max(carried, 16)
     # Each register more is another copy of the step's code to compile.
     return Loop(name, lane_count(max(carried, program.operations // 128)), program.size, program)

@@ -11,17 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapsweep.expression.arrays import lengths, symbols
+from mapsweep.expression.draws import STREAMS, VARIATES, streams_in
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import CONDITIONS, ELAPSED, ZERO, Node, apply, dependents, symbol, walk
+
+STEPS_A_DRAW = 4  # for which each variate is made at once
+_OPERATIONS_OF_A_STREAM = 200  # roughly, of the draw that reads it
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     """The step of a map, over the symbols `x0, x1, ...` for its states and `c0, c1, ...` for its constants.
 
-    A constant is a largest sub-expression without a state. The fixed ones come first, then the seasonal ones, which
-    differ by phase. No name or value of the user's parameters is left, so changing them needs no new kernel.
-    A constant array has a row for each member, and is listed once for each.
+    A constant is a largest sub-expression without a state or a draw. The fixed ones come first, then the seasonal
+    ones, which differ by phase. No name or value of the user's parameters is left, so changing them needs no new
+    kernel. A constant array has a row for each member, and is listed once for each.
     """
 
     step: tuple[Node, ...]
@@ -54,7 +58,17 @@ class Program:
     @cached_property
     def operations(self) -> int:
         length = lengths(order := walk(self.step))
-        return sum(length.get(node, 1) for node in order) * (10 if self.is_extended else 1)
+        plain = sum(length.get(node, 1) for node in order)
+        return plain * (10 if self.is_extended else 1) + _OPERATIONS_OF_A_STREAM * len(self.streams)
+
+    @cached_property
+    def variates(self) -> list[Node]:
+        return [node for node in streams_in(self.step) if node.op in VARIATES]
+
+    @cached_property
+    def streams(self) -> list[Node]:
+        """Those of its other draws."""
+        return [node for node in streams_in(self.step) if node.op not in VARIATES]
 
     @cached_property
     def has_totals(self) -> bool:
@@ -119,7 +133,8 @@ def programs_of(forms: Sequence[Sequence[Node]], states: Sequence[str], forced: 
     """A program for each form of a map's next values. They all read one table of constants."""
     roots = [root for form in forms for root in form]
     order = walk(roots)
-    moving, changing = dependents(roots, [*states, ELAPSED.name]), dependents(roots, {*forced, "t"})
+    moving = dependents(roots, {*states, ELAPSED.name, *(node.name for node in order if node.op in STREAMS)})
+    changing = dependents(roots, {*forced, "t"})
     needed = dict.fromkeys([*(arg for node in order if node in moving for arg in node.args), *roots])
     # Numbers are part of the code, unless they are members of an array.
     listed = {arg for node in moving if node.op == "array" for arg in node.args}

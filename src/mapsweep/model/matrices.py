@@ -7,7 +7,7 @@ from typing import Any
 
 from mapsweep.checks import checked_name, is_list, listed, name_list
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, in_turn, number, symbol
+from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, in_turn, number, replaced, substitute, symbol, walk
 from mapsweep.expression.parser import RESERVED_NAMES, Generated
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import text
@@ -53,7 +53,12 @@ def checked_matrices(table: Mapping[str, Any], where: str) -> dict[str, Any]:
         if len(grid.rows) != size:
             raise InputError(f"{place}: it has {len(grid.rows)} rows, but there are {size} states")
     lists = [_in_order(grid, states, place) for grid, place in zip(grids, places, strict=True)]
-    return ({"states": states} if states else {}) | {key: lists if key == "matrices" else lists[0]}
+    checked = ({"states": states} if states else {}) | {key: lists if key == "matrices" else lists[0]}
+    if table.get("environment") is None:
+        return checked
+    if key != "matrices":
+        raise InputError(f"{where}.environment: it picks one of several matrices, so write matrices = [A, B, ...]")
+    return checked | {"environment": checked_name(table["environment"], f"{where}.environment")}
 
 
 def _as_name(label: str) -> str:
@@ -94,11 +99,12 @@ def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[s
     states = checked.get("states") or [f"n{index + 1}" for index in range(len(matrices[0]))]
     if (size := sum(sum(map(bool, row)) for matrix in matrices for row in matrix)) > MAX_NODES:
         raise InputError(f"model.matrices: they have {size:,} entries that are not 0, and the limit is {MAX_NODES:,}")
-    if len(matrices) > 1:
+    if len(matrices) > 1 and "environment" not in checked:
         period = period or len(matrices)
         if period % len(matrices):
             raise InputError(f"model.period: {period} is not a multiple of the number of matrices, {len(matrices)}")
     phase = TIME if period == len(matrices) else apply("%", TIME, number(len(matrices)))
+    phase = symbol(checked["environment"]) if "environment" in checked else phase
     equations: dict[str, str] = {}
     sources = list(map(symbol, states))
     for row, state in enumerate(states):
@@ -111,6 +117,31 @@ def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[s
         equations[state] = written = Generated(text(graph))
         written.graph = graph
     return equations, period
+
+
+def share_name(environment: str, value: int) -> str:
+    """Of the parameter that holds the long-run share of the steps at which the environment has this value."""
+    return f"share of {environment} = {value}"
+
+
+def mean_matrix(update: Sequence[Node], environment: str, count: int) -> list[Node]:
+    """With each entry that the environment picks replaced by its mean over the environment's values."""
+
+    def is_picked(node: Node) -> bool:
+        test = node.args[0] if node.op == "where" else node
+        return (
+            node.op == "where" and test.op == "<" and test.args[0].name == environment and test.args[1].op == "number"
+        )
+
+    def at(node: Node, value: int) -> Node:
+        while is_picked(node):
+            node = node.args[1 if value < node.args[0].args[1].value else 2]
+        return apply("*", symbol(share_name(environment, value)), substitute([node], {environment: number(value)})[0])
+
+    picked = filter(is_picked, walk(update))
+    return replaced(
+        update, {node: reduce(partial(apply, "+"), map(partial(at, node), range(count))) for node in picked}
+    )
 
 
 def _node(cell: float | str) -> Node:

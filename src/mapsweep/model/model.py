@@ -8,12 +8,13 @@ from typing import Any
 
 from mapsweep.checks import checked_key, is_list, listed
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.draws import streams_in
 from mapsweep.expression.graph import Node, names
 from mapsweep.expression.parser import Generated, parse
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import mathml
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.matrices import checked_matrices, equations_of, is_several
+from mapsweep.model.matrices import checked_matrices, equations_of, is_several, mean_matrix
 from mapsweep.model.notes import Notes
 from mapsweep.model.scalars import Scalars, checked_indices, written_out
 
@@ -25,6 +26,7 @@ class Model:
     ----------
     equations
         Each state's next value, all from the current state or, as in `N(t-2)`, from earlier ones.
+        `poisson(mean)`, `binomial(n, p)` and `negative_binomial(mean, size)` draw whole individuals.
     terms
         Named sub-expressions.
     period
@@ -57,8 +59,8 @@ class Model:
         self.states = tuple(scalars.equations)
         self._notes = Notes(initial={lag: f"initial_{state}" for lag, state in scalars.lags.items()})
         self.population = None if population is None else _checked_population(population, self)
-        self.parameters = tuple(name for name in names(*scalars.update) if name not in (*self.states, "t"))
-        for state, node in zip(self.states, scalars.update, strict=True):
+        self.parameters = tuple(name for name in names(*scalars.drawn) if name not in (*self.states, "t"))
+        for state, node in zip(self.states, scalars.drawn, strict=True):
             if self.period is None and "t" in names(node):
                 raise InputError(f"model.equations.{state}: it uses t, so give model.period, after which t repeats")
 
@@ -71,6 +73,7 @@ class Model:
         period: int | None = None,
         population: Sequence[str] | None = None,
         indices: Mapping[str, Any] | None = None,
+        environment: str | None = None,
     ) -> "Model":
         """The model whose next state is a projection matrix times the state. Every state starts at 1.
 
@@ -82,6 +85,8 @@ class Model:
             Their names. By default those in the header, or else n1, n2, ...
         terms, period, population, indices
             As for `Model`.
+        environment
+            A noise of the sweep, whose values 0, 1, ... pick among the matrices in place of the phase.
 
         Returns
         -------
@@ -94,7 +99,7 @@ class Model:
         {'young': 'f * old', 'old': '0.3 * young + 0.9 * old'}
         """
         key = "matrices" if is_several(matrix) else "matrix"
-        checked = checked_matrices({key: matrix, "states": states}, "model")
+        checked = checked_matrices({key: matrix, "states": states, "environment": environment}, "model")
         equations, period = equations_of(checked, _checked_period(period))
         model = Model(equations, terms, period, population, indices)
         return with_notes(model, Notes(options=checked, initial=dict.fromkeys(equations, 1.0)))
@@ -158,7 +163,7 @@ class Model:
 
 
 def update_of(model: Model) -> tuple[Node, ...]:
-    """The graph of each state's next value, with the terms written out."""
+    """The graph of each state's next value, with the terms written out and any draws at their means."""
     return model._scalars.update
 
 
@@ -167,6 +172,18 @@ def with_update(model: Model, update: Sequence[Node]) -> Model:
     changed = object.__new__(Model)
     vars(changed).update(vars(model), _scalars=replace(model._scalars, update=tuple(update)))
     return changed
+
+
+def skeleton_of(model: Model) -> Model:
+    """With the mean matrix, if an environment picks its matrices. Any draws are at their means already."""
+    options = model._notes.options
+    if "environment" not in options:
+        return model
+    return with_update(model, mean_matrix(update_of(model), options["environment"], len(options["matrices"])))
+
+
+def has_draws(model: Model) -> bool:
+    return bool(streams_in(model._scalars.drawn))
 
 
 def scalars_of(model: Model) -> Scalars:
@@ -189,7 +206,7 @@ def lags_alone(model: Model) -> list[str]:
 def mathml_lines(model: Model) -> list[str]:
     """As the user wrote it."""
     lines = [
-        mathml(parse(text, "model", subscripts=True), key, following=texts is model.equations)
+        mathml(parse(text, "model", subscripts=True, draws=True), key, following=texts is model.equations)
         for texts in (model.equations, model.terms)
         for key, text in texts.items()
     ]

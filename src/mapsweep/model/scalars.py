@@ -8,6 +8,7 @@ from typing import Any
 from mapsweep.checks import named, section, shown, whole
 from mapsweep.errors import InputError
 from mapsweep.expression.arrays import gathered, lengths
+from mapsweep.expression.draws import at_means, placed, with_streams
 from mapsweep.expression.families import Family, Index, by_member, families_of, split_key, uses_in
 from mapsweep.expression.graph import Node, dependents, expand, names, substitute, symbol, walk
 from mapsweep.expression.indexing import Expansion
@@ -21,8 +22,9 @@ _MAX_COUNT = 10_000
 @dataclass(frozen=True)
 class Scalars:
     equations: dict[str, Node]  # with the terms by name
-    terms: dict[str, Node]
-    update: tuple[Node, ...]  # with the terms in full
+    terms: dict[str, Node]  # with any draws at their means
+    update: tuple[Node, ...]  # likewise, and with the terms in full
+    drawn: tuple[Node, ...]  # the update, with its draws
     indices: dict[str, Index]
     families: dict[str, Family]
     lags: dict[str, str]  # each state that a lag added, and the one whose past it is
@@ -47,21 +49,25 @@ def written_out(equations: Mapping[str, str], terms: Mapping[str, str], checked:
     indices = {name: Index(*each.values()) if isinstance(each, dict) else Index(each) for name, each in checked.items()}
     texts = {"model.equations": equations, "model.terms": terms}
     roots = {
-        part: {key: parse(text, f"{part}.{key}", subscripts=True) for key, text in own.items()}
+        part: {
+            key: placed(parse(text, f"{part}.{key}", subscripts=True, draws=True), key, split_key(key)[1])
+            for key, text in own.items()
+        }
         for part, own in texts.items()
     }
+    is_random = any(node.op == "place" for own in roots.values() for node in walk(own.values()))
     if indices:
         roots = dict(
             zip(roots, with_terms_in_place(roots["model.equations"], roots["model.terms"], indices), strict=True)
         )
     else:
         roots = {part: dict(zip(own, gathered(list(own.values())), strict=True)) for part, own in roots.items()}
-    placed = [(f"{part}.{key}", key, root) for part, own in roots.items() for key, root in own.items()]
-    defined = families_of([(*split_key(key), where) for where, key, _ in placed], indices)
-    families = families_of([use for where, _, root in placed for use in uses_in(root, where)], indices) | defined
+    written = [(f"{part}.{key}", key, root) for part, own in roots.items() for key, root in own.items()]
+    defined = families_of([(*split_key(key), where) for where, key, _ in written], indices)
+    families = families_of([use for where, _, root in written for use in uses_in(root, where)], indices) | defined
     keys = {part: by_member(own, defined, indices, part) for part, own in roots.items()}
     own_states, own_terms = keys.values()
-    _check_names(placed, indices, families, own_states, own_terms)
+    _check_names(written, indices, families, own_states, own_terms)
 
     asked: dict[str, tuple[str, int, str]] = {}
 
@@ -70,12 +76,12 @@ def written_out(equations: Mapping[str, str], terms: Mapping[str, str], checked:
         return symbol(f"{name}_lag{steps}") if name in own_states else None
 
     expansion = Expansion(indices, families, lagged, totals=True)
-    expansion.refuse_beyond(MAX_OPERATIONS, (root for *_, root in placed), "model.equations")
+    expansion.refuse_beyond(MAX_OPERATIONS, (root for *_, root in written), "model.equations")
     following, parts = (
         {name: expansion(roots[part][key], bound, f"{part}.{key}") for name, (key, bound) in own.items()}
         for part, own in keys.items()
     )
-    _check_members(expansion, placed, {*own_states, *own_terms})
+    _check_members(expansion, written, {*own_states, *own_terms})
     update = substitute(following.values(), expand(parts, "model.terms"))
     update = gathered(update) if indices else update
     _check_size(update, {*own_states, *asked})
@@ -83,7 +89,11 @@ def written_out(equations: Mapping[str, str], terms: Mapping[str, str], checked:
     lags = _lag_states([asked[name] for name in names(*update) if name in asked], list(own_states), own_terms)
     following |= {name: symbol(before) for name, (_, before) in lags.items()}
     update += [following[name] for name in lags]
-    return Scalars(following, parts, tuple(update), indices, families, {name: of for name, (of, _) in lags.items()})
+    drawn = with_streams(update) if is_random else update
+    if is_random:
+        update, parts = at_means(update), dict(zip(parts, at_means(parts.values()), strict=True))
+    past = {name: of for name, (of, _) in lags.items()}
+    return Scalars(following, parts, tuple(update), tuple(drawn), indices, families, past)
 
 
 def _check_size(update: list[Node], states: set[str]) -> None:
@@ -97,7 +107,7 @@ def _check_size(update: list[Node], states: set[str]) -> None:
 
 
 def _check_names(
-    placed: list[tuple[str, str, Node]],
+    written: list[tuple[str, str, Node]],
     indices: Mapping[str, Index],
     families: Mapping[str, Family],
     states: Mapping[str, Any],
@@ -109,22 +119,22 @@ def _check_names(
         raise InputError(f"model.terms.{terms[name][0]}: {name!r} is already a state")
     for name in indices.keys() & {*states, *terms, *families}:
         raise InputError(f"model.indices.{name}: {name!r} is already a name in the model")
-    for where, key, root in placed if families else ():
+    for where, key, root in written if families else ():
         nodes = walk([root])
         bare = [arg.name for node in nodes for arg in node.args[node.op == "entry" :]]
         for name in (name for name in (key, root.name, *bare) if name in families):
             raise InputError(f"{where}: {name} has indices elsewhere, so write {families[name]} here too")
 
 
-def _check_members(expansion: Expansion, placed: list[tuple[str, str, Node]], defined: set[str]) -> None:
+def _check_members(expansion: Expansion, written: list[tuple[str, str, Node]], defined: set[str]) -> None:
     """An entry's own name, such as r1, must not be taken for another, nor a missing state for a parameter."""
     members = expansion.members
     with_equations = {stem for name, (stem, _) in members.items() if name in defined}
-    with_equations |= {split_key(key)[0] for _, key, _ in placed}
+    with_equations |= {split_key(key)[0] for _, key, _ in written}
     for name, (stem, position) in members.items():
         if stem in with_equations and name not in defined:
             raise InputError(f"model.equations: {stem}{list(position)} is used, but no key defines it")
-    for where, _, root in placed if members else ():
+    for where, _, root in written if members else ():
         for name in (name for name in names(root) if name in members and name not in defined):
             entry = f"{members[name][0]}{list(members[name][1])}"
             raise InputError(f"{where}: {name} is also the name of {entry}; write {entry}, or rename it")

@@ -79,6 +79,15 @@ def in_words(entry: Any) -> str:
         return f"({listed(map(in_words, entry[: _LONGEST_LIST + 1]), _LONGEST_LIST)})"
     if not isinstance(entry, Mapping):
         return entry if isinstance(entry, str) else f"{entry:.12g}"
+    if "markov" in entry:
+        among = f" among {in_words(entry['values'])}" if "values" in entry else ""
+        return f"a Markov chain{among}, with the transition matrix {in_words(entry['markov'])}"
+    if "choice" in entry:
+        weights = f", with the weights {in_words(entry['weights'])}" if "weights" in entry else ""
+        return f"one of {in_words(entry['choice'])} at random{weights}"
+    if "autocorrelation" in entry:
+        rest = {key: each for key, each in entry.items() if key != "autocorrelation"}
+        return f"{in_words(rest)}; AR(1) with autocorrelation {in_words(entry['autocorrelation'])}"
     kind = kind_of(dict(entry))
     items = [in_words(item) for item in entry[kind]]
     if kind in _FORMS:
@@ -93,7 +102,7 @@ def in_words(entry: Any) -> str:
 
 def inputs(source: Source) -> str:
     every, rows = drafts(source), []
-    for part, prefix in (("parameters", ""), ("initial", "initial "), ("derived", "derived ")):
+    for part, prefix in (("parameters", ""), ("noise", "noise "), ("initial", "initial "), ("derived", "derived ")):
         for name in dict.fromkeys(name for draft in every for name in draft.written.get(part, {})):
             having = [draft for draft in every if name in draft.written[part]]
             words = {draft.label: in_words(draft.written[part][name]) for draft in having}

@@ -32,7 +32,7 @@ KINDS = {
         "orbits", "x variable where bins", "The states that each orbit visits, coloured by its outcome."
     ),
     "histogram": Kind("histograms", "x variable where bins by", "How many sets have each value."),
-    "series": Kind("single", "variable where steps", "Consecutive states of the orbit."),
+    "series": Kind("single", "variable where steps", "Consecutive states of the orbit, or of a random model's paths."),
     "portrait": Kind("single", "x y where steps", "The orbit in the plane of two states."),
     "cobweb": Kind("single", "where steps", "The orbit on the graph of the map."),
     "elasticity": Kind(
@@ -49,6 +49,7 @@ KINDS = {
     "branch": Kind("branches", "variable where", "The periodic orbit as the parameter moves, dashed where unstable."),
     "boundary": Kind("branches", "x where bins", "Where each set's orbit stops being stable, and how."),
     "ramp": Kind("branches", "variable where", "The mean as the parameter rises and then falls."),
+    "risk": Kind("chance", "x where bins", "The share of the random paths that have been at or below the threshold."),
     "basins": Kind("basins", "x y where bins", "The attractor that each initial state leads to."),
 }
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
@@ -87,7 +88,7 @@ def plot(
         A .png, .svg or .pdf file to save it in.
     kind
         "shares", "map", "curve", "histogram", "bifurcation", "series", "portrait", "cobweb", "response",
-        "sensitivity", "elasticity", "branch", "boundary", "ramp" or "basins".
+        "sensitivity", "elasticity", "branch", "boundary", "ramp", "basins" or "risk".
     x, y, variable
         Stored names, or expressions of them.
     select

@@ -6,7 +6,7 @@ from mapsweep.analysis.fate.linear import is_linear
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.kernel.building import program_of
 from mapsweep.model.model import update_of
-from mapsweep.reporting import counting
+from mapsweep.reporting import averages, counting
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.methods import design, drafts, in_words
@@ -42,6 +42,7 @@ def findings(source: Source) -> Iterator[str]:
     """A paragraph for each case, from the commonest fate down."""
     sampling = counting.sampling(source)
     counts = counting.from_tallies(source) if source.totals else counting.from_arrays(source.sets, None)
+    yield from [averages.SKELETON] * source.is_random
     by_case = list(grouped(counts, lambda each: each.case).items())
     for case, (fates, *others) in by_case[:_MOST_CASES]:
         words = sorted(filter(fates.counts.get, fates.counts), key=lambda word: -fates.counts[word])
@@ -68,6 +69,18 @@ def findings(source: Source) -> Iterator[str]:
         yield text
     if len(by_case) > _MOST_CASES:
         yield f"The tables below have the other {len(by_case) - _MOST_CASES} cases."
+    if "extinction_risk" in averages.averaged_arrays(source):
+        last = source.sets.columns_of("extinction_risk")[-1]
+        rows = [
+            row
+            for row in averages.average_rows(source.sets, ["extinction_risk"], None, None)
+            if row["variable"] == last
+        ]
+        risks = [f"{100 * row['mean']:.3g}%" + f" ({row['case']})" * bool(row["case"]) for row in rows[:_MOST_CASES]]
+        which = "the risk" if all(row["low"] == row["high"] for row in rows) else "the sets' mean risk"
+        step = source.sets.labels("horizon")[-1]
+        yield f"On random paths, {which} of extinction by step {step:,} was {_joined(risks)}."
+    yield from averages.faults(source)
     if source.totals and source.totals.sets_done < source.totals.sets:
         yield f"The run is unfinished: these are {source.totals.sets_done:,} of its {source.totals.sets:,} sets."
 
@@ -86,7 +99,11 @@ def methods(source: Source) -> str:
         f" {_joined(sorted(set(filter(None, versions)))) or __version__}.",
         f"The sweep had {_joined(design(source))}." * bool(design(source)),
     ]
-    for part, heading in (("parameters", "The parameters were"), ("initial", "Orbits began at")):
+    for part, heading in (
+        ("parameters", "The parameters were"),
+        ("noise", "Drawn anew at every step were"),
+        ("initial", "Orbits began at"),
+    ):
         shared = [
             name
             for name, entry in first.written[part].items()
@@ -100,6 +117,7 @@ def methods(source: Source) -> str:
         sentences.append(f"{heading} {'; '.join(entries)}." * bool(entries))
     steps = max(each.sections["settings"].get("max_steps", 0) for each in (first, *others))
     sentences += [
+        "Fates are those of the deterministic skeleton, with every noise and draw at its mean." * source.is_random,
         f"Each orbit was followed until its fate was clear, for at most {steps:,} steps. Equilibria and cycles of up to"
         f" {settings.get('max_period')} forcing periods were located by Newton's method, and judged by their"
         " multipliers. Other bounded orbits were classed as quasiperiodic or chaotic by their largest Lyapunov"

@@ -1,9 +1,13 @@
 """One set of a result, made ready to compute again, for pictures of what was not stored."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mapsweep.analysis.base import Context
+from mapsweep.analysis.chance.process import STATUS
 from mapsweep.analysis.methods.orbit import Orbit
+from mapsweep.analysis.methods.viability import Viability
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
@@ -33,3 +37,17 @@ def orbit_of(case: Context, sets: ProblemSets, points: int, *, from_start: bool)
     """As (point, state, set): from the initial state, or else on the attractor."""
     with np.errstate(all="ignore"):
         return Orbit({"points": points} | ({"discard": 0} if from_start else {}), case).compute(sets, ())["orbit"]
+
+
+def paths_of(case: Context, sets: ProblemSets, times: Sequence[int], count: int) -> Floats:
+    """The first of one set's random paths, as (time, path, state). A path is NaN once it has failed."""
+    options = {"steps": times[-1], "replicates": count, "threshold": "0", "horizons": list(times)}
+    parts = []
+    with np.errstate(all="ignore"):
+        for _, paths in Viability(options, case).blocks(sets):
+            rows = []
+            for time in times:
+                paths.advance(time - paths.age)
+                rows.append(np.where(np.isnan(paths.read([STATUS])), np.nan, paths.read(case.problem.model.states)).T)
+            parts.append(rows)
+    return np.concatenate(parts, axis=1)

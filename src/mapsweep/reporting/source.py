@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from mapsweep import store as stores
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import CONDITIONS
 from mapsweep.reporting.stored_sets import Array, StoredSets
 from mapsweep.store.contents import QUESTION
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Results: TypeAlias = "str | os.PathLike[str] | Dataset"
+
+_DRAW = re.compile(rf"\b(?:{'|'.join(DRAWS)})\s*\(")
 
 
 class Source:
@@ -59,6 +63,12 @@ class Source:
                 "this Dataset does not hold all of its sweep, so its sets cannot be computed again; use a store"
             )
         return restore(description, {name: self.dataset[name].values for name in columns})
+
+    @property
+    def can_recompute(self) -> bool:
+        """Whether `plan` is to be had, and the sets are where it has them."""
+        columns = self.description.get("table", {}).get("columns", ())
+        return bool(self.totals and (self.path or all(name in self.dataset.variables for name in columns)))
 
     @property
     def sought(self) -> str:
@@ -93,6 +103,18 @@ class Source:
             for name, entry in entries.items()
             if name != self.sought and picked.get(name) != entry and (length := axis_length(entry))
         }
+
+    @cached_property
+    def is_random(self) -> bool:
+        return any(
+            any(isinstance(entry, Mapping) for entry in case.get("noise", {}).values())
+            or _DRAW.search(json.dumps([case.get("model", {}).get(key) for key in ("equations", "terms")]))
+            for case in self.cases.values()
+        )
+
+    def has_result(self, name: str) -> bool:
+        """A parameter may have the name of a result that is not stored, but lacks its long name."""
+        return name in self.sets.arrays and "long_name" in self.sets.arrays[name].attrs
 
     @property
     def has_sets(self) -> bool:

@@ -13,7 +13,7 @@ from mapsweep.analysis.outcomes import Outcome
 from mapsweep.checks import quoted_key, whole
 from mapsweep.errors import InputError, shell_word, suggestion
 from mapsweep.expression.graph import Node
-from mapsweep.reporting import counting, layout, tables
+from mapsweep.reporting import averages, counting, layout, tables
 from mapsweep.reporting.bins import MAX_BINS, Bins, between, bins_of
 from mapsweep.reporting.intervals import CONFIDENCE
 from mapsweep.reporting.layout import Row
@@ -71,10 +71,10 @@ class Summary:
         self._derived, self._advice = source.definitions, _advice(source)
         tallied = source.totals is not None and by is None and where is None
         keep = None if tallied else condition(source.sets, where, "where")
-        if tallied:
-            self._counts = counting.from_tallies(source)
-        else:
-            self._counts = counting.from_arrays(source.sets, keep, _split(source.sets, by, bins, keep))
+        split = None if tallied else _split(source.sets, by, bins, keep)
+        self._counts = counting.from_tallies(source) if tallied else counting.from_arrays(source.sets, keep, split)
+        self._remarks = [*[averages.SKELETON] * source.is_random, *averages.faults(source)]
+        self._replicates = source.description.get("analysis", {}).get("viability", {}).get("replicates")
         if source.totals:
             self.sets, self.sets_done = int(source.totals.sets), int(source.totals.sets_done)
         else:
@@ -91,6 +91,8 @@ class Summary:
             "values": _value_rows(few, keep, list(few.columns)) if few else [],
             "sensitivity": sensitivity_rows(source) if tallied else [],
         }
+        if arrays := averages.averaged_arrays(source):
+            self._shown["averages"] = averages.average_rows(source.sets, arrays, keep, split)
 
     @cached_property
     def _rows(self) -> dict[str, list[Row]]:
@@ -120,7 +122,8 @@ class Summary:
             parts.append(self._sampling.note)
         if values:
             parts.append(layout.value_table(values, self._headings))
-        return [*parts, *layout.sensitivity_tables(self._shown["sensitivity"])]
+        parts += averages.average_tables(self._shown.get("averages", []), self._by, self._replicates)
+        return [*parts, *self._remarks, *layout.sensitivity_tables(self._shown["sensitivity"])]
 
     def __repr__(self) -> str:
         return tables.as_text(self._parts()) + self._advice
@@ -136,7 +139,7 @@ class Summary:
         return tables.as_latex(self._parts())
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything at full precision. Shares are fractions, and the three tables are lists of rows."""
+        """Everything at full precision. Shares are fractions, and the tables are lists of rows."""
         progress = {"sets": self.sets, "sets_done": self.sets_done, "finished": self.sets_done == self.sets}
         rows = {name: [dict(row) for row in table] for name, table in self._rows.items()}
         return progress | {"confidence": CONFIDENCE, "by": self._by, "where": self._where} | rows
@@ -149,7 +152,7 @@ class Summary:
         return json.dumps(everything, indent=2, allow_nan=False)
 
     def to_csv(self, table: str = "shares") -> str:
-        """One table of `to_dict`: "shares", "values" or "sensitivity"."""
+        """One table of `to_dict`: "shares", "values", "sensitivity" or, for random paths, "averages"."""
         fields, rows = self._table(table)
         text = io.StringIO()
         for row in (fields, *(row.values() for row in rows)):
@@ -158,7 +161,7 @@ class Summary:
         return text.getvalue()
 
     def to_dataframe(self, table: str = "shares") -> "DataFrame":
-        """One table of `to_dict`: "shares", "values" or "sensitivity"."""
+        """One table of `to_dict`: "shares", "values", "sensitivity" or, for random paths, "averages"."""
         from pandas import DataFrame
 
         fields, rows = self._table(table)
@@ -166,8 +169,9 @@ class Summary:
 
     def _table(self, name: str) -> tuple[list[str], list[Row]]:
         if name not in self._shown:
+            *others, last = self._shown
             raise InputError(
-                f"table: expected shares, values or sensitivity, not {name!r}{suggestion(name, self._shown)}"
+                f"table: expected {', '.join(others)} or {last}, not {name!r}{suggestion(name, self._shown)}"
             )
         if not (rows := (self._rows if name == "values" else self._shown)[name]) and name != "shares":
             needs = f"at most {FEW_SETS} sets; export gives more" if name == "values" else "[analysis.sensitivity]"

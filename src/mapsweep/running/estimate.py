@@ -7,14 +7,15 @@ import sys
 import time
 from threading import Event
 
-from mapsweep.kernel.interruption import Stopped, stop_when
+from mapsweep.kernel.interruption import Stopped, stop_when, telling
 from mapsweep.running.scheduling.dispatch import compile_kernels
 from mapsweep.running.scheduling.threads import interruptibly
 from mapsweep.running.sizing import batch_sets
 from mapsweep.running.work import Work
-from mapsweep.store.chunking import extents, fit
+from mapsweep.store.chunking import Region, extents, fit
 
 _TRIAL_SECONDS = 2  # roughly
+_SECONDS_OF_PATHS = 0.3
 _FIRST_SETS = 256
 _MOST_CASES = 8
 _LEAST_PLACES = 4  # in each case
@@ -64,11 +65,34 @@ def _tried(work: Work) -> float:
     return math.prod(work.contents.shape) * sum(rates) / len(rates)
 
 
+class _SeenEnough(Exception):
+    """Raised with the seconds that the whole region would take."""
+
+
+def _seconds(work: Work, region: Region) -> float:
+    """Long random paths tell their progress, so those are cut short and the rest is foreseen at their latest pace."""
+    # Windows counts a thread's time in ticks of 16 ms, which is longer than many trials.
+    clock = time.perf_counter if sys.platform == "win32" else time.thread_time
+    began, sets = clock(), math.prod(extents(region))
+    marks: list[tuple[float, float]] = []  # the time, and the sets done by then
+
+    def note(more: float) -> None:
+        marks.append((clock(), more + (marks[-1][1] if marks else 0)))
+        (then, before), (now, done) = marks[len(marks) // 2], marks[-1]
+        if now - marks[0][0] > _SECONDS_OF_PATHS and before < done < sets:
+            raise _SeenEnough(now - began + (sets - done) * (now - then) / (done - before))
+
+    try:
+        with telling(note):
+            work.compute(region)
+    except _SeenEnough as enough:
+        return float(enough.args[0])
+    return clock() - began
+
+
 def _seconds_a_set(work: Work, case: int, budget: float) -> float:
     shape = work.contents.shape[bool(work.contents.cases) :]
     chance = random.Random(case)
-    # Windows counts a thread's time in ticks of 16 ms, which is longer than many trials.
-    clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
     def timed(sets: int, share: float) -> tuple[float, int]:
         box = fit(shape, sets)
@@ -76,9 +100,7 @@ def _seconds_a_set(work: Work, case: int, budget: float) -> float:
         shares = [share, *(chance.random() for _ in shape[1:])]
         starts = [round(at * (size - extent)) for at, size, extent in zip(shares, shape, box, strict=False)]
         region = tuple(slice(start, start + extent) for start, extent in zip(starts, box, strict=True))
-        began = clock()
-        work.compute((slice(case, case + 1),) * bool(work.contents.cases) + region)
-        return clock() - began, math.prod(extents(region))
+        return _seconds(work, (slice(case, case + 1),) * bool(work.contents.cases) + region), math.prod(extents(region))
 
     most = min(batch_sets(work), math.prod(shape))
     sets = min(_FIRST_SETS, most)

@@ -34,7 +34,7 @@ def readable_time(seconds: float) -> str:
 
 class Progress:
     def __init__(self, total: int, done: int, *, shown: bool) -> None:
-        self._total, self._done, self._before = total, done, done
+        self._total, self._done, self._before = total, float(done), done
         self._shown = shown
         self._lock = threading.Lock()
         self._start = time.perf_counter()
@@ -66,9 +66,9 @@ class Progress:
             self._bar.stop()
         if shown and kind is None:
             sets, seconds = self._total - self._before, time.perf_counter() - self._start
-            note(f"Computed {sets:,} set{'s' * (sets != 1)} in {readable_time(seconds)} ({sets / seconds:,.0f} sets/s)")
+            note(f"Computed {sets:,} set{'s' * (sets != 1)} in {readable_time(seconds)} ({_rate(sets / seconds)})")
 
-    def advance(self, sets: int) -> None:
+    def advance(self, sets: float) -> None:
         with self._lock:
             self._done = min(self._done + sets, self._total)
             if self._bar:
@@ -78,11 +78,15 @@ class Progress:
                 self._next_line, self._pause = now + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
 
     def _line(self) -> str:
-        line = f"{100 * self._done // self._total}% of {self._total:,} sets"
+        line = f"{int(100 * self._done / self._total + 1e-9)}% of {self._total:,} set{'s' * (self._total != 1)}"
         if self._done == self._before:
             return line
         rate = (self._done - self._before) / max(time.perf_counter() - self._start, 1e-9)
-        return f"{line}, {rate:,.0f} sets/s, {readable_time((self._total - self._done) / rate)} left"
+        return f"{line}, {_rate(rate)}, {readable_time((self._total - self._done) / rate)} left"
+
+
+def _rate(sets_a_second: float) -> str:
+    return f"{sets_a_second:{',.0f' if sets_a_second >= 10 else '.2g'}} sets/s"
 
 
 def _is_terminal() -> bool:

@@ -1,8 +1,13 @@
 """`mapsweep.run`."""
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from mapsweep.analysis.registry import VARIABLES
+from mapsweep.errors import MapsweepWarning
+from mapsweep.reporting.averages import faults
+from mapsweep.reporting.source import Source
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.scheduling.options import Options, from_keywords
 from mapsweep.running.sources import resolve, resolve_where
@@ -82,8 +87,13 @@ def run(
         source = resolve_where(sweep, where, files, samples, seed, overrides)
     files = files or source.files
     if files is None:
-        return in_memory(source.work.contents, *run_in_memory(source.work, options))
-    return run_and_open(source.work, files, options)
+        results = in_memory(source.work.contents, *run_in_memory(source.work, options))
+    else:
+        results = run_and_open(source.work, files, options)
+    if any(name in VARIABLES and VARIABLES[name].is_summed for name in source.work.contents.tallies):
+        for remark in faults(Source(results)):
+            warnings.warn(remark, MapsweepWarning, stacklevel=2)
+    return results
 
 
 def run_and_open(work: Work, files: Files, options: Options) -> "xr.Dataset":

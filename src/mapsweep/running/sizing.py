@@ -43,7 +43,7 @@ def batch_sets(work: Work) -> int:
         * math.prod(size for dim, size in zip(array.dims, array.shape, strict=True) if dim not in work.contents.dims)
         for array in work.contents.arrays.values()
     )
-    by_time = max(_BATCH_SETS // work.cost, _LEAST_COSTLY_BATCH)
+    by_time = max(_BATCH_SETS // work.cost, _LEAST_COSTLY_BATCH // work.paths)
     return max(1, min(by_time, _BATCH_BYTES // max(stored, work.bytes_held, 1)))
 
 

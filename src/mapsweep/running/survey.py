@@ -21,6 +21,7 @@ class Survey(Work):
     def __init__(self, plan: Plan) -> None:
         self.contents = self.plan = plan
         self.cost = max(case.study.cost for case in plan.details)
+        self.paths = max(analysis.paths for analysis in plan.details[0].study.analyses)
         self.bytes_held = 8 * max(plan.details[0].study.doubles_held, len(plan.details[0].inputs) - _USUAL_INPUTS)
 
     @classmethod

@@ -13,6 +13,7 @@ _last: "tuple[str, Work] | None" = None
 class Work(ABC):
     contents: Contents
     cost = 1  # roughly how many plain sets take as long as one of these
+    paths = 1  # the vector lanes that one set can fill
     bytes_held = 0  # for each set while it is computed, where that is more than is stored
     can_travel = True  # to another process, by `restored`
 

@@ -47,7 +47,7 @@ def html(plan: Plan) -> str:
 
 def _rows(plan: Plan) -> Iterator[tuple[str, str]]:
     description = plan.description
-    for part, prefix in (("parameters", ""), ("initial", "initial "), ("derived", "derived ")):
+    for part, prefix in (("parameters", ""), ("noise", "noise "), ("initial", "initial "), ("derived", "derived ")):
         yield from ((prefix + name, _words(entry)) for name, entry in description.get(part, {}).items())
     if plan.table:
         yield "table", listed(plan.table)

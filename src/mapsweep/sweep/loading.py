@@ -93,7 +93,7 @@ def _check_placement(given: Document) -> None:
     for name, table in given.items():
         for key, value in table.items() if isinstance(table, dict) and name != "cases" else ():
             # Where keys are the user's own names, only the value can show that one has strayed.
-            strayed = name not in ("parameters", "initial", "derived") or _TOP_TEXT.fullmatch(str(value))
+            strayed = name not in ("parameters", "noise", "initial", "derived") or _TOP_TEXT.fullmatch(str(value))
             if key in TOP_VALUES and strayed:
                 raise InputError(f"{quoted_key(name)}.{key}: {MOVE_UP}")
 
@@ -107,7 +107,7 @@ def _anchored(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
     own = keys[2:] if keys[0] == "cases" else keys
     is_path = own in (("table",), ("table", "file"), ("model", "matrix"), ("model", "matrices"))
     is_path &= not is_typed_matrix(value)
-    is_entry = own[:1] in (("parameters",), ("initial",)) and is_file(value)
+    is_entry = own[:1] in (("parameters",), ("noise",), ("initial",)) and is_file(value)
     if isinstance(value, str) and (is_path or is_entry or (own[-1:] == ("file",) and len(own) > 2)):
         # A file written on Windows may part its folders with backslashes.
         return str(folder / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
@@ -146,8 +146,10 @@ def _path(key: str, given: Document) -> list[str]:
     if not path:
         raise InputError(f"--set {shown(key)}: expected a key such as parameters.r")
     known = given["parameters"] if isinstance(given.get("parameters"), dict) else {}
-    if path[0] in KEYS:
+    if path[0] in KEYS and not (path[0] == "noise" and (len(path) == 1 or "noise" in known)):  # a parameter's name too
         return path
+    if isinstance(noises := given.get("noise"), dict) and path[0] in noises:
+        return ["noise", *path]
     if path[0] in known or ("[" in path[0] and not path[0].startswith("initial_")):
         return ["parameters", *path]
     if path[0].startswith("initial_"):

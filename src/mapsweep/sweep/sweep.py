@@ -23,6 +23,8 @@ class Sweep:
         By name: a number, an expression, a form such as `Uniform(0, 4)`, or that form's dict, `{"uniform": [0, 4]}`.
     samples, seed, sampler
         How often the random entries are drawn, and how: "random", "sobol" or "latin-hypercube".
+    noise
+        By name: what is drawn anew at every step, such as `{"normal": [0, "sigma"], "autocorrelation": 0.5}`.
     cases, derived, settings, output, analysis
         The file's tables of those names, as dicts.
     table
@@ -50,8 +52,9 @@ class Sweep:
         output: Mapping[str, Any] | None = None,
         analysis: Mapping[str, Any] | None = None,
         table: str | Path | Any = None,
+        noise: Mapping[str, Any] | None = None,
     ) -> None:
-        sets = {"parameters": parameters, "initial": initial, "table": table, "cases": cases}
+        sets = {"parameters": parameters, "noise": noise, "initial": initial, "table": table, "cases": cases}
         sampling = {"samples": samples, "seed": seed, "sampler": sampler}
         results = {"derived": derived, "settings": settings, "output": output, "analysis": analysis}
         self._plan = resolve({"model": model, **sets, **sampling, **results})

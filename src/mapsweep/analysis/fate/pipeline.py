@@ -57,7 +57,7 @@ _SHORT_SCAN = 12  # lags: enough for the short repelling cycles on which roundin
 
 
 def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
-    run = Run(batch, initial, problem.settings, population_of(problem.model, batch))
+    run = Run(batch, initial, problem.settings, population_of(problem.model, batch.program))
     with np.errstate(all="ignore"):
         is_linear = problem.settings.arithmetic != "plain" and linear.is_linear(batch.program)
         fates = _of_linear_map(run) if is_linear else _checked(run)

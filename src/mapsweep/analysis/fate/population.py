@@ -2,14 +2,14 @@
 
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
 from mapsweep.analysis.outcomes import Outcome
-from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.program import Program
 from mapsweep.model.model import Model, scalars_of
 
 
-def population_of(model: Model, batch: Batch) -> list[int]:
+def population_of(model: Model, program: Program) -> list[int]:
     if model.population is None:
         own = len(model.states) - len(scalars_of(model).lags)
-        return [index for index in range(own) if index not in batch.program.moduli]
+        return [index for index in range(own) if index not in program.moduli]
     return [model.states.index(state) for state in model.population]
 
 

@@ -74,7 +74,8 @@ class Invasion(Analysis):
         phases = generic_phases(program)
         ways = [self._ways(own, minimal_siphons(program, phases)) for own in self.listed]
         self.switched = tuple(sets_where(np.concatenate(ways).any(axis=0)).tolist())
-        invaders = np.transpose([each[0] for each in ways])
+        self.invaders = [each[0] for each in ways]  # the states of each
+        invaders = np.transpose(self.invaders)
         is_fed = (invaders & ~greatest_siphons(program, phases, invaders)).any(axis=0)
         has_immigrants = (invaders & ~greatest_siphons(program, phases, np.ones_like(invaders[:, :1]))).any(axis=0)
         if fed := [list(options["species"])[each] for each in sets_where(is_fed & ~has_immigrants)]:
@@ -141,6 +142,13 @@ class Invasion(Analysis):
         program, period = _with_switches(sets.problem, self.switched, is_closed), sets.problem.period
         switches = {f"present {row}": 1.0 - absent[row] for row in self.switched}
         return Batch(program, program.constants(sets.values | switches, period, sets.count), period)
+
+
+def resident_start(sets: ProblemSets, absent: Mask) -> Floats:
+    """The initial state without the invader, as `_residents` has it."""
+    totals, absent = _totals(sets.batch, sets.initial), absent[:, np.newaxis]
+    start = np.where(absent, 0, sets.initial)
+    return start + excess(pairs_at(totals, sets.initial, ~absent), sets.initial - start)
 
 
 def _residents(problem: Problem, others: Batch, absent: Mask, initial: Floats, totals: Floats) -> tuple[Fates, Mask]:

@@ -105,7 +105,7 @@ class ResponseToForcing(Analysis):
         return {
             "baseline": unforced[0],
             "excess": excess,
-            "response": sign_of_total(excess, tolerance, population_of(sets.problem.model, sets.batch)),
+            "response": sign_of_total(excess, tolerance, population_of(sets.problem.model, sets.batch.program)),
             "response_by_state": sign_codes(excess, tolerance),
         }
 

@@ -143,7 +143,7 @@ class Signature(Analysis):
         return {
             "signature_linear": linear,
             "signature": quadratic,
-            "signature_sign": sign_of_total(change, tolerance, population_of(problem.model, sets.batch)),
+            "signature_sign": sign_of_total(change, tolerance, population_of(problem.model, sets.batch.program)),
             "signature_sign_by_state": sign_codes(change, tolerance),
         }
 

@@ -8,6 +8,8 @@ import numpy as np
 from mapsweep.analysis.base import Analysis, Context, Options, Trial
 from mapsweep.checks import checked_expression, checked_name, is_list, listed, shown, whole
 from mapsweep.errors import InputError, suggestion
+from mapsweep.expression.functions import SPECIAL_FUNCTIONS
+from mapsweep.expression.graph import walk
 from mapsweep.model.model import Model, update_of
 
 _MAX_RANGE_POINTS = 10_000
@@ -49,6 +51,9 @@ class Varying(Analysis):
                 f"{where}: {self.parameter!r} is forced, so it has no one value; give its level a name of its own, as"
                 f' in {self.parameter} = {{ phases = ["2 * level", 0] }}, and move that'
             )
+        special = [node for node in walk(case.problem.parameters.values()) if node.op in SPECIAL_FUNCTIONS]
+        if self.parameter in case.behind(*special):
+            raise InputError(f"{where}: {self.parameter!r} is an argument of a truncated noise, and so cannot move")
 
     def check(self, trial: Callable[..., Trial]) -> None:
         (low, high), varies, require = trial(*self.graphs)

@@ -11,14 +11,18 @@ _SINE = economised(lambda k: Fraction((-1) ** (k + 1), factorial(2 * k + 3)), 0,
 _COSINE = economised(lambda k: Fraction((-1) ** k, factorial(2 * k + 4)), 0, 0.617, 5)
 
 
+def sine_and_cosine(r: Vector) -> tuple[Vector, Vector]:
+    """For |r| up to pi / 4."""
+    square = r * r
+    return (r * square).times_plus(horner(square, _SINE), r), horner(square, [1, -0.5, *_COSINE])
+
+
 def _wave(x: Vector, quarter_turns: int, library_name: str) -> Vector:
     shifted = x.times_plus(float(1 / HALF_PI), ROUNDER)
     k, r = shifted - ROUNDER, x
     for piece in pieces(HALF_PI, 3):
         r = k.fma(-piece, r)
-    square = r * r
-    sine = (r * square).times_plus(horner(square, _SINE), r)
-    cosine = horner(square, [1, -0.5, *_COSINE])
+    sine, cosine = sine_and_cosine(r)
     quadrant = shifted.bits() + quarter_turns
     unsigned = (quadrant & 1).equals(0).choose(sine, cosine)
     result = (unsigned.bits() ^ ((quadrant & 2) << 62)).as_float()

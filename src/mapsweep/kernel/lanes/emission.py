@@ -10,6 +10,8 @@ from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import Node
 from mapsweep.kernel.lanes import arcs, circular, exponential, extended, logarithm
 from mapsweep.kernel.lanes.outlining import called, end_block
+from mapsweep.kernel.lanes.philox import Stream
+from mapsweep.kernel.lanes.samplers import SAMPLERS
 from mapsweep.kernel.lanes.totals import Inputs, Totals
 from mapsweep.kernel.lanes.vector import Vector
 
@@ -17,6 +19,7 @@ _LARGEST_MULTIPLIED_POWER = 6  # the error of repeated multiplication grows with
 _COSTLY = {"%", "^", "atan2", *UNARY_FUNCTIONS} - {"sqrt", "abs", "floor", "ceil", "round", "sign"}
 _COSTLY |= {"compound exp", "compound expm1"}
 _MOST_INLINED = 100  # uses of them in one step
+_MOST_INLINED_DRAWS = 1
 _LONG_STEP, _OPERATIONS_IN_A_BLOCK = 4000, 400  # operations
 
 # The model's own operations are never fused or reordered, so they round as they would in Python.
@@ -71,6 +74,7 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bo
         operations = dict(operations) | {op: partial(called, op, operations[op]) for op in costly}
     elif is_extended:
         known = _by_doubles(order, inputs, like)
+    is_called = sum(node.op in SAMPLERS for node in order) > _MOST_INLINED_DRAWS
     for position, node in enumerate(order, start=1):
         if node in known:
             continue
@@ -84,6 +88,8 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bo
         if not args:
             leaf = like.like(node.value) if node.op == "number" else inputs[node.name]
             known[node] = extended.normalised(leaf) if is_extended and isinstance(leaf, Vector) else leaf
+        elif node.op in SAMPLERS:
+            known[node] = _drawn(node.op, args, is_called=is_called, is_extended=is_extended)
         elif node.op == "^" and node.args[1].value in range(1, _LARGEST_MULTIPLIED_POWER + 1):
             known[node] = _whole_power(args[0], int(node.args[1].value), operations["*"])
         elif not is_extended and (parts := _compound_parts(node)):
@@ -93,11 +99,24 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bo
     return [known[root] for root in roots]
 
 
+def _drawn(op: str, args: Sequence[Any], *, is_called: bool, is_extended: bool) -> Any:
+    *given, stream = args
+    vectors = [*(map(extended.as_double, given) if is_extended else given), *stream]
+
+    def draw(*parts: Vector) -> Vector:
+        return SAMPLERS[op](*parts[: len(given)], Stream(*parts[len(given) :]))
+
+    value: Any = called(op, draw, *vectors) if is_called else draw(*vectors)
+    return extended.normalised(value) if is_extended else value
+
+
 def _by_doubles(order: Sequence[Node], inputs: Inputs, like: Vector) -> dict[Node, extended.Extended]:
     """The values of the nodes that `careful.affine` has marked, and of their exponentials."""
     if not (marked := [node for node in order if node.op == "double"]):
         return {}
-    doubles = inputs.having({name: extended.flushed(x) for name, x in inputs.items() if not isinstance(x, Vector)})
+    doubles = inputs.having(
+        {name: extended.flushed(x) for name, x in inputs.items() if isinstance(x, extended.Extended)}
+    )
     value = dict(zip(marked, emit(marked, doubles, like), strict=True))
     powers = {node: value[node.args[0]] for node in order if node.op == "exp" and node.args[0] in value}
     known = {node: extended.normalised(x) for node, x in value.items()}

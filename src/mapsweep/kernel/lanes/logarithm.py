@@ -54,8 +54,8 @@ def _with_limits(x: Vector, logarithm: Vector) -> Vector:
     return (x > 0).choose((x < inf).choose(logarithm, inf), x.equals(0).choose(-inf, nan))
 
 
-def _log_inside(x: Vector) -> Vector:
-    k, m, _ = _split(x)
+def _log_inside(x: Vector, *, normal: bool = False) -> Vector:
+    k, m, _ = _split_normal(x) if normal else _split(x)
     f = m - 1
     s = f / (m + 1)
     square = s * s
@@ -66,6 +66,11 @@ def _log_inside(x: Vector) -> Vector:
 
 def log(x: Vector) -> Vector:
     return _with_limits(x, _log_inside(x))
+
+
+def log_of_normal(x: Vector) -> Vector:
+    """For an x that is known to be positive, finite and not subnormal."""
+    return _log_inside(x, normal=True)
 
 
 def log1p(x: Vector) -> Vector:

@@ -38,6 +38,10 @@ def load(builder: ir.IRBuilder, tile: ir.Value, first: ir.Value, offset: int) ->
     return Vector(builder, builder.load(_row(builder, tile, first, offset), align=16))
 
 
+def store(builder: ir.IRBuilder, tile: ir.Value, first: ir.Value, offset: int, row: Vector) -> None:
+    builder.store(row.value, _row(builder, tile, first, offset), align=16)
+
+
 def _load_rows(context: Any, builder: Any, call: Any, values: Any) -> Any:
     tile, first = values
     return pack([load(builder, tile, first, offset) for offset in range(call.return_type.rows)])
@@ -60,7 +64,7 @@ def _type_setitem(context: Any) -> Any:
 def _store_rows(context: Any, builder: Any, call: Any, values: Any) -> Any:
     tile, first, lanes = values
     for offset, row in enumerate(unpack(builder, lanes)):
-        builder.store(row.value, _row(builder, tile, first, offset), align=16)
+        store(builder, tile, first, offset, row)
     return context.get_dummy_value()
 
 

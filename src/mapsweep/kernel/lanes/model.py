@@ -22,7 +22,7 @@ from mapsweep.kernel.program import Program
 _Rows = Callable[..., list[Vector]]
 
 
-def _next(
+def next_rows(
     program: Program, constants: Inputs, x: list[Vector], v: list[Vector], one_sided: bool = False
 ) -> list[Vector]:
     """The next state, and then the Jacobian times the vector `v`, unless that is empty. Decoded rows stay decoded."""
@@ -69,7 +69,7 @@ mantissas = _conversion(lambda rows: rows[::2], 1)
 rescaled = _conversion(decoding.rescale, 2, lambda factors, tangent: list(map(decoding.times, factors, tangent)))
 
 
-def _inputs(builder: Any, kind: ConstantsType, tile: Any, phase: Any, **named: Any) -> Inputs:
+def inputs_of(builder: Any, kind: ConstantsType, tile: Any, phase: Any, **named: Any) -> Inputs:
     fixed, seasonal = len(kind.program.fixed), len(kind.program.seasonal)
     season = builder.mul(phase, INTEGER(seasonal))
     inputs = Inputs(builder, tile, fixed, season)
@@ -86,7 +86,9 @@ def step(typing_context: Any, constants: ConstantsType, phase: Any, state: Lanes
     """The next state."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return pack(_next(constants.program, _inputs(builder, constants, *values[:2]), unpack(builder, values[2]), []))
+        return pack(
+            next_rows(constants.program, inputs_of(builder, constants, *values[:2]), unpack(builder, values[2]), [])
+        )
 
     return state(constants, types.int64, state), lower
 
@@ -96,8 +98,10 @@ def _along(one_sided: bool) -> Any:
 
     def typer(typing_context: Any, constants: ConstantsType, phase: Any, state: LanesType, vector: LanesType) -> Any:
         def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-            size, inputs = state.rows, _inputs(builder, constants, *values[:2])
-            rows = _next(constants.program, inputs, unpack(builder, values[2]), unpack(builder, values[3]), one_sided)
+            size, inputs = state.rows, inputs_of(builder, constants, *values[:2])
+            rows = next_rows(
+                constants.program, inputs, unpack(builder, values[2]), unpack(builder, values[3]), one_sided
+            )
             return context.make_tuple(builder, call.return_type, [pack(rows[:size]), pack(rows[size:])])
 
         return types.UniTuple(state, 2)(constants, types.int64, state, vector), lower
@@ -115,7 +119,7 @@ def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: L
     program = constants.program
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        inputs = _inputs(builder, constants, *values[:2], x=values[2])
+        inputs = inputs_of(builder, constants, *values[:2], x=values[2])
         like, (inputs[ELAPSED.name],) = inputs["x0"], unpack(builder, values[3])
         if not program.is_extended:
             return pack(emit(program.observed, inputs, like))
@@ -130,7 +134,7 @@ def rounding_scale(typing_context: Any, constants: ConstantsType, phase: Any, st
     """The size at which each next state rounds."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        program, inputs = constants.program, _inputs(builder, constants, *values[:2], x=values[2])
+        program, inputs = constants.program, inputs_of(builder, constants, *values[:2], x=values[2])
         return pack(emit(rounding_scales(program.step, names(*program.states)), inputs, inputs["x0"]))
 
     return state(constants, types.int64, state), lower
@@ -148,7 +152,7 @@ def _for_angles(text: str) -> Any:
 
     def typer(typing_context: Any, constants: ConstantsType, state: LanesType) -> Any:
         def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-            roots, inputs = constants.program.states, _inputs(builder, constants, values[0], INTEGER(0), x=values[1])
+            roots, inputs = constants.program.states, inputs_of(builder, constants, values[0], INTEGER(0), x=values[1])
             for index, modulus in constants.program.moduli.items():
                 roots[index] = formula(text, x=roots[index], m=modulus)
             return pack(emit(roots, inputs, inputs["x0"]))

@@ -102,6 +102,14 @@ class Vector:
     def as_float(self) -> "Vector":
         return self.wrap(self.builder.bitcast(self.value, ir.VectorType(DOUBLE, self.width)))
 
+    def shared_as_float(self, *, inverse_of_next: bool = False) -> "Vector":
+        """An integer k that all lanes share, as a double; or 1 / (k + 1), by a single division."""
+        builder = self.builder
+        k = builder.sitofp(builder.extract_element(self.value, INDEX(0)), DOUBLE)
+        return Vector.splat(
+            builder, builder.fdiv(DOUBLE(1), builder.fadd(k, DOUBLE(1))) if inverse_of_next else k, self.width
+        )
+
     def choose(self, if_true: Operand, if_false: Operand) -> "Vector":
         floats = self.wrap(ir.VectorType(DOUBLE, self.width)(None))
         return self.wrap(self.builder.select(self.value, floats.like(if_true).value, floats.like(if_false).value))
@@ -121,9 +129,15 @@ class Vector:
         """Like `choose`, but computes the slow values only when some lane needs them."""
         return self.rarely_each(lambda: [slow()], [usual])[0]
 
-    def rarely_each(self, slow: Callable[[], Sequence["Vector"]], usual: Sequence["Vector"]) -> list["Vector"]:
+    def if_any(self, compute: Callable[[], "Vector"], otherwise: "Vector") -> "Vector":
+        """The same, where that need not be rare."""
+        return self.rarely_each(lambda: [compute()], [otherwise], likely=None)[0]
+
+    def rarely_each(
+        self, slow: Callable[[], Sequence["Vector"]], usual: Sequence["Vector"], likely: bool | None = False
+    ) -> list["Vector"]:
         before = self.builder.block
-        with self.builder.if_then(self.any(), likely=False):
+        with self.builder.if_then(self.any(), likely=likely):
             mixed = [self.choose(*pair) for pair in zip(slow(), usual, strict=True)]
             inside = self.builder.block
         merged = [self.builder.phi(each.value.type) for each in usual]
@@ -153,3 +167,24 @@ class Vector:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [shuffled(left, right, range(2 * left.type.count)) for left, right in pairs]
         return self.wrap(parts[0])
+
+
+def repeated(body: Callable[..., list[Vector]], going: Vector, *start: Vector) -> list[Vector]:
+    """A loop, which runs once and then while any lane is going.
+
+    `body` takes the turn, counted from 0, then `going` and the carried values. It gives the next of all but the turn.
+    """
+    builder = going.builder
+    before, inside, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(inside)
+    builder.position_at_end(inside)
+    first = [INTEGER(0), *(each.value for each in (going, *start))]
+    turn, *carried = phis = [builder.phi(value.type) for value in first]
+    going, *results = body(Vector.splat(builder, turn, going.width), *map(going.wrap, carried))
+    following = [builder.add(turn, INTEGER(1)), *(each.value for each in (going, *results))]
+    for phi, initial, later in zip(phis, first, following, strict=True):
+        phi.add_incoming(initial, before)
+        phi.add_incoming(later, builder.block)
+    builder.cbranch(going.any(), inside, after)
+    builder.position_at_end(after)
+    return results

@@ -14,9 +14,9 @@ from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.bins import Extent
 from mapsweep.reporting.figures.cells import Dots, Grid, fit_axis
+from mapsweep.reporting.figures.chosen_sets import single_sets
 from mapsweep.reporting.figures.orbits import height_of
 from mapsweep.reporting.figures.request import Request
-from mapsweep.reporting.figures.single import single_sets
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, colours_of, label_edges, panel_grid
 from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.recomputing import orbit_of, set_again

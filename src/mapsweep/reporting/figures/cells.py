@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import names
+from mapsweep.reporting.averages import Average
 from mapsweep.reporting.bins import Bins, Extent, bins_of
 from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.looks import AxisLook
@@ -61,43 +62,12 @@ class Grid:
             np.add.at(counts, cells * kinds + classes.code(block).astype(np.intp), 1)
         return counts[:-kinds].reshape(*self.shape, kinds)
 
-    def average(self, sets: StoredSets, quantities: Sequence[Quantity]) -> list["Average"]:
+    def average(self, sets: StoredSets, quantities: Sequence[Quantity]) -> list[Average]:
         averages = [Average(self.shape) for _ in quantities]
         for cells, block in self.blocks(sets, names(*(each.node for each in quantities))):
             for average, each in zip(averages, quantities, strict=True):
                 average.add(cells, each.of(block))
         return averages
-
-
-class Average:
-    """The mean and the range of the values in each cell. Infinite ones count only where there is no other."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape, size = shape, int(np.prod(shape)) + 1
-        self._counts, self._sums = np.zeros(size), np.zeros(size)
-        self._lows, self._highs = np.full(size, np.nan), np.full(size, np.nan)
-
-    def add(self, cells: NDArray[np.intp], values: NDArray[Any]) -> None:
-        values, finite = values.astype(np.float64), np.isfinite(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            np.add.at(self._counts, cells[finite], 1.0)
-            np.add.at(self._sums, cells[finite], values[finite])
-            np.fmin.at(self._lows, cells, values)
-            np.fmax.at(self._highs, cells, values)
-
-    @property
-    def mean(self) -> Floats:
-        return np.divide(self._sums, self._counts, out=self._lows.copy(), where=self._counts > 0)[:-1].reshape(
-            self.shape
-        )
-
-    @property
-    def range(self) -> tuple[Floats, Floats]:
-        return self._lows[:-1].reshape(self.shape), self._highs[:-1].reshape(self.shape)
-
-    @property
-    def is_pooled(self) -> bool:
-        return bool((self._counts[:-1] > 1).any())
 
 
 class Dots:

@@ -11,7 +11,8 @@ def main_variable(request: Request) -> str:
     sought = [request.sets.stored_name(request.source.sought)] * bool(request.source.sought)
     conditions = list(filter(request.sets.is_condition, request.sets.arrays))
     asked = sorted((name for name in VARIABLES if VARIABLES[name].headline), key=lambda name: not OWNERS[name].name)
-    return next(name for name in (*sought, *conditions[:1], *asked, "outcome") if request.has(name))
+    name = next(name for name in (*sought, *conditions[:1], *asked, "outcome") if request.has(name))
+    return request.sets.columns_of(name)[-1] if request.sets.inner_dims(name) == ("horizon",) else name
 
 
 def _declared(request: Request, suits: str) -> str | None:
@@ -33,6 +34,10 @@ def fitting_kind(request: Request) -> str:
         return kind
     if not is_placed and not source.has_sets:
         return "shares"
+    if not (request.variables or request.steps or request.y or source.sought) and (
+        kind := _declared(request, "no variable")
+    ):
+        return kind
     along = _declared(request, "one parameter")
     of_states = along and all(text in request.sets.labels("state") for text in request.variables)
     boundary = None if request.variables or request.y else _declared(request, "a boundary")

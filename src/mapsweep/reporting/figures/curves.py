@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
+from mapsweep.reporting.averages import Average
 from mapsweep.reporting.bins import Bins
-from mapsweep.reporting.figures.cells import Average, Grid, fit_axis, nothing_to_draw
+from mapsweep.reporting.figures.cells import Grid, fit_axis, nothing_to_draw
 from mapsweep.reporting.figures.choice import main_variable
 from mapsweep.reporting.figures.classes import Classes, classes_of
 from mapsweep.reporting.figures.request import Panel, Request
@@ -54,6 +55,8 @@ def draw_curve(request: Request) -> Figure:
 def _fitting_variables(request: Request, panel: Panel, grid: Grid) -> tuple[str, ...]:
     if panel.sets.size > max(grid.size, panel.sets.sizes.get(grid.axes[0].node.name, 0)):
         return (main_variable(request),)
+    if request.has("stationary_mean"):
+        return ("stationary_mean", *filter(request.has, ["state_mean"]))
     means = ("state_mean", *request.levels, "state_max", "state_min")
     return (
         tuple(name for name in means if request.has(name)) if request.has("state_mean") else (main_variable(request),)

@@ -11,8 +11,9 @@ from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import names
 from mapsweep.expression.parser import parse
+from mapsweep.reporting.averages import Average
 from mapsweep.reporting.bins import Extent
-from mapsweep.reporting.figures.cells import Average, Dots, Grid, fit_axis, nothing_to_draw
+from mapsweep.reporting.figures.cells import Dots, Grid, fit_axis, nothing_to_draw
 from mapsweep.reporting.figures.classes import outcome_classes
 from mapsweep.reporting.figures.curves import draw_average
 from mapsweep.reporting.figures.request import Request

@@ -93,8 +93,7 @@ class Request:
         return self.picks.get("state") or spread(len(self.state_names), most)
 
     def has(self, array: str) -> bool:
-        """Whether it is stored. A parameter may have the name of a result that is not, but lacks its long name."""
-        return array in self.sets.arrays and (array not in VARIABLES or "long_name" in self.sets.arrays[array].attrs)
+        return self.source.has_result(array) if array in VARIABLES else array in self.sets.arrays
 
     @property
     def levels(self) -> list[str]:

@@ -16,7 +16,7 @@ from mapsweep.store.writer import ChunkWriter, confirm_unchanged
 
 Compute = Callable[[Region], Piece]
 Receive = Callable[[Position, Piece | None], None]  # takes a finished chunk
-Advance = Callable[[int], None]  # takes the number of sets computed since the last call
+Advance = Callable[[float], None]  # takes the number of sets computed since the last call
 
 KEPT = ". Finished chunks are whole, and the same command goes on from them"
 

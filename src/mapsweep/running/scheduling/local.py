@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from mapsweep.errors import MapsweepWarning
-from mapsweep.kernel.interruption import Stopped
+from mapsweep.kernel.interruption import Stopped, telling
 from mapsweep.running.scheduling import threads
 from mapsweep.running.scheduling.job import Advance, Job, Receive, join
 from mapsweep.running.scheduling.processes import Lost, Processes, collected, room_for_processes, run_chunk
@@ -24,11 +24,13 @@ from mapsweep.store.contents import Piece
 _MOST_POOLS = 3  # of processes. The death of one process ends its pool.
 _TASKS_PER_WORKER_IN_A_GRAPH = 256
 _PIECES_PER_WORKER = 3
+_BEFORE_THE_END = 0.999  # the most of a piece that progress shows while it is being computed
 _LEAST_PIECE = 256  # plain sets; fewer would leave most vector lanes idle
 
 
 def run_locally(job: Job, positions: Sequence[Position], workers: int, receive: Receive, advance: Advance) -> None:
     run = _Run(job, positions, receive, advance)
+    workers = min(workers, sum(map(job.manifest.chunking.sets_in, positions)))
     losses: list[str] = []
     while run.left and workers > threads.MOST_THREADS and len(losses) < _MOST_POOLS:
         if (count := min(workers, room_for_processes(job))) <= threads.MOST_THREADS:
@@ -52,7 +54,9 @@ def run_locally(job: Job, positions: Sequence[Position], workers: int, receive: 
 
 class _Run:
     def __init__(self, job: Job, positions: Sequence[Position], receive: Receive, advance: Advance) -> None:
-        self.left = dict.fromkeys(positions, 0)  # the unfinished chunks, and how many of their sets progress has shown
+        self.left = dict.fromkeys(
+            positions, 0.0
+        )  # the unfinished chunks, and how many of their sets progress has shown
         self._job, self._receive, self._advance = job, receive, advance
         self._lock = threading.Lock()
 
@@ -66,14 +70,21 @@ class _Run:
         least_piece = max(1, _LEAST_PIECE // job.work.cost)
 
         def task(position: Position) -> list[Piece | None]:
-            computed = 0
+            computed = 0.0
 
             def compute_piece(region: Region) -> Piece:
-                nonlocal computed
-                piece = workers.compute(region)
-                with self._lock:
-                    computed += math.prod(extents(region))
-                    self._show(position, computed)
+                sets, told = math.prod(extents(region)), 0.0
+
+                def count(more: float, most: float = _BEFORE_THE_END * sets) -> None:
+                    nonlocal computed, told
+                    with self._lock:
+                        more = min(more, most - told)
+                        computed, told = computed + more, told + more
+                        self._show(position, computed)
+
+                with telling(count):
+                    piece = workers.compute(region)
+                count(sets, sets)
                 return piece
 
             def compute_batch(region: Region) -> Piece:
@@ -110,7 +121,7 @@ class _Run:
             graph = {("chunk", f"{len(positions) - index:09}"): (partial(task, each),) for index, each in window}
             get_async(submit, count, graph, list(graph), chunksize=1, callbacks=[(None, None, None, finish, None)])
 
-    def _show(self, position: Position, sets: int) -> None:
+    def _show(self, position: Position, sets: float) -> None:
         """A chunk that is begun again counts only beyond where it had got to."""
         if (more := sets - self.left.get(position, sets)) > 0:
             self.left[position] = sets

@@ -33,6 +33,8 @@ def compute(plan: Plan, region: Region) -> Piece:
     }
     flags = [name for name in plan.wanted if VARIABLES[name].flag_meanings and VARIABLES[name].is_counted]
     tallies = {name: _flag_counts(results[name], plan.tallies[name].shape) for name in flags}
+    for name in (name for name in plan.wanted if VARIABLES[name].is_summed):
+        tallies[name] = np.array([results[name].sum(dtype=np.int64), np.count_nonzero(results[name])])
     for name in plan.conditions:
         true, false = (np.count_nonzero(derived[name] == value) for value in (1, 0))
         tallies[name] = np.array([false, true, count - true - false])

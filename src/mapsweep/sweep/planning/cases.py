@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NoReturn
 
 from mapsweep.analysis.base import Context
@@ -29,15 +29,17 @@ from mapsweep.expression.graph import (
 )
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import scalars_of
+from mapsweep.model.model import scalars_of, skeleton_of
+from mapsweep.model.noise import Noise
 from mapsweep.sweep.planning.columns import SetTable
 from mapsweep.sweep.planning.drafts import Draft, in_case, mentioned
+from mapsweep.sweep.planning.noises import environment_shares, graphs_of, noise_of
 from mapsweep.sweep.planning.parameters import dependents
 from mapsweep.sweep.planning.quantities import Quantity, Scope
 from mapsweep.sweep.planning.selection import GRID
 from mapsweep.sweep.sampling.distributions import Distribution
 from mapsweep.sweep.written.document import Document, json_safe
-from mapsweep.sweep.written.entries import AXES, Entry, checked_entry, distribution_of, kind_of, parts_of
+from mapsweep.sweep.written.entries import AXES, Entry, NoiseEntry, checked_entry, distribution_of, kind_of, parts_of
 
 _STEPS_A_PHASE = 256
 _LEAST_STEPS_A_PHASE = 4
@@ -117,7 +119,8 @@ def _context(builder: "_Builder", document: Document) -> Context:
     builder.define_parameters()
     builder.define_starts()
     forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
-    problem = Problem(builder.model, builder.definitions, builder.initial, builder.period, builder.settings())
+    given = (builder.definitions, builder.initial, builder.period, builder.settings(), builder.noises)
+    problem = Problem(skeleton_of(builder.model), *given)
     varying = {each.where: (each.whole, bool(each.distribution)) for each in builder.inputs.values()}
     return Context(problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph)
 
@@ -161,6 +164,7 @@ class _Builder:
         self.definitions: dict[str, Node] = {}
         self.initial: dict[str, Node] = {}
         self.inputs: dict[str, Input] = {}
+        self.noises: dict[str, Noise] = {}
         self.period = self._period()
 
     @property
@@ -187,9 +191,9 @@ class _Builder:
         hint = self.draft.notes.hint
         for name in self.entries["parameters"]:
             if name in self.model.states:
-                raise InputError(f"parameters.{name}: {name!r} is a state; its start goes in [initial]{hint}")
+                raise InputError(f"{self._part(name)}.{name}: {name!r} is a state; its start goes in [initial]{hint}")
             if name in scalars_of(self.model).terms:
-                raise InputError(f"parameters.{name}: {name!r} is already defined, in model.terms")
+                raise InputError(f"{self._part(name)}.{name}: {name!r} is already defined, in model.terms")
         for state in self.entries["initial"]:
             check_state(state, self.model.states, "initial", hint)
         for column, state in self.starts.items():
@@ -219,11 +223,17 @@ class _Builder:
                     self._missing(name, uses, missing)
                 self._default("parameters", name, self.draft.notes.defaults[name])
 
+    def _part(self, name: str) -> str:
+        return "noise" if name in self.draft.written["noise"] else "parameters"
+
     def _default(self, part: str, name: str, value: float | str) -> None:
         self.entries[part][name] = self.defaults[part][name] = checked_entry(value, f"{part}.{name}")
 
     def _missing(self, name: str, uses: dict[str, str], missing: list[str]) -> NoReturn:
         where = uses[name]
+        if name == self.draft.sections["model"].get("environment"):
+            hint = suggestion(name, self.draft.written["noise"]) or f"; define it, as in {name} = {{ choice = [0, 1] }}"
+            raise InputError(f"model.environment: [noise] has no {name!r}{hint}")
         if name in self.model.states:
             raise InputError(f"{where}: {name!r} is a state, which only equations can use; its start is initial_{name}")
         if name in self.draft.sections["derived"]:
@@ -265,14 +275,24 @@ class _Builder:
                 self.inputs[f"initial.{state}" if state else name] = self._from_table(name, name)
         for name, entry in self.entries["parameters"].items():
             where = self.draft.place("parameters", name)
+            if isinstance(entry, NoiseEntry):
+                self.noises[name] = noise_of(name, entry, partial(self._node, key=name, name=name, where=where))
+                self.definitions[name] = self.noises[name].mean
+                self._refuse_starts(graphs_of(self.noises[name]), where)
+                continue
             parts = [self._node(part, name + suffix, name, where + suffix) for suffix, part in parts_of(entry)]
             if name not in self.inputs:
                 self.definitions[name] = phases(parts) if kind_of(entry) == "phases" else parts[0]
-            for start in filter(self._is_start, names(*parts)):
-                raise InputError(
-                    f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
-                )
-        expand(self.definitions, "parameters")  # refuses a circular definition
+            self._refuse_starts(parts, where)
+        self.definitions |= environment_shares(self.draft, self.noises)
+        arguments = {name: apply("all", *graphs_of(noise)) for name, noise in self.noises.items()}
+        expand(self.definitions | arguments, "parameters")  # refuses a circular definition
+
+    def _refuse_starts(self, roots: Sequence[Node], where: str) -> None:
+        for start in filter(self._is_start, names(*roots)):
+            raise InputError(
+                f"{where}: a parameter cannot use {start}; give that start by a parameter, and use its name"
+            )
 
     def _from_table(self, name: str, column: str) -> Input:
         return Input(name, f"table, column {column}", column=column, family=self.family_of.get(name, ""))

@@ -117,6 +117,7 @@ def _is_result(name: str, variables: Iterable[Variable]) -> bool:
 def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     states = drafts[0].model.states
     given = {name: f"parameters.{name}" for name in document["parameters"]}
+    given |= {name: f"noise.{name}" for name in document["noise"]}
     given |= {f"initial_{state}": f"initial.{state}" for state in document["initial"]}
     for (part, name), key in drafts[0].members.keys.items():
         if key in document[part]:

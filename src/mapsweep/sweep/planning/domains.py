@@ -17,6 +17,7 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, substitute, symbol
 from mapsweep.model.notes import Domain
 from mapsweep.sweep.planning.cases import Case
+from mapsweep.sweep.planning.noises import check_noises
 from mapsweep.sweep.planning.parameters import by_phase, dependents, in_blocks
 from mapsweep.sweep.planning.set_space import SetSpace
 from mapsweep.sweep.written.entries import parts_of
@@ -36,6 +37,7 @@ def check_domains(case: Case, sets: SetSpace) -> None:
         elif each.axis and not (inside := domain.contains(sets.axes[key])).all():
             raise InputError(f"{each.where}: the model needs {domain}, not {sets.axes[key][inside.argmin()]:.15g}")
 
+    check_noises(case.draft, case.problem, partial(_for_analysis, case, sets))
     _check_expressions(case, sets)
     for analysis in case.study.analyses:
         analysis.check(partial(_for_analysis, case, sets))
@@ -86,14 +88,16 @@ def _check_support(support: tuple[float, float], domain: Domain, where: str) -> 
         )
 
 
-def _for_analysis(case: Case, sets: SetSpace, *roots: Node) -> Trial:
+def _for_analysis(case: Case, sets: SetSpace, *roots: Node, every_phase: bool = False) -> Trial:
     found, inputs = _trial(case, sets, *roots)
 
     def require(values: Floats, sound: NDArray[np.bool_], message: str) -> None:
         if not sound.all():
             raise InputError(f"{message}, {_example(case, values, sound, inputs)}")
 
-    return Trial(list(np.broadcast_arrays(*(each[:, :1] for each in found))), bool(inputs), require)
+    return Trial(
+        list(np.broadcast_arrays(*(each if every_phase else each[:, :1] for each in found))), bool(inputs), require
+    )
 
 
 def _trial(case: Case, sets: SetSpace, *roots: Node) -> tuple[list[Floats], dict[str, Floats]]:

@@ -19,15 +19,15 @@ from mapsweep.model.notes import Notes
 from mapsweep.sweep.planning.members import Members, one_by_one
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.document import CASE_KEYS, Document, case_prefix, merged_model
-from mapsweep.sweep.written.entries import Entry, parts_of
+from mapsweep.sweep.written.entries import Entry, NoiseEntry, parts_of
 
 
 @dataclass(frozen=True)
 class Draft:
     label: str | None
     change: Document  # what the case itself says
-    written: Document  # model, parameters, initial, derived and settings, with the changes made
-    sections: Document  # the same, with an entry for each member of an indexed name
+    written: Document  # model, parameters, noise, initial, derived and settings, with the changes made
+    sections: Document  # the same, with an entry for each member of an indexed name, and noises among the parameters
     members: Members
     model: Model
     notes: Notes
@@ -35,7 +35,9 @@ class Draft:
     def place(self, part: str, key: str) -> str:
         """The key under which the user wrote this entry."""
         written = self.members.keys.get((part, key), key)
-        if written != key and part == "parameters" and written not in self.written[part]:
+        if part == "parameters" and written in self.written["noise"]:
+            part = "noise"
+        elif written != key and part == "parameters" and written not in self.written[part]:
             part = "initial"  # a value that all of an indexed state's starts share
         key = written
         return f"{case_prefix(self.label) * (key in self.change.get(part, ()))}{part}.{key}"
@@ -62,6 +64,8 @@ def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
     for label, change in (document["cases"] or {None: {}}).items():
         sections = {part: document[part] | change.get(part, {}) for part in CASE_KEYS}
         sections["model"] = merged_model(document["model"], change.get("model", {}))
+        for part, other in (("parameters", "noise"), ("noise", "parameters")):  # a case's own entry replaces either
+            sections[part] = {key: each for key, each in sections[part].items() if key not in change.get(other, ())}
         with in_case(label if change.get("model") else None, change):
             model = build(json.dumps(sections["model"]))
         passed = [(given["cases"][label] or {}).get("model") if label else None, given.get("model"), model]
@@ -71,8 +75,11 @@ def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
         }
         starts = notes_of(noted).initial | notes_of(model).initial
         notes = replace(notes_of(noted), defaults=free | notes_of(noted).defaults, initial=starts)
+        entries = {part: dict(sections[part]) for part in ("parameters", "initial", "derived")}
+        for name, entry in sections["noise"].items():
+            entries["parameters"][name] = NoiseEntry(entry) if isinstance(entry, dict) else entry
         with in_case(label, change):
-            members = one_by_one(model, {part: sections[part] for part in ("parameters", "initial", "derived")})
+            members = one_by_one(model, entries)
         drafts.append(Draft(label, change, sections, sections | members.sections, members, model, notes))
     return drafts
 
@@ -83,7 +90,7 @@ def _model(table: Document) -> Model:
             raise InputError(f"model.{key}: give either a name from the catalogue or equations, not both")
         return catalogue(table["name"], **{key: value for key, value in table.items() if key != "name"})
     shared = ("terms", "period", "population", "indices")
-    table = section(table, "model", ("name", "equations", *MATRIX_KEYS, "states", *shared))
+    table = section(table, "model", ("name", "equations", *MATRIX_KEYS, "states", "environment", *shared))
     for key in table.keys() & MATRIX_KEYS:
         if "equations" in table:
             raise InputError(f"model.{key}: give either a matrix or equations, not both")
@@ -94,6 +101,8 @@ def _model(table: Document) -> Model:
         )
     if "states" in table:
         raise InputError("model.states: it names the rows of a matrix; equations are named by their keys")
+    if "environment" in table:
+        raise InputError("model.environment: it picks one of model.matrices; equations can use a noise by its name")
     return Model(**table)
 
 
@@ -102,12 +111,15 @@ def symbols(text: str, where: str) -> list[str]:
 
 
 def entry_symbols(entry: Entry, where: str) -> list[str]:
-    return [name for _, part in parts_of(entry) if isinstance(part, str) for name in symbols(part, where)]
+    parts = entry.numbers() if isinstance(entry, NoiseEntry) else [part for _, part in parts_of(entry)]
+    return [name for part in parts if isinstance(part, str) for name in symbols(part, where)]
 
 
 def mentioned(draft: Draft, analysis: Document) -> dict[str, str]:
     """The names that the case's model and expressions use, each with the first place that does."""
     places = dict.fromkeys(draft.model.parameters, "the model")
+    if environment := draft.sections["model"].get("environment"):
+        places[environment] = "the model"
     expressions = [
         *(
             (draft.place(part, key), entry)

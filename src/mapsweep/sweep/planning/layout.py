@@ -65,6 +65,8 @@ class Layout:
             each.name for each in self._variables.values() if each.flag_meanings and each.default and each.is_counted
         ]
         needed = {*results, *counted, *(name for quantity in needs for name in quantity.results)}
+        running = {OWNERS[name] for name in needed if isinstance(name, str)}
+        needed |= {name for name, each in self._variables.items() if each.is_summed and OWNERS[name] in running}
         self.wanted = tuple(name for name in self._variables if name in needed)
         self.tallies = self._tallies()
         self._keep_cases_apart()
@@ -192,6 +194,7 @@ class Layout:
             for each in map(self._variables.__getitem__, self.wanted)
             if each.flag_meanings and each.is_counted
         }
+        tallies |= {name: Tally.over({"sum": ["total", "sets"]}) for name in self.wanted if VARIABLES[name].is_summed}
         for analysis in self._cases[0].study.analyses:
             if labels := analysis.tally_labels():
                 tallies[analysis.name] = Tally.over(labels)

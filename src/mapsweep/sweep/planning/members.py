@@ -24,7 +24,7 @@ from mapsweep.expression.printing import text
 from mapsweep.model.model import Model, scalars_of
 from mapsweep.sweep.sampling.distributions import FAMILIES
 from mapsweep.sweep.written.conditions import parse_with_words
-from mapsweep.sweep.written.entries import AXES, BARE_LIST
+from mapsweep.sweep.written.entries import AXES, BARE_LIST, NoiseEntry
 
 _MAX_OPERATIONS = 4 * MAX_MEMBERS
 
@@ -102,7 +102,11 @@ def _single(
     if isinstance(entry, list):
         return _written_out(_picked(entry, tuple(bound.values()), shape, where), expansion, bound, where)
     varies = any(isinstance(each, dict) and FAMILIES.keys() & each.keys() for each in _parts(entry))
-    if varies or any(expansion.changes(parse_with_words(*each)) for each in _texts(entry, where)):
+    if (
+        varies
+        or isinstance(entry, NoiseEntry)
+        or any(expansion.changes(parse_with_words(*each)) for each in _texts(entry, where))
+    ):
         return _written_out(entry, expansion, bound, where)
     if len(bound) < len(family.dims) or shape != family.shape:
         if isinstance(entry, dict) and entry.keys() & AXES:
@@ -140,6 +144,8 @@ def _written_out(entry: Any, expansion: Expansion, bound: Bound, where: str) -> 
 
 
 def _mapped(entry: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(entry, NoiseEntry):
+        return entry.mapped(change)
     if not isinstance(entry, dict) or not isinstance(entry.get("phases"), list):
         return change(entry)
     return entry | {"phases": list(map(change, entry["phases"]))}
@@ -147,6 +153,7 @@ def _mapped(entry: Any, change: Callable[[Any], Any]) -> Any:
 
 def _parts(entry: Any) -> Iterator[Any]:
     inner = entry.get("phases") if isinstance(entry, dict) else entry
+    inner = entry.numbers() if isinstance(entry, NoiseEntry) else inner
     if isinstance(inner, list):
         for each in inner:
             yield from _parts(each)

@@ -9,13 +9,14 @@ import numpy as np
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import reached, symbol
+from mapsweep.expression.graph import apply, reached, symbol
 from mapsweep.model.model import lags_alone
 from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
 from mapsweep.sweep.planning.domains import check_domains, check_ranges
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
+from mapsweep.sweep.planning.noises import graphs_of, unused_chance
 from mapsweep.sweep.planning.periodicity import unrepeating_terms
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.selection import split_off
@@ -62,6 +63,7 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
             if is_new:  # Some stores hold such a range, and must still open.
                 check_ranges(case, sets)
         warnings += lags_alone(case.problem.model)
+        warnings += unused_chance(case.study)
         warnings += unrepeating_terms(case, sets)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
     layout = Layout(document, cases, sets, table)
@@ -108,7 +110,9 @@ def _used(case: Case) -> set[str]:
     roots = [*map(symbol, problem.model.parameters), *problem.initial.values()]
     roots += [node for quantity in (*case.derived.values(), *case.quantities) for node in quantity.parameters]
     roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
-    used = set(reached(problem.parameters, *roots))
+    roots += [symbol(name) for name in [case.draft.sections["model"].get("environment")] if name]
+    arguments = {name: apply("all", *graphs_of(noise)) for name, noise in problem.noises.items()}
+    used = set(reached({**problem.parameters, **arguments}, *roots))
     keys = case.draft.members.keys
     # An entry on a diagonal, say, may go unused, so long as its indexed name does not.
     stems = {stem for stem, family in case.draft.members.families.items() if not used.isdisjoint(family.members)}
@@ -116,7 +120,11 @@ def _used(case: Case) -> set[str]:
         used
         | stems
         | {key for (_, name), key in keys.items() if name in used}
-        | {key for key in (*keys.values(), *case.draft.written["parameters"]) if key.partition("[")[0] in stems}
+        | {
+            key
+            for key in (*keys.values(), *case.draft.written["parameters"], *case.draft.written["noise"])
+            if key.partition("[")[0] in stems
+        }
     )
 
 
@@ -124,11 +132,11 @@ def _check_used(document: Document, cases: Sequence[Case]) -> None:
     """A parameter that nothing uses is most likely a slip. One of the sweep's own needs only one case to use it."""
     uses = [_used(case) for case in cases]
     anywhere = set().union(*uses)
-    entries = [(f"parameters.{name}", name, anywhere) for name in document["parameters"]]
+    parts = ("parameters", "noise")
+    entries = [(f"{part}.{name}", name, anywhere) for part in parts for name in document[part]]
     for case, used in zip(cases, uses, strict=True):
-        entries += [
-            (case.draft.place("parameters", name), name, used) for name in case.draft.change.get("parameters", ())
-        ]
+        own = [name for part in parts for name in case.draft.change.get(part, ())]
+        entries += [(case.draft.place("parameters", name), name, used) for name in own]
     for where, name, used in entries:
         if name not in used:
             others = sorted(other for other in used if other.isidentifier() and other != "t")

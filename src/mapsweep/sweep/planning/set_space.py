@@ -88,7 +88,7 @@ def sets_of(
         raise InputError(
             f"samples: it is missing; {drawn} is drawn at random, so say how often, as in samples = 10_000"
         )
-    elif not draws and samples is not None:
+    elif not draws and samples is not None and not any(case.problem.is_random for case in cases):
         warnings.append("samples: nothing is drawn at random, so it is ignored")
         samples = None
     # Sorted, so that the order of a file's lines decides nothing.

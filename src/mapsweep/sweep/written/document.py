@@ -32,6 +32,7 @@ from mapsweep.model.scalars import checked_indices
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.entries import checked_entries, kind_of
+from mapsweep.sweep.written.noise import checked_noise
 from mapsweep.tables.labels import Orders
 
 MAX_SETS = 10**12
@@ -40,7 +41,7 @@ MAX_ENTRIES = 2000
 MAX_STEPS = 2_000_000_000
 MAX_CYCLE = 100_000
 
-CASE_KEYS = ("model", "parameters", "initial", "derived", "settings")
+CASE_KEYS = ("model", "parameters", "noise", "initial", "derived", "settings")
 SETTINGS = tuple(vars(Settings()))
 TOP_VALUES = ("samples", "seed", "sampler", "table")
 KEYS = (*TOP_VALUES, *CASE_KEYS, "cases", "output", "analysis")
@@ -96,6 +97,10 @@ def _replaceable(given: Mapping[str, Any], prefix: str, orders: Orders) -> Docum
         parts[part] = {
             name: checked_entries(entry, f"{prefix}{part}.{name}", orders) for name, entry in entries.items()
         }
+    noises = _entries(given, prefix, "noise")
+    parts["noise"] = {name: checked_noise(entry, f"{prefix}noise.{name}") for name, entry in noises.items()}
+    for name in sorted(parts["noise"].keys() & parts["parameters"].keys()):
+        raise InputError(f"{prefix}noise.{name}: {name!r} is also in [parameters]; give it in one of the two")
     for state, entry in parts["initial"].items():
         if any(kind_of(each) == "phases" for each in (entry if isinstance(entry, list) else [entry])):
             raise InputError(f"{prefix}initial.{state}: a start has no phases; for several starts, write values")

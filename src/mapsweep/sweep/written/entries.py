@@ -1,7 +1,7 @@
 """One entry of [parameters] or [initial]: a constant, an expression, a draw, a grid axis or phases."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -25,6 +25,23 @@ AXES = ("linspace", "geomspace", "values")
 _FORMS = (*FAMILIES, *AXES, "phases")
 
 Entry = float | str | dict[str, Any]
+
+
+class NoiseEntry(dict[str, Any]):
+    """An entry of [noise], once it stands among the parameters."""
+
+    def mapped(self, change: Callable[[Any], Any]) -> "NoiseEntry":
+        """With each number or expression changed."""
+
+        def within(value: Any) -> Any:
+            return list(map(within, value)) if isinstance(value, list) else change(value)
+
+        return NoiseEntry({key: within(value) for key, value in self.items()})
+
+    def numbers(self) -> list[Any]:
+        found: list[Any] = []
+        self.mapped(found.append)
+        return found
 
 
 BARE_LIST = (

@@ -1,0 +1,145 @@
+"""A problem's random map as a program. Whatever is to be noted along a path is a further state of that program."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial, reduce
+
+from mapsweep.analysis.fate.population import population_of
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem_sets import forced_parameters, in_model_time, program_for
+from mapsweep.errors import InputError
+from mapsweep.expression.careful.cancellation import cancelling_nodes, without_cancellation
+from mapsweep.expression.draws import at_means, streams_in
+from mapsweep.expression.functions import SPECIAL_FUNCTIONS
+from mapsweep.expression.graph import (
+    COMPARISONS,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    dependents,
+    expand,
+    in_turn,
+    names,
+    number,
+    reached,
+    rebuild,
+    substitute,
+    symbol,
+    walk,
+)
+from mapsweep.expression.parser import formula
+from mapsweep.kernel.program import Program, programs_of
+from mapsweep.model.limits import MAX_OPERATIONS
+from mapsweep.model.model import has_draws, notes_of, scalars_of
+
+# The sum of the states, until that is first not finite. It stays infinite after an overflow, and NaN after a failure.
+STATUS = "status of the path"
+
+# From the next states and the next status: the next states, and the next value of each note, by name.
+Notes = Callable[[Problem, Sequence[Node], Node], tuple[Sequence[Node], dict[str, Node]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    program: Program
+    rows: dict[str, int]  # of the model's states, the notes, STATUS and the noises' memories, in that order
+    size: int  # the number of the model's states
+    is_careful: bool  # whether a path that underflows is followed again with the extended exponent
+
+    @cached_property
+    def extended(self) -> Program:
+        return replace(self.program, is_extended=True)
+
+
+def sum_of(terms: Iterable[Node]) -> Node:
+    return reduce(partial(apply, "+"), terms)
+
+
+def population_rows(problem: Problem) -> list[int]:
+    return population_of(problem.model, program_for(problem)) or list(range(len(problem.model.states)))
+
+
+def random_parameters(problem: Problem) -> list[str]:
+    """The noises, and the parameters that are expressions of them."""
+    found = dict.fromkeys(problem.noises)
+    for name in reached(problem.parameters, *map(symbol, problem.parameters)) if found else ():
+        if name in problem.parameters and not found.keys().isdisjoint(names(problem.parameters[name])):
+            found[name] = None
+    return list(found)
+
+
+@lru_cache(maxsize=256)
+def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Process:
+    """Without the individuals, their draws are at their means."""
+    model, scalars = problem.model, scalars_of(problem.model)
+    is_counted = with_individuals and has_draws(model)
+    is_careful = problem.settings.arithmetic == "careful" and not is_counted
+    update: Sequence[Node] = in_model_time(scalars.drawn if is_counted else at_means(scalars.drawn), model)
+    if is_careful and not program_for(problem).has_totals:
+        update = without_cancellation(update, cancelling_nodes(update, model.states))
+    steps = {name: noise.step for name, noise in problem.noises.items()}
+    definitions = {
+        name: steps[name].value if name in steps else problem.parameters[name] for name in random_parameters(problem)
+    }
+    definitions = expand(definitions, "noise")
+
+    def drawn(roots: Iterable[Node]) -> list[Node]:
+        return rebuild(substitute(roots, definitions), _without_random_phases)
+
+    update = _staying_extinct(problem, drawn(update))
+    memories = {name: drawn([node])[0] for step in steps.values() for name, node in step.memories.items()}
+    failures = [*_failures(problem, drawn), *_hidden_failures(update)]
+    total = sum_of(node for state, node in zip(model.states, update, strict=True) if state not in scalars.lags)
+    if failures:
+        total = apply("where", reduce(partial(apply, "or"), failures), formula("0 / 0"), total)
+    status = formula("where(old < 1 / 0, total, old)", old=symbol(STATUS), total=total)
+    update, noted = notes(problem, update, status)
+    following = dict(zip(model.states, update, strict=True)) | noted | {STATUS: status} | memories
+    (program,) = programs_of([list(following.values())], list(following), forced_parameters(problem))
+    if not program.has_totals and len(walk(program.step)) > 4 * MAX_OPERATIONS:
+        raise InputError(f"noise: with its noises written out, the model has over {4 * MAX_OPERATIONS:,} operations")
+    return Process(program, {name: row for row, name in enumerate(following)}, len(model.states), is_careful)
+
+
+def _without_random_phases(_: Node, node: Node) -> Node:
+    """Only constants can be tabulated by phase."""
+    if node.op != "phases" or not streams_in([node]):
+        return node
+    return in_turn(node.args[1:], apply("%", TIME, number(len(node.args) - 1)))
+
+
+def _staying_extinct(problem: Problem, update: Sequence[Node]) -> Sequence[Node]:
+    """A frequency such as m / (m + f) is 0 / 0 once all have died, and then the population stays at zero."""
+    states, rows = problem.model.states, population_rows(problem)
+    moving = dependents(update, states)
+    divisors = [node.args[1] for node in moving if node.op == "/" and node.args[1] in moving]
+    if all(node.op == "+" and any(arg.value for arg in node.args) for node in divisors):
+        return update
+    is_empty = apply("==", sum_of(symbol(states[row]) for row in rows), ZERO)
+    return [
+        formula("where(empty == 1 and x != x, 0, x)", empty=apply("where", is_empty, number(1), ZERO), x=node)
+        if row in rows
+        else node
+        for row, node in enumerate(update)
+    ]
+
+
+def _failures(problem: Problem, drawn: Callable[[Iterable[Node]], list[Node]]) -> Iterator[Node]:
+    """A noise whose arguments have no meaning, or a random parameter outside its domain."""
+    for noise in problem.noises.values():
+        for holds in drawn(each.holds for each in noise.requirements() if names(each.holds)):
+            # Where a truncation itself depends on a noise, its draw is NaN if it holds too little.
+            if not any(node.op in SPECIAL_FUNCTIONS and streams_in([node]) for node in walk([holds])):
+                yield apply("not", holds)
+    domains = notes_of(problem.model).domains
+    for domain in (domains[name] for name in random_parameters(problem) if name in domains):
+        (value,) = drawn([symbol(domain.name)])
+        yield apply("<=" if domain.open_low else "<", value, number(domain.low))
+        yield from [apply(">", value, number(domain.high))] * (domain.high < float("inf"))
+
+
+def _hidden_failures(update: Sequence[Node]) -> Iterator[Node]:
+    """A draw that is NaN makes the states NaN, unless it is only compared."""
+    compared = [node for node in walk(update) if node.op in COMPARISONS and node.args[0] is not node.args[1]]
+    return (apply("!=", node, node) for node in walk(compared) if node.args and node.args[-1].op == "stream")

@@ -1,0 +1,200 @@
+"""Time averages along one long random path: moments, the Lyapunov exponent (Benettin's method), and growth when rare.
+
+For growth when rare, the rare states are brought back to a minute total after every step of the true map, and the
+logarithms of those factors are averaged. That needs no derivative at zero.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from math import log
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapsweep.analysis.arrays import Mask, Results, total
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Figure, Options, Variable
+from mapsweep.analysis.chance.batch_means import BATCHES, batch_lengths, mean_and_error
+from mapsweep.analysis.chance.paths import STEPS_AN_ORBIT, Paths, batch_of, prepare
+from mapsweep.analysis.chance.process import STATUS, Notes, Process, population_rows, process_of, sum_of
+from mapsweep.analysis.fate.records import generic_direction
+from mapsweep.analysis.methods.invasion import Invasion, resident_start
+from mapsweep.analysis.methods.viability import INVALID_NOTE
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.checks import whole
+from mapsweep.expression.calculus import differentiate
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import Node, apply, symbol
+from mapsweep.expression.parser import formula
+from mapsweep.model.model import scalars_of
+
+_STEPS, _DISCARD, _MAX_STEPS = 100_000, 1000, 2_000_000_000
+_GROWTH, _RARE_TOTAL = "log growth", "rare total"
+_MINUTE, _LESS_MINUTE = 1e-100, 1e-50
+_COMPARED_STEPS = 128  # over which growth at those two sizes is compared
+_SAME_RATE = 1e-3  # at both. x^0.9999 differs by ten times this, and x exp(-x^0.1) by a hundredth
+
+
+def _each(note: str, problem: Problem) -> list[str]:
+    return [f"{note} {state}" for state in problem.model.states]
+
+
+def _with_sums(problem: Problem, update: Sequence[Node], _: Node) -> tuple[Sequence[Node], dict[str, Node]]:
+    """Of the states' distances from a centre, and of their squares."""
+    shifts = [apply("-", x, symbol(centre)) for x, centre in zip(update, _each("centre of", problem), strict=True)]
+    terms = [*shifts, *(apply("*", shift, shift) for shift in shifts)]
+    names = _each("sum of", problem) + _each("squares of", problem)
+    return update, {name: apply("+", symbol(name), term) for name, term in zip(names, terms, strict=True)}
+
+
+def _with_tangent(problem: Problem, update: Sequence[Node], _: Node) -> tuple[Sequence[Node], dict[str, Node]]:
+    names = _each("tangent of", problem)
+    tangent = differentiate(update, dict(zip(problem.model.states, map(symbol, names), strict=True)))
+    norm = sum_of(apply("abs", each) for each in tangent)
+    notes = [formula("v * where(norm > 0, 1 / norm, 0)", v=each, norm=norm) for each in tangent]
+    return update, dict(zip(names, notes, strict=True)) | {_GROWTH: apply("+", symbol(_GROWTH), apply("log", norm))}
+
+
+def _kept_rare(problem: Problem, update: Sequence[Node], _: Node) -> tuple[Sequence[Node], dict[str, Node]]:
+    pairs = list(zip(update, map(symbol, _each("rarity of", problem)), strict=True))
+    size = sum_of(formula("where(rare > 0, abs(x), 0)", rare=rare, x=x) for x, rare in pairs)
+    growth = formula("size * (1 / minute)", size=size, minute=symbol(_RARE_TOTAL))
+    text = "where(rare > 0, x * where(growth > 0, 1 / growth, 0), x)"
+    following = [formula(text, rare=rare, x=x, growth=growth) for x, rare in pairs]
+    return following, {_GROWTH: apply("+", symbol(_GROWTH), apply("log", growth))}
+
+
+def _with_error(
+    name: str, meaning: str, dims: tuple[str, ...] = (), **more: bool | float | str
+) -> tuple[Variable, ...]:
+    estimate = Variable(name, float, meaning, dims, is_averaged=True, **more)  # type: ignore[arg-type]
+    return estimate, Variable(f"{name}_error", float, "its standard error", dims)
+
+
+class Stationary(Analysis):
+    name = "stationary"
+    method = (
+        "Stationary moments and stochastic growth rates are averages along one long random path of each set, with"
+        " standard errors from batch means."
+    )
+    keys = ("steps", "discard")
+    variables = (
+        *_with_error("stationary_mean", "mean along a random path", BY_STATE, headline=True),
+        Variable("stationary_sd", float, "standard deviation along that path", BY_STATE, is_averaged=True),
+        *_with_error("stationary_lyapunov", "largest Lyapunov exponent in the random environment", turning_point=0),
+        *_with_error("stochastic_growth", "log growth a step when rare, in the random environment", turning_point=0),
+        *_with_error("stochastic_invasion", "the same for each invader", ("invader",), turning_point=0),
+        Variable(
+            "stationary_invalid",
+            int,
+            "1 if the path lost its meaning",
+            is_summed=True,
+            note=f"On the stationary path of {{sets:,}} of the sets, {INVALID_NOTE} Those results are NaN.",
+        ),
+    )
+    figures = (Figure("series", "few sets", ("stationary_mean",)),)
+    is_random = True
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        return {
+            "steps": whole(given.get("steps", _STEPS), f"{where}.steps", 1, _MAX_STEPS),
+            "discard": whole(given.get("discard", _DISCARD), f"{where}.discard", 0, _MAX_STEPS),
+        }
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self._invaders = Invasion(case.tables["invasion"], case).invaders if "invasion" in case.tables else []
+        self.offered = tuple(each for each in self.variables if self._invaders or "invader" not in each.dims)
+        self._lengths = batch_lengths(options["steps"], case.problem.period)
+        self._steps = (3 + len(self._invaders)) * (options["discard"] + sum(self._lengths))
+        self._process(_with_sums)  # refuses one that is too large
+
+    def _process(self, notes: Notes) -> Process:
+        return process_of(self.case.problem, notes, with_individuals=notes is _with_sums)
+
+    def prepare(self) -> None:
+        for notes in (_with_sums, _with_tangent, _kept_rare):
+            prepare(self._process(notes))
+
+    def orbits(self) -> int:
+        return 1 + self._steps // STEPS_AN_ORBIT
+
+    def states_held(self) -> int:
+        return 5 * BATCHES
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        def is_wanted(*stems: str) -> bool:
+            return any(name.startswith(stems) for name in wanted)
+
+        results, has_failed = {}, np.zeros(sets.count, dtype=bool)
+        estimates: dict[str, ArrayLike] = {}
+        if is_wanted("stationary_mean", "stationary_sd"):
+            *estimates["stationary_mean"], results["stationary_sd"] = self._moments(sets, has_failed)
+        if is_wanted("stationary_lyapunov"):
+            paths, direction = self._paths(_with_tangent, sets), generic_direction(sets.batch.size)
+            paths.write(_each("tangent of", sets.problem), direction / np.abs(direction).sum())
+            estimates["stationary_lyapunov"] = self._rate(paths, has_failed)
+        if is_wanted("stochastic_growth"):
+            estimates["stochastic_growth"] = self._growth(sets, self._population(), sets.initial, has_failed)
+        if is_wanted("stochastic_invasion"):
+            rates = [self._growth(sets, rare, resident_start(sets, rare), has_failed) for rare in self._invaders]
+            estimates["stochastic_invasion"] = np.swapaxes(rates, 0, 1)
+        for name, pair in estimates.items():
+            results[name], results[f"{name}_error"] = np.asarray(pair)
+        return results | {"stationary_invalid": has_failed}
+
+    def _population(self) -> Mask:
+        model = self.case.problem.model
+        own, lags = {model.states[row] for row in population_rows(self.case.problem)}, scalars_of(model).lags
+        return np.array([lags.get(state, state) in own for state in model.states])
+
+    def _paths(self, notes: Notes, sets: ProblemSets, values: Mapping[str, ArrayLike] | None = None) -> Paths:
+        process, every = self._process(notes), np.arange(sets.count)
+        batch = batch_of(process, sets, values)
+        return Paths(process, batch, sets, self.case.seed, every, range(1), sets.count / self._steps)
+
+    def _moments(self, sets: ProblemSets, has_failed: Mask) -> list[Floats]:
+        """The mean, its error and the sd. `has_failed` gains the paths that fail, as in the other methods."""
+        problem, names = sets.problem, _each("centre of", sets.problem)
+        paths = self._paths(_with_sums, sets, dict.fromkeys(names, 0.0))
+        paths.advance(self.options["discard"])
+        centres = paths.read(problem.model.states)
+        paths.batch = batch_of(self._process(_with_sums), sets, dict(zip(names, centres, strict=True)))
+        sums = _sums(paths, _each("sum of", problem) + _each("squares of", problem), self._lengths)
+        shift, error = mean_and_error(sums[:, : len(names)], self._lengths)
+        sd = np.sqrt(np.maximum(total(sums[:, len(names) :]) / sum(self._lengths) - shift * shift, 0))
+        (status,) = paths.read([STATUS])
+        has_failed |= np.isnan(status)
+        return [np.where(np.isfinite(status), each, status) for each in (centres + shift, error, sd)]
+
+    def _rate(self, paths: Paths, has_failed: Mask) -> Floats:
+        paths.advance(self.options["discard"])
+        rate = mean_and_error(_sums(paths, [_GROWTH], self._lengths)[:, 0], self._lengths)
+        has_failed |= (is_invalid := np.isnan(paths.read([STATUS])[0]))
+        return np.where(is_invalid, np.nan, rate)
+
+    def _growth(self, sets: ProblemSets, rare: Mask, others: Floats, has_failed: Mask) -> Floats:
+        """It is infinite if it changes with the minute size, as for x^0.7 or x^2, and NaN if there are immigrants."""
+
+        def begun(size: float) -> Paths:
+            values = dict(zip(_each("rarity of", sets.problem), rare.astype(float), strict=True))
+            paths = self._paths(_kept_rare, sets, values | {_RARE_TOTAL: size})
+            paths.write(sets.problem.model.states, np.where(rare[:, np.newaxis], size / rare.sum(), others))
+            return paths
+
+        steps = sets.batch.whole_periods(_COMPARED_STEPS + 2 * len(rare))
+        smaller, larger = (_sums(begun(size), [_GROWTH], [steps] * 2)[1, 0] / steps for size in (_MINUTE, _LESS_MINUTE))
+        rate, error = self._rate(begun(_MINUTE), has_failed)
+        gain, has_immigrants = smaller - larger, smaller - larger > 0.99 * log(_LESS_MINUTE / _MINUTE)
+        rate = np.where((np.abs(gain) > _SAME_RATE) & ~np.isnan(rate), gain * np.inf, rate)
+        return np.where(has_immigrants, np.nan, [rate, np.where(np.isfinite(rate), error, np.nan)])
+
+
+def _sums(paths: Paths, notes: list[str], lengths: Sequence[int]) -> Floats:
+    """What the notes add up to in each of the next stretches, as (stretch, note, set)."""
+    sums = []
+    for length in lengths:
+        paths.write(notes, 0)
+        paths.advance(length)
+        sums.append(paths.read(notes))
+    return np.array(sums)

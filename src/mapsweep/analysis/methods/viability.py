@@ -1,0 +1,159 @@
+"""Population viability analysis: the risk of quasi-extinction, and projections, from many paths of each set."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, Results, total
+from mapsweep.analysis.base import Analysis, Context, Figure, Labels, Options, Trial, Variable
+from mapsweep.analysis.chance.paths import STEPS_AN_ORBIT, Paths, batch_of, prepare
+from mapsweep.analysis.chance.process import STATUS, population_rows, process_of, sum_of
+from mapsweep.analysis.problem import Problem
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.checks import checked_expression, is_list, whole
+from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import Node, symbol
+from mapsweep.expression.parser import formula
+from mapsweep.kernel.launch import Indices
+from mapsweep.model.model import Model, scalars_of
+
+_REPLICATES, _MAX_REPLICATES, _MAX_STEPS, _MAX_HORIZONS = 1000, 10**9, 2_000_000_000, 10_000
+_MOST_PATHS, _MOST_VALUES = 2**14, 2**16  # at once
+_LOWEST = "lowest total"
+INVALID_NOTE = "a draw had no meaning, as with a negative mean or a probability above 1, or a value left its domain."
+
+
+def _with_lowest(problem: Problem, update: Sequence[Node], status: Node) -> tuple[Sequence[Node], dict[str, Node]]:
+    """The least total of the population, until the path fails or overflows."""
+    rows, size = population_rows(problem), status
+    if rows != list(range(len(update) - len(scalars_of(problem.model).lags))):
+        size = formula("where(status < 1 / 0, size, status)", status=status, size=sum_of(update[row] for row in rows))
+    return update, {_LOWEST: formula("where(size < lowest, size, lowest)", size=size, lowest=symbol(_LOWEST))}
+
+
+class Viability(Analysis):
+    name = "viability"
+    method = (
+        "The risk of extinction is the share of a set's random paths whose total population has been at or below the"
+        " threshold."
+    )
+    keys = ("steps", "replicates", "threshold", "horizons")
+    variables = (
+        Variable(
+            "extinction_risk",
+            float,
+            "share of the paths that have been at or below the threshold",
+            ("horizon",),
+            headline=True,
+            label="extinction risk by step",
+            is_averaged=True,
+        ),
+        Variable("projection_mean", float, "mean of the paths", ("horizon", "state"), is_averaged=True),
+        Variable("projection_sd", float, "standard deviation of the paths", ("horizon", "state")),
+        Variable(
+            "invalid_paths",
+            int,
+            "paths that lost their meaning",
+            is_summed=True,
+            note="On {total:,} of the viability paths, in {sets:,} of the sets, " + INVALID_NOTE + " From that step on"
+            " they are left out, except that a path which had reached the threshold still counts as extinct. That can"
+            " bias the results; invalid_paths has each set's count.",
+        ),
+    )
+    figures = (Figure("risk", "no variable", ("extinction_risk",)),)
+    is_random = True
+
+    @classmethod
+    def checked(cls, given: Options, where: str) -> Options:
+        if "steps" not in given:
+            raise InputError(f"{where}.steps: it is missing; say how far to project, as in steps = 100")
+        steps = whole(given["steps"], f"{where}.steps", 1, _MAX_STEPS)
+        listed = list(each) if is_list(each := given.get("horizons", steps)) else [each]
+        if not 1 <= len(listed) <= _MAX_HORIZONS:
+            raise InputError(f"{where}.horizons: list from 1 to {_MAX_HORIZONS:,} steps, as in horizons = [{steps}]")
+        return {
+            "steps": steps,
+            "replicates": whole(given.get("replicates", _REPLICATES), f"{where}.replicates", 1, _MAX_REPLICATES),
+            "threshold": checked_expression(given.get("threshold", 0), f"{where}.threshold"),
+            "horizons": sorted({whole(each, f"{where}.horizons", 0, steps) for each in listed}),
+        }
+
+    @classmethod
+    def expressions(cls, options: Options, model: Model) -> Iterable[tuple[str, str]]:
+        return [("analysis.viability.threshold", options["threshold"])]
+
+    def __init__(self, options: Options, case: Context) -> None:
+        super().__init__(options, case)
+        self.horizons, self.paths = options["horizons"], options["replicates"]
+        if "t" in case.behind(*self.graphs):
+            raise InputError("analysis.viability.threshold: it must be the same at every step, so it cannot be forced")
+        self._process = process_of(case.problem, _with_lowest, with_individuals=True)
+
+    def check(self, trial: Callable[..., Trial]) -> None:
+        (threshold,), _, require = trial(*self.graphs)
+        require(threshold, np.isfinite(threshold), "analysis.viability.threshold: it must be finite")
+
+    def prepare(self) -> None:
+        prepare(self._process)
+
+    def labels(self) -> Labels:
+        return {"horizon": self.horizons}
+
+    def orbits(self) -> int:
+        return 1 + self.paths * self.horizons[-1] // STEPS_AN_ORBIT
+
+    def states_held(self) -> int:
+        return 6 * len(self.horizons)
+
+    def blocks(self, sets: ProblemSets) -> Iterator[tuple[Indices, Paths]]:
+        """Some sets, with some of their paths. The replicates are cut up in one way, whatever the sets are."""
+        most, batch = min(_MOST_PATHS, _MOST_VALUES // self._process.size), batch_of(self._process, sets)
+        together = max(most // self.paths, 1)
+        for which in np.split(np.arange(sets.count), range(together, sets.count, together)):
+            for first in range(0, self.paths, most):
+                replicates = range(first, min(first + most, self.paths))
+                worth = len(which) * len(replicates) / (self.paths * max(self.horizons[-1], 1))
+                yield which, Paths(self._process, batch, sets, self.case.seed, which, replicates, worth)
+
+    def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        states, threshold = sets.problem.model.states, sets.at_start(self.graphs)[0, :, np.newaxis]
+        extinct, counted, invalid = np.zeros((3, len(self.horizons), sets.count))
+        moments = [_Moments(len(states), sets.count) for _ in self.horizons]
+        for which, paths in self.blocks(sets):
+            paths.write([_LOWEST], total(paths.read(states[row] for row in population_rows(sets.problem))))
+            for index, horizon in enumerate(self.horizons):
+                paths.advance(horizon - paths.age)
+                rows = paths.read([_LOWEST, STATUS, *states]).reshape(len(states) + 2, len(which), -1)
+                is_extinct, is_valid = rows[0] <= threshold[which], rows[1] == rows[1]
+                extinct[index, which] += is_extinct.sum(axis=1)
+                counted[index, which] += (is_extinct | is_valid).sum(axis=1)
+                invalid[index, which] += (~is_valid).sum(axis=1)
+                moments[index].add(which, rows[2:], is_valid, rows[1] == np.inf)
+        means, sds = np.swapaxes([each.mean_and_sd() for each in moments], 0, 1)
+        risk = np.where(np.isnan(threshold.T), np.nan, extinct / counted)
+        return {"extinction_risk": risk, "projection_mean": means, "projection_sd": sds, "invalid_paths": invalid[-1]}
+
+
+class _Moments:
+    """Of each set's paths, merged block by block as Chan, Golub and LeVeque (1979) do."""
+
+    def __init__(self, size: int, sets: int) -> None:
+        self._count, self._has_overflowed = np.zeros(sets), np.zeros(sets, dtype=bool)
+        self._mean, self._squares = np.zeros((2, size, sets))
+
+    def add(self, which: Indices, values: Floats, is_valid: Mask, has_overflowed: Mask) -> None:
+        """`values` is (state, set, path)."""
+        count, before = is_valid.sum(axis=1), self._count[which]
+        mean = np.where(is_valid, values, 0).sum(axis=2) / np.maximum(count, 1)
+        squares = (np.where(is_valid, values - mean[..., np.newaxis], 0) ** 2).sum(axis=2)
+        gap, share = mean - self._mean[:, which], count / np.maximum(before + count, 1)
+        self._mean[:, which] += gap * share
+        self._squares[:, which] += squares + gap * (gap * before * share)
+        self._count[which] += count
+        self._has_overflowed[which] |= has_overflowed.any(axis=1)
+
+    def mean_and_sd(self) -> tuple[Floats, Floats]:
+        mean = np.where(self._count > 0, self._mean, np.nan)
+        sd = np.where(self._count > 1, np.sqrt(self._squares / (self._count - 1)), np.nan)
+        return np.where(self._has_overflowed, np.inf, mean), np.where(self._has_overflowed, np.inf, sd)
