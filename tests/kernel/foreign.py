@@ -52,7 +52,10 @@ def uses_every_loop():
     cycling = mapsweep.run(mapsweep.Sweep(mapsweep.Model(rivals), {}, {"x": 0.3, "y": 0.5, "z": 0.8}), workers=1)
     ages = np.eye(20, k=-1) + np.eye(20, 1) @ np.ones((1, 20))
     radius = log_radius(ages.T.reshape(-1, 1).copy(), np.zeros(1))
-    return [*(each.values.tobytes() for each in (*found.data_vars.values(), cycling.steps)), radius.tobytes()]
+    births = mapsweep.Model({"N": "binomial(N, 0.5) + negative_binomial(N * exp(z - N / 30), 2)"})
+    random = {"noise": {"z": {"normal": [0, 0.3]}}, "analysis": {"viability": {"steps": 9, "replicates": 50}}}
+    paths = mapsweep.run(mapsweep.Sweep(births, {}, {"N": 20}, **random), workers=1).projection_sd
+    return [*(each.values.tobytes() for each in (*found.data_vars.values(), cycling.steps, paths)), radius.tobytes()]
 
 
 def emitted(text, triple):

@@ -48,7 +48,22 @@ def arnold_tongues(found):
     assert ((found.period == 1) == inside).mean() > 0.999
 
 
-@pytest.mark.parametrize("study", [fishery, coexistence, vital_rates, measles, arnold_tongues])
+def viability(found):
+    risk = found.extinction_risk.sel(horizon=100)
+    np.testing.assert_allclose(risk.sel(bad=0.2, method="nearest"), [0.21, 0.62], atol=0.01)
+    assert ((found.outcome == 2) == (found.bad < 0.31)).all()
+    assert (risk[1] >= risk[0]).sel(bad=slice(0, 0.29)).all() and (risk[1] < risk[0]).sel(bad=slice(0.32, 1)).all()
+
+
+def periodic_or_random(found):
+    means = found.stationary_mean.squeeze()
+    assert (means < 1).all() and (means.diff("case") > 0).all()
+    np.testing.assert_allclose(means.sel(mu=2, method="nearest"), [0.67, 0.74, 0.91], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "study", [fishery, coexistence, vital_rates, measles, arnold_tongues, viability, periodic_or_random]
+)
 @pytest.mark.slow
 def test_a_study(study, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -24,7 +24,7 @@ def summary(
     by: Expression = None,
     bins: Expression = None,
     where: Expression = None,
-    table: Literal["shares", "values", "sensitivity"] | None = None,
+    table: Literal["shares", "values", "sensitivity", "averages"] | None = None,
 ) -> None:
     """Print the share of each outcome by case, with confidence intervals, and every other count.
 
@@ -99,7 +99,7 @@ def plot(
         A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
     kind
         shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity,
-        branch, boundary, ramp or basins.
+        branch, boundary, ramp, basins or risk.
     x
         What goes across: a stored name, or an expression of them.
     y

@@ -22,7 +22,7 @@ SKELETON = (
     "The model is random. Its outcomes, and all results but those of viability and stationary, describe its"
     " deterministic skeleton: every noise and draw at its mean, and the mean matrix."
 )
-_MOST_HORIZONS, _MOST_COLUMNS = 6, 12  # of one variable
+_MOST_HORIZONS, _MOST_COLUMNS = 6, 6  # of one variable
 
 
 class Average:
@@ -82,7 +82,11 @@ def average_rows(
             for name, average in averages.items():
                 average.add(cells, block[name])
         for name, average in averages.items():
-            for label, *figures in zip(labels, *np.array([average.mean, *average.range]).tolist(), strict=True):
+            low, high = average.range
+            mean = np.where(
+                high == np.inf, np.where(low == -np.inf, np.nan, high), np.where(low == -np.inf, low, average.mean)
+            )
+            for label, *figures in zip(labels, *np.array([mean, low, high]).tolist(), strict=True):
                 rows.append(
                     {"variable": name, "case": case or None, "bin": label}
                     | dict(zip(("mean", "low", "high"), figures, strict=True))

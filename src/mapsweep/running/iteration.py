@@ -1,6 +1,7 @@
 """Plain iteration of many sets, with no verdicts."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,12 @@ import numpy as np
 from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
 from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
 from mapsweep.checks import checked_key, choice, is_list, whole
-from mapsweep.errors import InputError, suggestion
+from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import CONSTANTS, parse
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import Model, notes_of, scalars_of
+from mapsweep.model.model import Model, has_draws, notes_of, scalars_of
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.scheduling.options import MAX_WORKERS, Options
@@ -134,6 +135,9 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         inputs[where] = _array(value, where)
         return symbol(where)
 
+    if has_draws(model):
+        message = "iterate takes the model's draws at their means; for random paths, use [analysis.viability]"
+        warnings.warn(message, MapsweepWarning, stacklevel=3)
     written = {"parameters": _named(parameters, "parameters"), "initial": _named(initial, "initial")}
     orders = Orders()
     members = one_by_one(model, {part: _spread(model, part, each, orders) for part, each in written.items()})

@@ -70,7 +70,9 @@ class Progress:
 
     def advance(self, sets: float) -> None:
         with self._lock:
-            self._done = min(self._done + sets, self._total)
+            self._done = round(min(self._done + sets, float(self._total)), 9)
+            if not self._done.is_integer() and time.perf_counter() < self._start + _FIRST_PAUSE:
+                return  # The first steps of a long set say little of its pace.
             if self._bar:
                 self._bar.update(self._task, completed=self._done, description=self._line())
             elif self._shown and (now := time.perf_counter()) >= self._next_line:

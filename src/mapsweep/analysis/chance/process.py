@@ -34,7 +34,9 @@ from mapsweep.model.limits import MAX_OPERATIONS
 from mapsweep.model.model import has_draws, notes_of, scalars_of
 
 # The sum of the states, until that is first not finite. It stays infinite after an overflow, and NaN after a failure.
+# Beyond 1e100 a product may overflow before any state does, so a NaN there counts as an overflow.
 STATUS = "status of the path"
+_NEXT_STATUS = "where(old < 1 / 0, where(total == total or old < 1e100, total, 1 / 0), old)"
 
 # From the next states and the next status: the next states, and the next value of each note, by name.
 Notes = Callable[[Problem, Sequence[Node], Node], tuple[Sequence[Node], dict[str, Node]]]
@@ -93,7 +95,7 @@ def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Pro
     total = sum_of(node for state, node in zip(model.states, update, strict=True) if state not in scalars.lags)
     if failures:
         total = apply("where", reduce(partial(apply, "or"), failures), formula("0 / 0"), total)
-    status = formula("where(old < 1 / 0, total, old)", old=symbol(STATUS), total=total)
+    status = formula(_NEXT_STATUS, old=symbol(STATUS), total=total)
     update, noted = notes(problem, update, status)
     following = dict(zip(model.states, update, strict=True)) | noted | {STATUS: status} | memories
     (program,) = programs_of([list(following.values())], list(following), forced_parameters(problem))

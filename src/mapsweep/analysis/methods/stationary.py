@@ -23,7 +23,7 @@ from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.checks import whole
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node, apply, symbol
+from mapsweep.expression.graph import Node, apply, number, symbol
 from mapsweep.expression.parser import formula
 from mapsweep.model.model import scalars_of
 
@@ -46,11 +46,20 @@ def _with_sums(problem: Problem, update: Sequence[Node], _: Node) -> tuple[Seque
     return update, {name: apply("+", symbol(name), term) for name, term in zip(names, terms, strict=True)}
 
 
+def _first_tangent(size: int) -> Floats:
+    return generic_direction(size) / np.abs(generic_direction(size)).sum()
+
+
 def _with_tangent(problem: Problem, update: Sequence[Node], _: Node) -> tuple[Sequence[Node], dict[str, Node]]:
     names = _each("tangent of", problem)
     tangent = differentiate(update, dict(zip(problem.model.states, map(symbol, names), strict=True)))
     norm = sum_of(apply("abs", each) for each in tangent)
-    notes = [formula("v * where(norm > 0, 1 / norm, 0)", v=each, norm=norm) for each in tangent]
+    # A start on a critical point gives a tangent of zero, which must not stay so.
+    fresh = map(number, _first_tangent(len(names)).ravel())
+    notes = [
+        formula("where(norm == 0, fresh, v / norm)", v=v, norm=norm, fresh=each)
+        for v, each in zip(tangent, fresh, strict=True)
+    ]
     return update, dict(zip(names, notes, strict=True)) | {_GROWTH: apply("+", symbol(_GROWTH), apply("log", norm))}
 
 
@@ -131,8 +140,8 @@ class Stationary(Analysis):
         if is_wanted("stationary_mean", "stationary_sd"):
             *estimates["stationary_mean"], results["stationary_sd"] = self._moments(sets, has_failed)
         if is_wanted("stationary_lyapunov"):
-            paths, direction = self._paths(_with_tangent, sets), generic_direction(sets.batch.size)
-            paths.write(_each("tangent of", sets.problem), direction / np.abs(direction).sum())
+            paths = self._paths(_with_tangent, sets)
+            paths.write(_each("tangent of", sets.problem), _first_tangent(sets.batch.size))
             estimates["stationary_lyapunov"] = self._rate(paths, has_failed)
         if is_wanted("stochastic_growth"):
             estimates["stochastic_growth"] = self._growth(sets, self._population(), sets.initial, has_failed)

@@ -25,7 +25,7 @@ from mapsweep.reporting.recomputing import orbit_of, paths_of, set_again
 
 _STEPS, _MOST_TIMES = 100, 400
 _MOST_STEPS = 10**8  # of all of a set's paths, to compute them again
-_FAN_PATHS, _DRAWN_PATHS = 1000, 12
+_FAN_PATHS, _DRAWN_PATHS = 1000, 5
 _FEW_VALUES = 4  # of a grid axis, which are lines and not a direction to draw along
 
 

@@ -30,8 +30,10 @@ def fitting_kind(request: Request) -> str:
     source, is_placed = request.source, request.x or request.y
     if request.by:
         return "histogram"
-    if not (is_placed or source.sought) and source.totals and not request.where and (kind := _declared(request, "any")):
-        return kind
+    if not (is_placed or source.sought or request.where) and source.totals and (kind := _declared(request, "any")):
+        studied = source.description["analysis"][kind]["of"]
+        if all(text in studied or text not in request.sets.columns for text in request.variables if source.has_sets):
+            return kind
     if not is_placed and not source.has_sets:
         return "shares"
     if not (request.variables or request.steps or request.y or source.sought) and (

@@ -56,7 +56,7 @@ def _fitting_variables(request: Request, panel: Panel, grid: Grid) -> tuple[str,
     if panel.sets.size > max(grid.size, panel.sets.sizes.get(grid.axes[0].node.name, 0)):
         return (main_variable(request),)
     if request.has("stationary_mean"):
-        return ("stationary_mean", *filter(request.has, ["state_mean"]))
+        return ("stationary_mean",)
     means = ("state_mean", *request.levels, "state_max", "state_min")
     return (
         tuple(name for name in means if request.has(name)) if request.has("state_mean") else (main_variable(request),)

@@ -16,7 +16,7 @@ from mapsweep.sweep.planning.columns import SetTable, bound_table
 from mapsweep.sweep.planning.domains import check_domains, check_ranges
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
-from mapsweep.sweep.planning.noises import graphs_of, unused_chance
+from mapsweep.sweep.planning.noises import graphs_of, unequal_means, unused_chance
 from mapsweep.sweep.planning.periodicity import unrepeating_terms
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.selection import split_off
@@ -66,6 +66,7 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
         warnings += unused_chance(case.study)
         warnings += unrepeating_terms(case, sets)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
+    remarks = [*table.remarks(), *(remark for case in cases for remark in unequal_means(case.problem))]
     layout = Layout(document, cases, sets, table)
     for name in document["analysis"]:
         if (own := ANALYSES[name].variables) and not any(variable.name in layout.wanted for variable in own):
@@ -85,7 +86,7 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
         sets=sets,
         details=tuple(cases),
         warnings=tuple(dict.fromkeys(map(printable, warnings))),
-        remarks=tuple(map(printable, table.remarks())),
+        remarks=tuple(dict.fromkeys(map(printable, remarks))),
     )
 
 
