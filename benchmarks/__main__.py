@@ -14,10 +14,22 @@ from pathlib import Path
 from benchmarks import page
 from benchmarks.timing import ROOT, keep_to_one_core
 
-SECTIONS = ("steps", "steps-avx2", "corpus", "fates", "large", "chance", "table", "startup", "scale", "sharing")
+SECTIONS = (
+    "steps",
+    "steps-avx2",
+    "corpus",
+    "fates",
+    "large",
+    "chance",
+    "fitting",
+    "table",
+    "startup",
+    "scale",
+    "sharing",
+)
 SECTIONS += ("accuracy", "published")
 MODULES = {"steps-avx2": "steps", "corpus": "surveys"}  # where that is not the section's name
-ON_ONE_CORE = ("steps", "surveys", "fates", "large", "chance")
+ON_ONE_CORE = ("steps", "surveys", "fates", "large", "chance", "fitting")
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}
 AVX2["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
 

@@ -73,6 +73,13 @@ def _chance(chance: dict) -> Iterator[list[str]]:
         ]
 
 
+def _fitting(fitting: dict) -> Iterator[list[str]]:
+    for name, race in fitting.items():
+        *ours, theirs = race["sets_per_second"].values()
+        cells = (f"{rate / 1e6:.2f} ({rate / theirs:.3g}x)" for rate in ours)
+        yield [name, *cells, f"{theirs / 1e6:.2f}", f"{race['accepted']:.2%}", f"{race['bytes_a_set']:.2f}"]
+
+
 def _corpus(corpus: dict) -> Iterator[list[str]]:
     for name, race in corpus.items():
         rates = race["sets_per_second"]
@@ -160,6 +167,10 @@ def tables(results: dict) -> str:
     if "chance" in results:
         header = ["model", "mapsweep, one set", "sets of 32 paths", "scalar Numba", "ratio", "risk", "the rival's"]
         parts.append(_table("Random paths, one core: million steps a second", header, _chance(results["chance"])))
+    if "fitting" in results:
+        header = ["model", "`mapsweep.run`", "the command", "scalar Numba", "accepted", "bytes stored a set"]
+        title = "Screening by likelihood, one core: million sets a second (and the ratio)"
+        parts.append(_table(title, header, _fitting(results["fitting"])))
     if processes := list(_processes(results)):
         parts.append(_table("Whole runs", ["run", "sets", "seconds", "sets a second", "peak MiB"], processes))
     if "table" in results:

@@ -83,7 +83,7 @@ def test_every_other_name_is_the_users():
         ("a .* b", "leave out the dot"),
         ("a %% 2", "write a % b"),
         ("a mod 2", "write a % b"),
-        ("rnorm(1)", "deterministic"),
+        ("rnorm(1)", "[noise]"),
         ("f(a, b)", "[model.terms]"),
         ("erf(a)", "the functions are"),
         ("1 000", "no spaces or commas"),

@@ -61,8 +61,18 @@ def periodic_or_random(found):
     np.testing.assert_allclose(means.sel(mu=2, method="nearest"), [0.67, 0.74, 0.91], atol=0.01)
 
 
+def hassell_fit(_):
+    found = mapsweep.summary("hassell-fit.zarr", log_weight="log_likelihood").to_dict()
+    truth = {"r": 75, "a": 0.01, "b": 5, "sigma": 0.2}
+    assert all(row["low"] < truth[row["parameter"]] < row["high"] for row in found["quantiles"])
+    assert [round(row["share"], 2) for row in found["shares"] if row["value"] == "chaotic"] == [0.89]
+    assert found["effective_sample_size"] == pytest.approx(1300, abs=50)
+    with pytest.warns(mapsweep.MapsweepWarning, match=r"only 2\."):
+        mapsweep.summary("whole.zarr", log_weight="log_likelihood")
+
+
 @pytest.mark.parametrize(
-    "study", [fishery, coexistence, vital_rates, measles, arnold_tongues, viability, periodic_or_random]
+    "study", [fishery, coexistence, vital_rates, measles, arnold_tongues, viability, periodic_or_random, hassell_fit]
 )
 @pytest.mark.slow
 def test_a_study(study, tmp_path, monkeypatch):
@@ -73,4 +83,5 @@ def test_a_study(study, tmp_path, monkeypatch):
     ]
     assert [main(words) for words in commands] == [0] * len(commands)
     assert Path(f"{name}.png").exists()
-    study(mapsweep.open(f"{name}.zarr").load())
+    found = mapsweep.open(f"{name}.zarr")
+    study(found if "accept" in found.attrs["sweep"] else found.load())

@@ -15,6 +15,7 @@ class Outcome(IntEnum):
     UNSTABLE = 8
     UNDECIDED = 9
     HETEROCLINIC = 10
+    REJECTED = 11  # by the sweep's `accept`, so that no orbit was followed
 
 
 class DecidedBy(IntEnum):

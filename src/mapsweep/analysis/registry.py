@@ -7,6 +7,7 @@ from mapsweep.analysis.methods.attractor import Attractor
 from mapsweep.analysis.methods.branch import Branch
 from mapsweep.analysis.methods.elasticity import Elasticity
 from mapsweep.analysis.methods.equilibrium import Equilibrium
+from mapsweep.analysis.methods.fit import Fit
 from mapsweep.analysis.methods.frequency import Frequency
 from mapsweep.analysis.methods.invasion import Invasion
 from mapsweep.analysis.methods.orbit import Orbit
@@ -57,6 +58,7 @@ for _each in (
     Ramp,
     Viability,
     Stationary,
+    Fit,
 ):
     register(_each)
 

@@ -1,7 +1,7 @@
 """The analyses of one case. They are computed a slice of the sets at a time, so that memory stays bounded."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -77,18 +77,19 @@ class Study:
 
         `inputs` has a value for each set of each of the problem's inputs. `samples` has each set's sample index.
         """
+        parts = [self._slice(sets, wanted) for sets in self.slices(inputs, samples)]
+        if len(parts) > 1:
+            parts = [{name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted}]
+        kinds = {name: VARIABLES[name].dtype if isinstance(name, str) else "float64" for name in wanted}
+        return {name: np.moveaxis(parts[0][name].astype(kind, copy=False), -1, 0) for name, kind in kinds.items()}
+
+    def slices(self, inputs: Mapping[str, Floats], samples: NDArray[np.int64]) -> Iterator[ProblemSets]:
         _keep_freed_memory()
         count, size = len(samples), len(self.problem.model.states)
         held = 2 * program_for(self.problem).rows(self.problem.period) + self.doubles_held
         slices = max(-(-count // most_sets(size, held)), 1)
-        parts = [
-            self._slice(ProblemSets(self.problem, {name: inputs[name][a:b] for name in inputs}, samples[a:b]), wanted)
-            for a, b in pairwise(count * index // slices for index in range(slices + 1))
-        ]
-        if slices > 1:
-            parts = [{name: np.concatenate([part[name] for part in parts], axis=-1) for name in wanted}]
-        kinds = {name: VARIABLES[name].dtype if isinstance(name, str) else "float64" for name in wanted}
-        return {name: np.moveaxis(parts[0][name].astype(kind, copy=False), -1, 0) for name, kind in kinds.items()}
+        for a, b in pairwise(count * index // slices for index in range(slices + 1)):
+            yield ProblemSets(self.problem, {name: inputs[name][a:b] for name in inputs}, samples[a:b])
 
     def _slice(self, sets: ProblemSets, wanted: Collection[Wanted]) -> dict[Any, NDArray[Any]]:
         results: dict[Any, NDArray[Any]] = {}

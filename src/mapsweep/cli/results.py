@@ -24,7 +24,8 @@ def summary(
     by: Expression = None,
     bins: Expression = None,
     where: Expression = None,
-    table: Literal["shares", "values", "sensitivity", "averages"] | None = None,
+    table: Literal["shares", "values", "sensitivity", "averages", "quantiles", "weights"] | None = None,
+    log_weight: Expression = None,
 ) -> None:
     """Print the share of each outcome by case, with confidence intervals, and every other count.
 
@@ -44,6 +45,8 @@ def summary(
         Count only the sets that meet this condition, as in `'r0 > 1'`.
     table
         For `--format csv`: which table to write (shares by default).
+    log_weight
+        Weight each set by the exponential of this expression, such as log_likelihood.
     """
     from mapsweep import reporting
 
@@ -53,7 +56,9 @@ def summary(
         raise InputError("--bins needs --by, which names what to divide into bins")
     if table is not None and format != "csv":
         raise InputError("--table is for --format csv; the other formats hold every table")
-    found = reporting.summary(store, by=by, bins=10 if bins is None else _bins(bins), where=where)
+    found = reporting.summary(
+        store, by=by, bins=10 if bins is None else _bins(bins), where=where, log_weight=log_weight
+    )
     if json or format != "text":
         keep_names_exact()
     if format == "csv":
@@ -88,6 +93,7 @@ def plot(
     xscale: Literal["linear", "log"] | None = None,
     yscale: Literal["linear", "log"] | None = None,
     size: str | None = None,
+    log_weight: Expression = None,
 ) -> None:
     """Draw the picture that fits the sweep, or one of a given kind.
 
@@ -99,7 +105,7 @@ def plot(
         A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
     kind
         shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity,
-        branch, boundary, ramp, basins or risk.
+        branch, boundary, ramp, basins, risk, fit or pairs.
     x
         What goes across: a stored name, or an expression of them.
     y
@@ -134,6 +140,8 @@ def plot(
         The scale up.
     size
         Width and height in inches, as in `3.5,2.5`.
+    log_weight
+        Weight each set by the exponential of this expression, such as log_likelihood.
     """
     from mapsweep import reporting
 
@@ -146,11 +154,13 @@ def plot(
     output = output or _named_after(store, ".png")
     options: dict[str, Any] = {"variable": variable, "select": chosen, "where": where, "bins": bins, "title": title}
     options |= {"xlabel": xlabel, "ylabel": ylabel, "xlim": xlim, "ylim": ylim, "xscale": xscale, "yscale": yscale}
-    reporting.plot(store, output, kind=kind, x=x, y=y, dpi=dpi, by=by, steps=steps, size=size, **options)
+    reporting.plot(
+        store, output, kind=kind, x=x, y=y, dpi=dpi, by=by, steps=steps, size=size, log_weight=log_weight, **options
+    )
     print(output)
 
 
-def report(store: str, /, *, output: Output = None, title: str | None = None) -> None:
+def report(store: str, /, *, output: Output = None, title: str | None = None, log_weight: Expression = None) -> None:
     """Write one self-contained HTML page: equations, parameters, tables, figures and how to repeat the run.
 
     Parameters
@@ -161,11 +171,13 @@ def report(store: str, /, *, output: Output = None, title: str | None = None) ->
         The page. By default, the store's name with .html, in this folder.
     title
         The page's heading. By default, the store's name.
+    log_weight
+        Weight each set by the exponential of this expression, such as log_likelihood.
     """
     from mapsweep import reporting
 
     output = output or _named_after(store, ".html")
-    reporting.report(store, output, title=title)
+    reporting.report(store, output, title=title, log_weight=log_weight)
     print(output)
 
 

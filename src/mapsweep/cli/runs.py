@@ -138,6 +138,10 @@ def check(
         sizing.refuse_beyond_disk(files, manifest)
         warnings.warn(str(refusal), MapsweepWarning, stacklevel=1)
     if estimate and done < chunking.sets:
+        if "accept" in work.plan.description or "fit" in work.plan.description.get("analysis", {}):
+            from mapsweep.reporting.screening import trial
+
+            _print_rows({"trial": trial(work.plan)})
         if (seconds := cpu_seconds(work)) is None:
             _print_rows({"time": "unknown: a trial was given up after half a minute; time a run of a few sets"})
             return

@@ -38,6 +38,7 @@ _CARRIED = {
     "chance.advance": 1,
     "observing.statistics": 3,
     "observing.first_times": 3,
+    "observing.along_series": 2,
 }
 _MOST_TILE_ROWS = 2**14
 _MOST_OPERATIONS = 2**25  # of one set in one call
@@ -302,6 +303,21 @@ class Batch:
         times, closed = self._new(len(self.program.observed)), np.empty(len(self))
         self._run("observing.first_times", steps, target(state, read=True), target(times), target(closed), begun, steps)
         return times, closed > 0
+
+    def along_series(
+        self, start: Floats, steps: Indices, data: Floats, resets: Floats | None, *, keep: bool = False
+    ) -> Floats:
+        """The sum of each observed expression over these steps, and with `keep` then its value at each of them.
+
+        The sums are NaN if the last state is not finite. `data` has a row for each step, and so has `resets`: the
+        values to which the states are then set, with NaN for those that go on.
+        """
+        gaps = np.diff(steps, prepend=0).astype(np.int64).view(np.float64)
+        table = np.ascontiguousarray(np.column_stack([gaps, data, *([] if resets is None else [resets])]))
+        result = self._new((1 + keep * len(steps)) * len(self.program.observed))
+        series = (table.ctypes.data, *table.shape, resets is not None, keep)
+        self._run("observing.along_series", steps[-1] + len(steps), source(start), target(result), *series)
+        return result.reshape(1 + keep * len(steps), len(self.program.observed), len(self))
 
     def qr_steps(
         self, state: Floats, frame: Floats, span: Floats, unit: Floats, *, with_product: bool = False

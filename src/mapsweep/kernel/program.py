@@ -15,6 +15,7 @@ from mapsweep.expression.draws import STREAMS, VARIATES, streams_in
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import CONDITIONS, ELAPSED, ZERO, Node, apply, dependents, symbol, walk
 
+DATUM = "datum"  # a leaf for a column of observed data, whose value at a row all sets share. Its name is its index
 STEPS_A_DRAW = 4  # for which each variate is made at once
 _OPERATIONS_OF_A_STREAM = 200  # roughly, of the draw that reads it
 
@@ -35,7 +36,7 @@ class Program:
     fallback: "Fallback | None" = None
     is_smooth: bool = True  # whether the derivative at zero tells how a minute population grows
     has_switches: bool = False  # whether the equations have a kink or a jump anywhere
-    observed: tuple[Node, ...] = ()  # further expressions of the state, which may also use ELAPSED
+    observed: tuple[Node, ...] = ()  # further expressions of the state, which may also use ELAPSED or data
 
     @property
     def size(self) -> int:
@@ -133,7 +134,7 @@ def programs_of(forms: Sequence[Sequence[Node]], states: Sequence[str], forced: 
     """A program for each form of a map's next values. They all read one table of constants."""
     roots = [root for form in forms for root in form]
     order = walk(roots)
-    moving = dependents(roots, {*states, ELAPSED.name, *(node.name for node in order if node.op in STREAMS)})
+    moving = dependents(roots, {*states, ELAPSED.name, *(node.name for node in order if node.op in (*STREAMS, DATUM))})
     changing = dependents(roots, {*forced, "t"})
     needed = dict.fromkeys([*(arg for node in order if node in moving for arg in node.args), *roots])
     # Numbers are part of the code, unless they are members of an array.

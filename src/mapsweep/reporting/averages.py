@@ -17,6 +17,7 @@ from mapsweep.reporting.quantities import Quantity, filtered
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
 from mapsweep.reporting.tables import TextTable
+from mapsweep.reporting.weights import Weights
 
 SKELETON = (
     "The model is random. Its outcomes, and all results but those of viability and stationary, describe its"
@@ -30,22 +31,23 @@ class Average:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, size = shape, int(np.prod(shape)) + 1
-        self._counts, self._sums = np.zeros(size), np.zeros(size)
+        self._counts, self._weights, self._sums = np.zeros((3, size))
         self._lows, self._highs = np.full(size, np.nan), np.full(size, np.nan)
 
-    def add(self, cells: NDArray[np.intp], values: NDArray[Any]) -> None:
+    def add(self, cells: NDArray[np.intp], values: NDArray[Any], weights: Floats | None = None) -> None:
         values, finite = values.astype(np.float64), np.isfinite(values)
+        own = np.ones(np.count_nonzero(finite)) if weights is None else weights[finite]
         with np.errstate(over="ignore", invalid="ignore"):
             np.add.at(self._counts, cells[finite], 1.0)
-            np.add.at(self._sums, cells[finite], values[finite])
+            np.add.at(self._weights, cells[finite], own)
+            np.add.at(self._sums, cells[finite], own * values[finite])
             np.fmin.at(self._lows, cells, values)
             np.fmax.at(self._highs, cells, values)
 
     @property
     def mean(self) -> Floats:
-        return np.divide(self._sums, self._counts, out=self._lows.copy(), where=self._counts > 0)[:-1].reshape(
-            self.shape
-        )
+        others = np.where(self._counts > 0, np.nan, self._lows)
+        return np.divide(self._sums, self._weights, out=others, where=self._weights > 0)[:-1].reshape(self.shape)
 
     @property
     def range(self) -> tuple[Floats, Floats]:
@@ -71,16 +73,16 @@ def averaged_arrays(source: Source) -> list[str]:
 
 
 def average_rows(
-    sets: StoredSets, arrays: Sequence[str], keep: Node | None, by: tuple[Quantity, Bins] | None
+    sets: StoredSets, arrays: Sequence[str], keep: Node | None, by: tuple[Quantity, Bins] | None, weights: Weights
 ) -> list[Row]:
     columns, labels = [name for array in arrays for name in _columns(sets, array)], by[1].labels() if by else [None]
     rows = []
     for case, part in cases_of(sets).items():
         averages = {name: Average((len(labels),)) for name in columns}
-        for block in filtered(part, [*columns, *(names(by[0].node) if by else ())], keep):
+        for block in filtered(part, [*columns, *weights.needs, *(names(by[0].node) if by else ())], keep):
             cells = by[1].index(by[0].of(block)) if by else np.zeros(len(block["outcome"]), np.intp)
             for name, average in averages.items():
-                average.add(cells, block[name])
+                average.add(cells, block[name], weights.of(block))
         for name, average in averages.items():
             low, high = average.range
             mean = np.where(

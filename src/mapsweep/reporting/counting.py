@@ -14,6 +14,7 @@ from mapsweep.reporting.intervals import FEWEST_DRAWS, Sampling, sampling_of, wi
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.reporting.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -26,29 +27,43 @@ class Counts:
     counts: dict[str, int]
     bin: str = ""
     repeats: int = 1  # the most of these sets that share one draw
+    weights: dict[str, list[float]] | None = None  # for each value, the sum of the weights and of their squares
 
     @property
     def sets(self) -> int:
         return sum(self.counts.values())
 
     def share(self, value: str, sampling: Sampling) -> tuple[float, float | None, float | None]:
-        """The share of one value, and the ends of its interval."""
-        share = self.counts[value] / self.sets
+        """The share of one value, and the ends of its interval.
+
+        With weights, the trials are the effective sample size or, if fewer, as the delta method has them.
+        """
+        share, trials = self.counts[value] / self.sets, float(self.sets)
+        if self.weights:
+            (total, squares), (own, own_squares) = (
+                np.sum(list(self.weights.values()), axis=0).tolist(),
+                self.weights[value],
+            )
+            share, trials = own / total, total**2 / squares
+            variance = (own_squares * (1 - share) ** 2 + max(squares - own_squares, 0) * share**2) / total**2
+            trials = min(trials, share * (1 - share) / variance) if 0 < share < 1 and variance else trials
         # Sets that share a draw may all agree, so at worst they are one trial.
-        trials = self.sets / self.repeats
-        if sampling.kind == "none" or trials < (FEWEST_DRAWS if self.repeats > 1 else 2):
+        trials /= self.repeats
+        if sampling.kind == "none" or self.sets / self.repeats < (FEWEST_DRAWS if self.repeats > 1 else 2):
             return share, None, None
         return share, *wilson(share, trials)
 
 
 def sampling(source: Source) -> Sampling:
     """The more cautious kind of interval that any case needs; none only if no case draws anything."""
-    kinds = [sampling_of(case, math.prod(source.grid.values()) > 1) for case in source.cases.values()]
+    kinds = [sampling_of(case, source.repeats > 1) for case in source.cases.values()]
     return min(kinds, key=lambda each: ("conservative", "wilson", "none").index(each.kind))
 
 
-def _named(words: tuple[str, ...], counts: NDArray[Any]) -> dict[str, int]:
-    return {word: int(count) for word, count in zip(words, counts, strict=True) if word != "not_computed"}
+def _named(words: tuple[str, ...], counts: NDArray[Any]) -> dict[str, Any]:
+    """Shares are of the sets that were computed and accepted."""
+    pairs = zip(words, counts.tolist(), strict=True)
+    return {word: count for word, count in pairs if word not in ("not_computed", "rejected")}
 
 
 def _in_order(found: list[Counts]) -> list[Counts]:
@@ -59,7 +74,7 @@ def _in_order(found: list[Counts]) -> list[Counts]:
 def from_tallies(source: Source) -> list[Counts]:
     source.warn_of_losses()
     assert source.totals
-    found, repeats = [], math.prod(source.grid.values())
+    found, repeats = [], source.repeats
     for name, layout in source.totals.layouts.items():
         if not (words := tuple(layout.labels.get("flag", ()))):
             continue
@@ -83,23 +98,32 @@ def is_flag(sets: StoredSets, column: str) -> bool:
     return array is not None and (array.is_condition or (bool(array.words) and not array.is_text))
 
 
-def from_arrays(sets: StoredSets, keep: Node | None, by: tuple[Quantity, Bins] | None = None) -> list[Counts]:
+def from_arrays(
+    source: Source, keep: Node | None, by: tuple[Quantity, Bins] | None = None, weights: Weights | None = None
+) -> list[Counts]:
+    sets = source.sets
     flags = {name: quantity(sets, name, name) for name in sets.columns if is_flag(sets, name)}
     labels = [*by[1].labels(), "other"] if by else [""]
-    repeats = _repeats(sets, by, len(labels))
-    found = []
+    repeats = [each * source.earlier_repeats for each in _repeats(sets, by, len(labels))]
+    needs, found = [*flags, *(names(by[0].node) if by else ()), *(weights.needs if weights else ())], []
     for case, part in cases_of(sets).items():
-        totals = {name: np.zeros((len(labels), len(flag.words)), dtype=np.int64) for name, flag in flags.items()}
-        for block in filtered(part, [*flags, *(names(by[0].node) if by else ())], keep):
+        # The sums of the weights' powers 0, 1 and 2.
+        totals = {name: np.zeros((3, len(labels), len(flag.words))) for name, flag in flags.items()}
+        for block in filtered(part, needs, keep):
             place = by[1].index(by[0].of(block)) if by else 0
+            powers = [None, own := weights.of(block), own**2] if weights else [None]
             for name, total in totals.items():
-                codes = flags[name].of(block).astype(np.intp)
-                total += np.bincount(place * total.shape[1] + codes, minlength=total.size).reshape(total.shape)
+                cells = place * total.shape[2] + flags[name].of(block).astype(np.intp)
+                for sums, power in zip(total, powers, strict=False):
+                    sums += np.bincount(cells, power, sums.size).reshape(sums.shape)
         for name, flag in flags.items():
             column = sets.columns[name]
-            for label, counts, repeat in zip(labels, totals[name], repeats, strict=True):
-                named = _named(flag.words, counts)
-                found.append(Counts(column.array, case, ", ".join(column.labels), named, label, repeat))
+            for label, sums, repeat in zip(labels, np.moveaxis(totals[name], 0, 2), repeats, strict=True):
+                named, weighted = _named(flag.words, sums[:, 0].astype(np.int64)), _named(flag.words, sums[:, 1:])
+                place_names = (column.array, case, ", ".join(column.labels))
+                # A weight so small that its square is 0 is no weight.
+                is_lost = bool(weights) and not sums[:, 2].any()
+                found += [Counts(*place_names, named, label, repeat, weighted if weights else None)] * (not is_lost)
     return _in_order(found)
 
 

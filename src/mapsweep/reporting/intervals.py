@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mapsweep.sweep.planning.selection import ORIGINS
 from mapsweep.sweep.sampling.distributions import FAMILIES
 
 CONFIDENCE = 0.95
@@ -40,19 +41,23 @@ class Sampling:
 
 
 def sampling_of(case: Mapping[str, Any], gridded: bool) -> Sampling:
-    """The kind of interval that fits one case of a sweep's description."""
+    """The kind of interval that fits one case of a sweep's description.
+
+    The sets of a random sample that meet a condition are a random sample too, so a follow-up keeps its intervals.
+    """
     entries = [entry for table in ("parameters", "initial") for entry in case.get(table, {}).values()]
-    if "selection" in case or not any(map(is_drawn, entries)):
+    if not any(map(is_drawn, entries)):
         return Sampling("none", "Counts are in brackets. No intervals: these sets are not a random sample.")
     if (draws := case.get("samples", FEWEST_DRAWS)) < (FEWEST_DRAWS if gridded else 2):
         return Sampling(
             "none", f"Counts are in brackets. No intervals: with samples = {draws}, there are too few draws."
         )
+    columns = case.get("table", {}).get("columns", ())
     reasons = {
         "the Sobol sampler spreads its points more evenly than chance": case.get("sampler") == "sobol",
         "a Latin hypercube spreads its points more evenly than chance": case.get("sampler") == "latin-hypercube",
         "grid points share their random numbers, so each draw counts once": gridded,
-        "the table's columns are not random": bool(case.get("table")),
+        "the table's columns are not random": any(name[0] != "/" and name not in ORIGINS for name in columns),
     }
     note = f"± reaches the farther end of the {CONFIDENCE:.0%} Wilson interval"
     if any(reasons.values()):

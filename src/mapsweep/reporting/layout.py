@@ -14,7 +14,9 @@ _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
 # Long series, which a picture shows better.
-_DRAWN = tuple(f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith("point") for dim in each.dims))
+_DRAWN = tuple(
+    f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith(("point", "observation")) for dim in each.dims)
+)
 _MOST_VALUES = 40
 
 
@@ -33,7 +35,7 @@ def _reach(counts: Counts, value: str, sampling: Sampling) -> float:
 def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
     """A share in percent. Only none reads 0, and only all reads 100."""
     count, least = counts.counts[value], 10.0**-digits
-    percent = 100 * count / counts.sets
+    percent = 100 * counts.share(value, sampling)[0]
     if count in (0, counts.sets):
         text = f"{percent:.0f}"
     elif least <= percent <= 100 - least:
@@ -95,7 +97,7 @@ def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived:
     for (variable, *place), group in grouped(counts, lambda c: (c.variable, *(c.state, c.case) * bool(by))).items():
         declared = VARIABLES[variable].title if _is_result(group[0]) else ""
         name = declared or ": ".join(filter(None, [variable, derived.get(variable)]))
-        title = ": ".join(filter(None, [name, *place])) + " (% of sets)"
+        title = ": ".join(filter(None, [name, *place])) + (" (% of the weight)" if group[0].weights else " (% of sets)")
         header, rows = _by_bin(group, sampling, digits, by) if by else _by_case(group, sampling, digits)
         tables.append(TextTable(title, header, rows, _note(group)))
     return tables

@@ -32,7 +32,9 @@ figcaption, .note { color: #555; font-size: .9rem } pre { background: #f5f6f8; p
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report(results: Results, output: str | os.PathLike[str], *, title: str | None = None) -> Path:
+def report(
+    results: Results, output: str | os.PathLike[str], *, title: str | None = None, log_weight: str | None = None
+) -> Path:
     """Write one self-contained HTML page: what was found, figures, tables, methods and how to repeat the run.
 
     Parameters
@@ -41,6 +43,8 @@ def report(results: Results, output: str | os.PathLike[str], *, title: str | Non
         A store's path, or the Dataset of a run or a selection of it.
     output, title
         The page, and its heading. By default that is the store's name.
+    log_weight
+        Weight each set by the exponential of this expression, such as `"log_likelihood"`.
 
     Returns
     -------
@@ -61,10 +65,13 @@ def report(results: Results, output: str | os.PathLike[str], *, title: str | Non
     if source.sought:
         raise InputError("a report is of a survey, and these are thresholds; summary, plot and export read them")
     heading = escape(title or Path(source.path or output).stem)
-    found = Summary(source, None, 0, None)
+    found = Summary(source, None, 0, None, log_weight)
     sections = {
-        "findings": ("What was found", "".join(f"<p>{escape(text)}</p>" for text in prose.findings(source))),
-        "figures": ("Figures", "".join(_figures(source))),
+        "findings": (
+            "What was found",
+            "".join(f"<p>{escape(text)}</p>" for text in prose.findings(source, log_weight)),
+        ),
+        "figures": ("Figures", "".join(_figures(source, log_weight))),
         "results": ("Results", found._repr_html_()),
         "methods": ("Methods", f"<p>{escape(prose.methods(source))}</p>"),
         "model": ("Model", methods.equations(source)),
@@ -89,10 +96,12 @@ def report(results: Results, output: str | os.PathLike[str], *, title: str | Non
     return Path(output)
 
 
-def _figures(source: Source) -> Iterator[str]:
-    request = Request(source)
+def _figures(source: Source, log_weight: str | None) -> Iterator[str]:
+    request = Request(source, log_weight=log_weight)
     many = (source.totals.sets if source.totals else source.sets.size) > len(source.cases)
-    for kind in dict.fromkeys([fitting_kind(request), *["shares"] * many]):
+    first = fitting_kind(request)
+    first = "shares" if log_weight and "log_weight" not in KINDS[first].takes else first
+    for kind in dict.fromkeys([first, *["pairs"] * (first == "fit" and many), *["shares"] * many]):
         try:
             figure = draw(request, kind)
         except InputError as error:

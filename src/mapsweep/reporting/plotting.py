@@ -25,13 +25,13 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "shares": Kind("bars", "variable where", "The share of the sets in each class."),
-    "map": Kind("maps", "x y variable where bins", "The results over two parameters."),
-    "curve": Kind("curves", "x variable where bins", "The results against one parameter."),
+    "shares": Kind("bars", "variable where log_weight", "The share of the sets in each class."),
+    "map": Kind("maps", "x y variable where bins log_weight", "The results over two parameters."),
+    "curve": Kind("curves", "x variable where bins log_weight", "The results against one parameter."),
     "bifurcation": Kind(
         "orbits", "x variable where bins", "The states that each orbit visits, coloured by its outcome."
     ),
-    "histogram": Kind("histograms", "x variable where bins by", "How many sets have each value."),
+    "histogram": Kind("histograms", "x variable where bins by log_weight", "How many sets have each value."),
     "series": Kind("single", "variable where steps", "Consecutive states of the orbit, or of a random model's paths."),
     "portrait": Kind("single", "x y where steps", "The orbit in the plane of two states."),
     "cobweb": Kind("single", "where steps", "The orbit on the graph of the map."),
@@ -49,7 +49,13 @@ KINDS = {
     "branch": Kind("branches", "variable where", "The periodic orbit as the parameter moves, dashed where unstable."),
     "boundary": Kind("branches", "x where bins", "Where each set's orbit stops being stable, and how."),
     "ramp": Kind("branches", "variable where", "The mean as the parameter rises and then falls."),
-    "risk": Kind("chance", "x where bins", "The share of the random paths that have been at or below the threshold."),
+    "risk": Kind(
+        "chance", "x where bins log_weight", "The share of the random paths that have been at or below the threshold."
+    ),
+    "fit": Kind(
+        "posterior", "variable where log_weight", "The observations, and the model's means under the weighted sets."
+    ),
+    "pairs": Kind("posterior", "variable where bins log_weight", "The sets in each pair of parameters, by outcome."),
     "basins": Kind("basins", "x y where bins", "The attractor that each initial state leads to."),
 }
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
@@ -77,6 +83,7 @@ def plot(
     xscale: str | None = None,
     yscale: str | None = None,
     size: tuple[float, float] | str | None = None,
+    log_weight: str | None = None,
 ) -> "Figure":
     """Draw the picture that fits a sweep, or one of a given kind.
 
@@ -88,7 +95,7 @@ def plot(
         A .png, .svg or .pdf file to save it in.
     kind
         "shares", "map", "curve", "histogram", "bifurcation", "series", "portrait", "cobweb", "response",
-        "sensitivity", "elasticity", "branch", "boundary", "ramp", "basins" or "risk".
+        "sensitivity", "elasticity", "branch", "boundary", "ramp", "basins", "risk", "fit" or "pairs".
     x, y, variable
         Stored names, or expressions of them.
     select
@@ -103,6 +110,8 @@ def plot(
         An axis's label, with any mathematics between dollar signs; its two ends; and "linear" or "log".
     size
         Width and height, in inches.
+    log_weight
+        Weight each set by the exponential of this expression, such as `"log_likelihood"`.
 
     Returns
     -------
@@ -128,7 +137,9 @@ def plot(
     looks = Looks(
         AxisLook.checked("x", xlabel, xlim, xscale), AxisLook.checked("y", ylabel, ylim, yscale), checked_size(size)
     )
-    figure = draw(Request(Source(results), x, y, variables, select or {}, where, count, by, steps, looks), kind, title)
+    figure = draw(
+        Request(Source(results), x, y, variables, select or {}, where, count, by, steps, looks, log_weight), kind, title
+    )
     if output is not None and form:
         with replacing(output) as draft, draft.open("wb") as file:
             save(figure, file, form, dpi)
@@ -140,7 +151,9 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
 
     from mapsweep.reporting.figures.style import SETTINGS, lettering
 
-    kind = kind or fitting_kind(request)
+    if kind is None:
+        kind = fitting_kind(request)
+        kind = "shares" if request.log_weight and "log_weight" not in KINDS[kind].takes else kind
     module, takes, _ = KINDS[kind]
     given = {
         "x": request.x,
@@ -150,6 +163,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
         "bins": request.bins,
         "by": request.by,
         "steps": request.steps,
+        "log_weight": request.log_weight,
     }
     for name, value in given.items():
         if value and name not in takes.split():

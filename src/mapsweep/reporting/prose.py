@@ -6,11 +6,12 @@ from mapsweep.analysis.fate.linear import is_linear
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.kernel.building import program_of
 from mapsweep.model.model import update_of
-from mapsweep.reporting import averages, counting
+from mapsweep.reporting import averages, counting, screening
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.methods import design, drafts, in_words
 from mapsweep.reporting.source import Source
+from mapsweep.reporting.weights import Weights
 from mapsweep.version import __version__
 
 _FATES = {
@@ -38,14 +39,20 @@ def _share(counts: counting.Counts, word: str, sampling: Sampling) -> str:
     return text if low is None or high is None or share == 1 else f"{text} ({100 * low:.3g} to {100 * high:.3g}%)"
 
 
-def findings(source: Source) -> Iterator[str]:
+def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
     """A paragraph for each case, from the commonest fate down."""
     sampling = counting.sampling(source)
-    counts = counting.from_tallies(source) if source.totals else counting.from_arrays(source.sets, None)
+    weights = None if log_weight is None else Weights(source.sets, log_weight, None)
+    is_tallied, accepted = source.totals and not weights, screening.acceptance(source)
+    counts = counting.from_tallies(source) if is_tallied else counting.from_arrays(source, None, None, weights)
+    yield from filter(None, [" ".join(screening.acceptance_in_words(source, accepted, sampling))])
+    if weights:
+        yield f"Each set is weighted by exp({log_weight})."
+        yield from (f"Caution: {doubt}." for doubt in screening.doubts(source, weights, accepted))
     yield from [averages.SKELETON] * source.is_random
     by_case = list(grouped(counts, lambda each: each.case).items())
     for case, (fates, *others) in by_case[:_MOST_CASES]:
-        words = sorted(filter(fates.counts.get, fates.counts), key=lambda word: -fates.counts[word])
+        words = sorted(filter(fates.counts.get, fates.counts), key=lambda word: -fates.share(word, sampling)[0])
         parts = [f"{_share(fates, word, sampling)} {_FATES[word]}" for word in words]
         start = f"{case}: of" if case else "Of"
         text = (
@@ -73,7 +80,9 @@ def findings(source: Source) -> Iterator[str]:
         last = source.sets.columns_of("extinction_risk")[-1]
         rows = [
             row
-            for row in averages.average_rows(source.sets, ["extinction_risk"], None, None)
+            for row in averages.average_rows(
+                source.sets, ["extinction_risk"], None, None, weights or Weights(source.sets, None, None)
+            )
             if row["variable"] == last
         ]
         risks = [f"{100 * row['mean']:.3g}%" + f" ({row['case']})" * bool(row["case"]) for row in rows[:_MOST_CASES]]
@@ -117,6 +126,7 @@ def methods(source: Source) -> str:
         sentences.append(f"{heading} {'; '.join(entries)}." * bool(entries))
     steps = max(each.sections["settings"].get("max_steps", 0) for each in (first, *others))
     sentences += [
+        f"Only the sets where {source.description.get('accept')} were followed." * ("accept" in source.description),
         "Fates are those of the deterministic skeleton, with every noise and draw at its mean." * source.is_random,
         f"Each orbit was followed until its fate was clear, for at most {steps:,} steps. Equilibria and cycles of up to"
         f" {settings.get('max_period')} forcing periods were located by Newton's method, and judged by their"

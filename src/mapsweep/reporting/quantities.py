@@ -117,8 +117,12 @@ def _code(sets: StoredSets, other: Node, word: str, where: str) -> int:
 
 
 def filtered(sets: StoredSets, wanted: Sequence[str], keep: Node | None) -> Iterator[Block]:
-    """The blocks of these columns or arrays, cut down to the sets that pass the filter."""
-    for block in sets.blocks({*wanted, *(names(keep) if keep else ())}):
+    """The blocks of these columns or arrays, cut down to the sets that pass the filter.
+
+    Rejected sets are among them only if the filter names that outcome.
+    """
+    with_rejected = apply("==", symbol("outcome"), number(sets.rejected or -1)) in walk([keep] if keep else [])
+    for block in sets.blocks({*wanted, *(names(keep) if keep else ())}, with_rejected=with_rejected):
         if keep is None:
             yield block
         elif (passed := Quantity("", keep).of(block) == 1).any():

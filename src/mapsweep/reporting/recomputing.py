@@ -12,8 +12,9 @@ from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.source import Source
-from mapsweep.reporting.stored_sets import StoredSets
-from mapsweep.sweep.computing.region_sets import sets_in
+from mapsweep.reporting.stored_sets import Block, StoredSets
+from mapsweep.sweep.computing.region_sets import results_of, sets_in
+from mapsweep.sweep.planning.selection import CASE
 
 
 def set_again(source: Source, one: StoredSets) -> tuple[Context, ProblemSets]:
@@ -51,3 +52,29 @@ def paths_of(case: Context, sets: ProblemSets, times: Sequence[int], count: int)
                 rows.append(np.where(np.isnan(paths.read([STATUS])), np.nan, paths.read(case.problem.model.states)).T)
             parts.append(rows)
     return np.concatenate(parts, axis=1)
+
+
+def results_again(source: Source, block: Block, name: str) -> Floats:
+    """A result for the sets of a block that holds their dimensions, with the set first."""
+    if not source.can_recompute:
+        raise InputError(
+            f"this picture computes {name} again, which needs the whole result or its store; filter with where"
+        )
+    plan, count = source.plan, len(block["outcome"])
+    position = []
+    for dim in plan.dims[bool(plan.cases) :]:
+        order = np.argsort(plan.coordinates.get(dim, ()))
+        position.append(
+            order[np.searchsorted(plan.coordinates[dim], block[dim], sorter=order)] if len(order) else block[dim]
+        )
+    samples = plan.sets.draw_of(position[-1]) if plan.sets.samples else np.zeros(count, np.int64)
+    cases = (
+        block["case"] if plan.cases else plan.table[CASE][position[-1]] if CASE in plan.table else np.zeros(count, int)
+    )
+    parts = []
+    for number in np.unique(cases).tolist():
+        case, which = plan.details[number], cases == number
+        parts.append(
+            results_of(case, plan.sets.inputs(case, [each[which] for each in position]), samples[which], [name])[name]
+        )
+    return np.concatenate(parts)[np.argsort(np.argsort(cases, kind="stable"))]

@@ -1,6 +1,7 @@
 """What every report starts from: a store or a Dataset, opened no further than is needed."""
 
 import json
+import math
 import os
 import re
 import warnings
@@ -8,6 +9,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 from mapsweep import store as stores
 from mapsweep.analysis.registry import VARIABLES
@@ -23,6 +26,7 @@ from mapsweep.store.places.locations import files_at
 from mapsweep.store.publishing import read_table
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.resolve import restore
+from mapsweep.sweep.planning.selection import DRAW
 from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.entries import axis_length
 
@@ -103,6 +107,24 @@ class Source:
             for name, entry in entries.items()
             if name != self.sought and picked.get(name) != entry and (length := axis_length(entry))
         }
+
+    @cached_property
+    def earlier_repeats(self) -> int:
+        """In a follow-up, the most rows that share one draw, as the grid points and cases of the earlier sweep did."""
+        selection = self.description.get("selection", {"axes": {}})
+        most = math.prod(map(axis_length, selection["axes"].values())) * (
+            len(self.cases) if "samples" in selection else 1
+        )
+        return (
+            int(np.unique(self.plan.table[DRAW], return_counts=True)[1].max())
+            if most > 1 and self.can_recompute
+            else most
+        )
+
+    @property
+    def repeats(self) -> int:
+        """The most sets of one case that share a draw."""
+        return math.prod(self.grid.values()) * self.earlier_repeats
 
     @cached_property
     def is_random(self) -> bool:

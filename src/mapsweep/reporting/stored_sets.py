@@ -116,6 +116,19 @@ class StoredSets:
         """The grid axes that still vary."""
         return [dim for dim, size in self.sizes.items() if dim not in ("case", "sample") and size > 1]
 
+    @cached_property
+    def drawn(self) -> list[str]:
+        """The columns of parameters that vary with the sample: draws, and the numbers of a table."""
+        return [
+            name
+            for name, column in self.columns.items()
+            if column.array not in self.dims
+            and not {"long_name", "expression"} & self.arrays[column.array].attrs.keys()
+            and "sample" in self.arrays[column.array].dims
+            and not self.words(name)
+            and column.array != "source_sample"
+        ]
+
     def at(self, positions: Mapping[str, int]) -> "StoredSets":
         return replace(self, fixed={**self.fixed, **positions})
 
@@ -193,14 +206,22 @@ class StoredSets:
             return np.array(TRUTH, dtype=object)[truth_codes(values)]
         return np.array(words, dtype=object)[values] if (words := self.words(name)) else values
 
-    def blocks(self, names: Collection[str]) -> Iterator[Block]:
-        """`outcome` and these columns or whole arrays, for the computed sets, in order, with the set first."""
+    @property
+    def rejected(self) -> int | None:
+        """The code of that outcome, where the results have it."""
+        words = self.arrays["outcome"].words
+        return words.index("rejected") if "rejected" in words else None
+
+    def blocks(self, names: Collection[str], *, with_rejected: bool = False) -> Iterator[Block]:
+        """`outcome` and these columns or whole arrays, for the accepted sets that are done, in order, set first."""
         places = {name: self.columns.get(name, Column(name)) for name in ("outcome", *names)}
         needed = {place.array for place in places.values()}
         width = sum(map(self.width, needed))
         for region in self.regions(max(BLOCK_VALUES // width, 1)):
             outcome = self._read("outcome", region)
-            done = outcome != Outcome.NOT_COMPUTED
+            done = outcome != np.uint8(Outcome.NOT_COMPUTED)
+            if self.rejected and not with_rejected:
+                done &= outcome != np.uint8(self.rejected)
             if done.any():
                 keep = slice(None) if done.all() else done
                 read: dict[str, Any] = {

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,15 +12,16 @@ from typing import TYPE_CHECKING, Any
 from mapsweep.analysis.methods.sensitivity import indices
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.checks import quoted_key, whole
-from mapsweep.errors import InputError, shell_word, suggestion
+from mapsweep.errors import InputError, MapsweepWarning, shell_word, suggestion
 from mapsweep.expression.graph import Node
-from mapsweep.reporting import averages, counting, layout, tables
+from mapsweep.reporting import averages, counting, layout, screening, tables
 from mapsweep.reporting.bins import MAX_BINS, Bins, between, bins_of
 from mapsweep.reporting.intervals import CONFIDENCE
 from mapsweep.reporting.layout import Row
 from mapsweep.reporting.quantities import Quantity, condition, filtered, quantity
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.reporting.weights import Weights
 from mapsweep.sweep.written.document import MAX_STEPS
 
 if TYPE_CHECKING:
@@ -30,7 +32,12 @@ _SHARE_FIELDS = ("variable", "case", "state", "bin", "value", "count", "sets", "
 
 
 def summary(
-    results: Results, *, by: str | None = None, bins: int | Sequence[float] = 10, where: str | None = None
+    results: Results,
+    *,
+    by: str | None = None,
+    bins: int | Sequence[float] = 10,
+    where: str | None = None,
+    log_weight: str | None = None,
 ) -> "Summary":
     """The share of each outcome, and of every other flag and condition, by case and with confidence intervals.
 
@@ -42,6 +49,9 @@ def summary(
         Split the sets by a stored name or an expression, into so many bins or between these edges.
     where
         Count only the sets that meet this condition, such as `"r0 > 1"`.
+    log_weight
+        Weight each set by the exponential of this expression, such as `"log_likelihood"`. That adds the quantiles of
+        the drawn parameters and the effective sample size.
 
     Returns
     -------
@@ -56,7 +66,10 @@ def summary(
     >>> float(shares["equilibrium"])
     0.5
     """
-    return Summary(Source(results), by, bins, where)
+    found = Summary(Source(results), by, bins, where, log_weight)
+    for doubt in found._doubts:
+        warnings.warn(doubt, MapsweepWarning, stacklevel=2)
+    return found
 
 
 class Summary:
@@ -65,34 +78,53 @@ class Summary:
     `sets` is the size of the sweep and `sets_done` how much of it has been computed.
     """
 
-    def __init__(self, source: Source, by: str | None, bins: int | Sequence[float], where: str | None) -> None:
-        self._by, self._where = by, where
+    def __init__(
+        self,
+        source: Source,
+        by: str | None,
+        bins: int | Sequence[float],
+        where: str | None,
+        log_weight: str | None = None,
+    ) -> None:
+        self._by, self._where, self._log_weight = by, where, log_weight
         self._sampling = counting.sampling(source)
         self._derived, self._advice = source.definitions, _advice(source)
-        tallied = source.totals is not None and by is None and where is None
+        tallied = source.totals is not None and by is None and where is None and log_weight is None
         keep = None if tallied else condition(source.sets, where, "where")
         split = None if tallied else _split(source.sets, by, bins, keep)
-        self._counts = counting.from_tallies(source) if tallied else counting.from_arrays(source.sets, keep, split)
+        weights = None if log_weight is None else Weights(source.sets, log_weight, keep)
+        self._counts = counting.from_tallies(source) if tallied else counting.from_arrays(source, keep, split, weights)
+        accepted = screening.acceptance(source)
+        self._acceptance = list(screening.acceptance_in_words(source, accepted, self._sampling))
+        self._doubts = list(screening.doubts(source, weights, accepted)) if weights else []
         self._remarks = [*[averages.SKELETON] * source.is_random, *averages.faults(source)]
         self._replicates = source.description.get("analysis", {}).get("viability", {}).get("replicates")
         if source.totals:
             self.sets, self.sets_done = int(source.totals.sets), int(source.totals.sets_done)
         else:
-            self.sets, self.sets_done = source.sets.size, sum(len(each["outcome"]) for each in source.sets.blocks(()))
+            self.sets, self.sets_done = (
+                source.sets.size,
+                sum(len(each["outcome"]) for each in source.sets.blocks((), with_rejected=True)),
+            )
             if source.dataset.attrs.get("sets_done", 0) == source.dataset.attrs.get("sets"):
                 self.sets = self.sets_done  # The run is whole, so the rest were masked out.
         few = source.few_sets() if self.sets <= FEW_SETS and self._counts else None
         self._headings = [dim for dim in few.dims if few.sizes[dim] > 1] if few else []
         # Shares of a handful of sets would only repeat their values.
-        self._told_by_values = few.arrays.keys() - {"outcome"} if few and by is None else set()
+        self._told_by_values = few.arrays.keys() - {"outcome"} if few and by is None and not weights else set()
         self._few, self._keep = few, keep
         self._shown = {
-            "shares": [row for counts in self._counts for row in self._share_rows(counts)],
+            "shares": [row for counts in (*self._counts, *accepted) for row in self._share_rows(counts)],
             "values": _value_rows(few, keep, list(few.columns)) if few else [],
             "sensitivity": sensitivity_rows(source) if tallied else [],
         }
         if arrays := averages.averaged_arrays(source):
-            self._shown["averages"] = averages.average_rows(source.sets, arrays, keep, split)
+            self._shown["averages"] = averages.average_rows(
+                source.sets, arrays, keep, split, weights or Weights(source.sets, None, keep)
+            )
+        if weights:
+            self._shown["quantiles"] = screening.quantile_rows(source, weights, keep)
+            self._shown["weights"] = screening.weight_rows(source, weights)
 
     @cached_property
     def _rows(self) -> dict[str, list[Row]]:
@@ -113,6 +145,7 @@ class Summary:
         parts: list[tables.Part] = []
         if self.sets_done < self.sets:
             parts.append(f"Unfinished: {self.sets_done:,} of {self.sets:,} sets are done, and only those are counted.")
+        parts += [" ".join(self._acceptance)] * bool(self._acceptance)
         if self._where is not None:
             parts.append(f"{'Only sets' if self._counts else 'There are no sets'} where {self._where}.")
         values = self._shown["values"]
@@ -122,6 +155,8 @@ class Summary:
             parts.append(self._sampling.note)
         if values:
             parts.append(layout.value_table(values, self._headings))
+        if self._log_weight is not None:
+            parts += screening.weighted_parts(self._shown["quantiles"], self._shown["weights"], self._log_weight)
         parts += averages.average_tables(self._shown.get("averages", []), self._by, self._replicates)
         return [*parts, *self._remarks, *layout.sensitivity_tables(self._shown["sensitivity"])]
 
@@ -140,8 +175,15 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything at full precision. Shares are fractions, and the tables are lists of rows."""
-        progress = {"sets": self.sets, "sets_done": self.sets_done, "finished": self.sets_done == self.sets}
+        progress: dict[str, Any] = {
+            "sets": self.sets,
+            "sets_done": self.sets_done,
+            "finished": self.sets_done == self.sets,
+        }
         rows = {name: [dict(row) for row in table] for name, table in self._rows.items()}
+        if self._log_weight is not None:
+            least = min(row["effective_sample_size"] for row in rows["weights"])
+            progress |= {"log_weight": self._log_weight, "effective_sample_size": least}
         return progress | {"confidence": CONFIDENCE, "by": self._by, "where": self._where} | rows
 
     def to_json(self) -> str:
@@ -152,7 +194,7 @@ class Summary:
         return json.dumps(everything, indent=2, allow_nan=False)
 
     def to_csv(self, table: str = "shares") -> str:
-        """One table of `to_dict`: "shares", "values", "sensitivity" or, for random paths, "averages"."""
+        """One table of `to_dict`: "shares", "values", "sensitivity", or any "averages", "quantiles" or "weights"."""
         fields, rows = self._table(table)
         text = io.StringIO()
         for row in (fields, *(row.values() for row in rows)):
@@ -161,7 +203,7 @@ class Summary:
         return text.getvalue()
 
     def to_dataframe(self, table: str = "shares") -> "DataFrame":
-        """One table of `to_dict`: "shares", "values", "sensitivity" or, for random paths, "averages"."""
+        """One table of `to_dict`: "shares", "values", "sensitivity", or any "averages", "quantiles" or "weights"."""
         from pandas import DataFrame
 
         fields, rows = self._table(table)
@@ -175,7 +217,8 @@ class Summary:
             )
         if not (rows := (self._rows if name == "values" else self._shown)[name]) and name != "shares":
             needs = f"at most {FEW_SETS} sets; export gives more" if name == "values" else "[analysis.sensitivity]"
-            raise InputError(f"table: this summary has no {name}, which needs a sweep with {needs}")
+            cause = f", which needs a sweep with {needs}" * (name in ("values", "sensitivity"))
+            raise InputError(f"table: this summary has no {name}{cause}")
         return list(rows[0] if rows else _SHARE_FIELDS), rows
 
 

@@ -19,7 +19,9 @@ MAX_CHUNK_SETS = 10**9
 
 _BATCH_SETS = 2**17  # enough to hide the slow orbits at a batch's end
 _BATCH_BYTES = 2**25
+_SCREENED_BATCHES = 4  # in one, where few sets may be accepted, so that those still fill the lanes
 _LEAST_COSTLY_BATCH = 2**10
+_SCREENED_COMPRESSION = 1000  # at best, where nearly every set is rejected
 _TEXT_BYTES = 16  # a guess at a label's length
 
 
@@ -44,6 +46,7 @@ def batch_sets(work: Work) -> int:
         for array in work.contents.arrays.values()
     )
     by_time = max(_BATCH_SETS // work.cost, _LEAST_COSTLY_BATCH // work.paths)
+    by_time *= _SCREENED_BATCHES if "accept" in work.contents.description else 1
     return max(1, min(by_time, _BATCH_BYTES // max(stored, work.bytes_held, 1)))
 
 
@@ -74,6 +77,7 @@ def refuse_too_many_chunks(manifest: Manifest, advice: str) -> None:
 def refuse_beyond_disk(files: Files, manifest: Manifest, share_left: float = 1, freed: int = 0) -> None:
     free_bytes, free_files = files.room()
     needed_bytes, needed_files = (int(share_left * size(manifest)) for size in (store_bytes, store_files))
+    needed_bytes //= _SCREENED_COMPRESSION if "accept" in manifest.description else 1
     if free_bytes is not None and needed_bytes > free_bytes + freed:
         raise InputError(
             f"{files} needs {readable_bytes(needed_bytes)}, and its disk has {readable_bytes(free_bytes + freed)} free."

@@ -125,11 +125,11 @@ def _labelled(search: Search, points: Floats, outcome: NDArray[np.uint8]) -> "xr
     coordinates |= {
         name: ("sample", column) for name, column in own.items() if name not in (*plan.dims, search.parameter)
     }
-    words = [kind.name.lower() for kind in Crossing] + ["not_computed"] * (not outcome.all())
+    words = search.words[1:] + ["not_computed"] * (not outcome.all())
     flags = {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
     if "crossing" in (*coordinates, search.parameter):
         raise InputError("crossing: a threshold's result uses that name, so choose another")
-    coordinates["crossing"] = (dims, np.where(outcome > 0, outcome - 1, len(Crossing)).astype(np.uint8), flags)
+    coordinates["crossing"] = (dims, np.where(outcome > 0, outcome - 1, len(search.words) - 1).astype(np.uint8), flags)
     attrs = {"expression": search.expression, "bracket": list(search.bracket)}
     return xr.DataArray(points, coordinates, dims, search.parameter, attrs)
 
@@ -145,6 +145,8 @@ def _why_not(search: Search) -> str:
             for value, end in zip(values, search.bracket, strict=True)
         )
         return f"there is no sign change in the bracket: {text} is {low} and {high}; try other ends"
+    if kind == len(Crossing):
+        return "the sweep's accept rejects its only set"
     if kind == Crossing.JUMP:
         return f"{text} does not pass through zero but jumps across it, at {at}; to find a jump, add > 0 to it"
     if kind == Crossing.FLAT:

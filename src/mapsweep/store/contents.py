@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
@@ -51,8 +52,25 @@ class Contents:
 
 
 @dataclass(frozen=True)
+class Sparse:
+    """Stands for an array in which only some sets have values, so that no more than one is in memory in full."""
+
+    shape: tuple[int, ...]
+    fill: Any
+    sets: NDArray[np.intp]  # in C order
+    values: NDArray[Any]  # a row for each
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        full = np.full(self.shape, self.fill, dtype or self.values.dtype)
+        full.reshape(-1, self.values.shape[1])[self.sets] = self.values
+        return full
+
+
+@dataclass(frozen=True)
 class Piece:
     """The contents for one region."""
 
-    arrays: Arrays  # each with the region's extent along those of its dims that are the sets' own; maybe a view
+    arrays: (
+        Arrays  # each with the region's extent along those of its dims that are the sets' own; maybe a view, or Sparse
+    )
     tallies: Arrays

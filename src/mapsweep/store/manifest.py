@@ -111,8 +111,11 @@ def manifest_for(contents: Contents, chunking: Chunking) -> Manifest:
             "dims": list(array.dims),
             "own_shape": list(array.shape[len(axes_of(array.dims, contents.dims)) :]),
             "dtype": stored_type(array.dtype),
-            # Floats that differ from set to set do not compress. An orbit repeats itself, and so does a phase.
-            "compressed": not stored_type(array.dtype).startswith("float") or bool({"point", "phase"} & {*array.dims}),
+            # Floats that differ from set to set do not compress. An orbit repeats itself, and so does a phase,
+            # and a rejected set has only NaN.
+            "compressed": not stored_type(array.dtype).startswith("float")
+            or bool({"point", "phase"} & {*array.dims})
+            or "accept" in contents.description,
         }
         for name, array in contents.arrays.items()
     }

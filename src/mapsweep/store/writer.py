@@ -36,12 +36,12 @@ class ChunkWriter:
 
     def add(self, batch: Region, arrays: Mapping[str, NDArray[Any]]) -> None:
         chunking = self._manifest.chunking
-        for block in boxes(batch, chunking.block):
-            in_batch, in_chunk = within(block, batch), within(block, chunking.region(self._position))
-            for name, draft in self._drafts.items():
-                axes = axes_of(draft.array.dims, self._manifest.dims)
+        for name, draft in self._drafts.items():
+            axes, values = axes_of(draft.array.dims, self._manifest.dims), np.asarray(arrays[name])
+            for block in boxes(batch, chunking.block):
+                in_batch, in_chunk = within(block, batch), within(block, chunking.region(self._position))
                 slot = tuple(in_chunk[axis].start // chunking.block[axis] for axis in axes)
-                draft.add(slot, arrays[name][index_of(in_batch, axes)])
+                draft.add(slot, values[index_of(in_batch, axes)])
 
     def commit(self, tallies: dict[str, NDArray[Any]]) -> None:
         files, manifest, position = self._files, self._manifest, self._position

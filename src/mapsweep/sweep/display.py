@@ -49,6 +49,8 @@ def _rows(plan: Plan) -> Iterator[tuple[str, str]]:
     description = plan.description
     for part, prefix in (("parameters", ""), ("noise", "noise "), ("initial", "initial "), ("derived", "derived ")):
         yield from ((prefix + name, _words(entry)) for name, entry in description.get(part, {}).items())
+    if "accept" in description:
+        yield "accept", description["accept"]
     if plan.table:
         yield "table", listed(plan.table)
     if plan.sets.sampler.streams:

@@ -94,6 +94,8 @@ def _check_placement(given: Document) -> None:
         for key, value in table.items() if isinstance(table, dict) and name != "cases" else ():
             # Where keys are the user's own names, only the value can show that one has strayed.
             strayed = name not in ("parameters", "noise", "initial", "derived") or _TOP_TEXT.fullmatch(str(value))
+            if key == "accept" and name in ("parameters", "noise", "initial"):
+                strayed = re.fullmatch("(?!.*where).*[<>=].*", value) if isinstance(value, str) else None
             if key in TOP_VALUES and strayed:
                 raise InputError(f"{quoted_key(name)}.{key}: {MOVE_UP}")
 
@@ -105,7 +107,13 @@ def _anchored(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
     if isinstance(value, list) and keys[-1] == "matrices":
         return [_anchored(each, folder, keys) for each in value]
     own = keys[2:] if keys[0] == "cases" else keys
-    is_path = own in (("table",), ("table", "file"), ("model", "matrix"), ("model", "matrices"))
+    is_path = own in (
+        ("table",),
+        ("table", "file"),
+        ("model", "matrix"),
+        ("model", "matrices"),
+        ("analysis", "fit", "data"),
+    )
     is_path &= not is_typed_matrix(value)
     is_entry = own[:1] in (("parameters",), ("noise",), ("initial",)) and is_file(value)
     if isinstance(value, str) and (is_path or is_entry or (own[-1:] == ("file",) and len(own) > 2)):
@@ -119,6 +127,8 @@ def override(given: Document, text: str) -> str | None:
     if not isinstance(text, str) or not (match := _OVERRIDE.fullmatch(text)) or not match[2].strip():
         raise InputError(f"--set {shown(text)}: expected KEY=VALUE, as in parameters.r=2.5")
     path = _path(match[1].strip(), given)
+    if path == ["accept"] and not isinstance(_value(match[2].strip(), text), str):
+        path = ["parameters", "accept"]
     table = given
     for depth, step in enumerate(path):
         path[depth] = step = min((key for key in table if _are_same(key, step)), key=step.__ne__, default=step)
@@ -146,7 +156,8 @@ def _path(key: str, given: Document) -> list[str]:
     if not path:
         raise InputError(f"--set {shown(key)}: expected a key such as parameters.r")
     known = given["parameters"] if isinstance(given.get("parameters"), dict) else {}
-    if path[0] in KEYS and not (path[0] == "noise" and (len(path) == 1 or "noise" in known)):  # a parameter's name too
+    is_parameter = (path[0] in ("noise", "accept") and path[0] in known) or path == ["noise"]  # names that are free too
+    if path[0] in KEYS and not is_parameter:
         return path
     if isinstance(noises := given.get("noise"), dict) and path[0] in noises:
         return ["noise", *path]

@@ -27,6 +27,8 @@ class Sweep:
         By name: what is drawn anew at every step, such as `{"normal": [0, "sigma"], "autocorrelation": 0.5}`.
     cases, derived, settings, output, analysis
         The file's tables of those names, as dicts.
+    accept
+        A condition on the parameters and `log_likelihood`. A set that fails it is `rejected`, and is not followed.
     table
         One set a row: a file's path, a DataFrame, a Dataset or a dict of columns.
 
@@ -53,9 +55,10 @@ class Sweep:
         analysis: Mapping[str, Any] | None = None,
         table: str | Path | Any = None,
         noise: Mapping[str, Any] | None = None,
+        accept: str | None = None,
     ) -> None:
         sets = {"parameters": parameters, "noise": noise, "initial": initial, "table": table, "cases": cases}
-        sampling = {"samples": samples, "seed": seed, "sampler": sampler}
+        sampling = {"samples": samples, "seed": seed, "sampler": sampler, "accept": accept}
         results = {"derived": derived, "settings": settings, "output": output, "analysis": analysis}
         self._plan = resolve({"model": model, **sets, **sampling, **results})
         for message in self._plan.warnings:

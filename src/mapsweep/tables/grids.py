@@ -49,22 +49,22 @@ def is_typed_matrix(value: Any) -> bool:
 def read_matrix(source: Any, where: str, most: int) -> Grid:
     """A projection matrix of at most so many stages, whose columns are where individuals come from."""
     if is_typed_matrix(source) or not (is_file(source) or isinstance(source, str)):
-        with _placed(where):
+        with placed(where):
             return _grid(as_projection(_without_margins(_of_object(source), None), None, most), is_file=False)
     path, keys = located(source, where, (*_OF_A_GRID, "rows"))
-    with _placed(where := f"{where}, {path.name}"):
-        cells = _noted(read_file(path, keys, None, square=True), where)
+    with placed(where := f"{where}, {path.name}"):
+        cells = noted(read_file(path, keys, None, square=True), where)
         return _grid(as_projection(_without_margins(cells, keys), keys, most), expressions=True)
 
 
 def read_grid(source: Any, where: str) -> Grid:
     """The values of an indexed name: all of a file's numbers, or its `column`."""
     if is_typed_matrix(source):
-        with _placed(where):
+        with placed(where):
             return _grid(_of_object(source), is_file=False)
     path, keys = located(source, where, (*_OF_A_GRID, "column", "order"))
-    with _placed(where := f"{where}, {path.name}"):
-        cells = _noted(read_file(path, keys, _score_for(keys.column)), where)
+    with placed(where := f"{where}, {path.name}"):
+        cells = noted(read_file(path, keys, score_for(keys.column)), where)
         if keys.column is None:
             return _in_order(_grid(_without_margins(cells, keys)), keys.order)
         cells, column = _with_column(cells, keys)
@@ -75,8 +75,8 @@ def read_grid(source: Any, where: str) -> Grid:
 def read_series(source: Any, where: str) -> list[float]:
     """A value for each season: the column of a file that `column` names, or else its only column or row of numbers."""
     path, keys = located(source, where, (*_OF_A_GRID, "column", "gaps"))
-    with _placed(where := f"{where}, {path.name}"):
-        cells = _noted(read_file(path, keys, _score_for(keys.column)), where)
+    with placed(where := f"{where}, {path.name}"):
+        cells = noted(read_file(path, keys, score_for(keys.column)), where)
         with_numbers = [at for at in _entries(cells) if any(map(is_numeric, cells.columns[at]))]
         if keys.column is not None:
             cells, column = _with_column(cells, keys)
@@ -92,14 +92,14 @@ def read_series(source: Any, where: str) -> list[float]:
 
 
 @contextmanager
-def _placed(where: str) -> Iterator[None]:
+def placed(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
 
 
-def _noted(cells: Cells, where: str) -> Cells:
+def noted(cells: Cells, where: str) -> Cells:
     for note in filter(None, cells.warnings):
         warnings.warn(f"{where}: {note.replace('not run', 'left out')}", MapsweepWarning, stacklevel=3)
     if not len(cells.rows):
@@ -115,28 +115,35 @@ def _without_margins(cells: Cells, keys: Keys | None) -> Cells:
     return widened(cells) if is_long_format(cells) else without_totals(cells, keys, _entries(cells))
 
 
-def _header(cell: Any) -> str:
+def header_text(cell: Any) -> str:
     return " ".join(plain(str(cell)).lstrip("#%").split())
 
 
-def _score_for(column: str | None) -> Any:
-    def score(cells: Sequence[Any]) -> tuple[int, int]:
-        return sum(_header(cell).casefold() == _header(column).casefold() for cell in cells), 0
+def score_for(*columns: str | None) -> Any:
+    wanted = {header_text(column).casefold() for column in columns}
 
-    return None if column is None else score
+    def score(cells: Sequence[Any]) -> tuple[int, int]:
+        return sum(header_text(cell).casefold() in wanted for cell in cells), 0
+
+    return None if None in columns else score
 
 
 def _with_column(cells: Cells, keys: Keys) -> tuple[Cells, int]:
     """The cells without their totals, and the place of the column that the keys name."""
-    headers, wanted = list(map(_header, cells.headers)), _header(keys.column)
+    found = column_named(cells, str(keys.column))
+    return without_totals(cells, keys, [found]), found
+
+
+def column_named(cells: Cells, name: str) -> int:
+    headers, wanted = list(map(header_text, cells.headers)), header_text(name)
     found = [at for at, header in enumerate(headers) if header == wanted]
     found = found or [at for at, header in enumerate(headers) if header.casefold() == wanted.casefold()]
     if len(found) != 1:
         hint = suggestion(wanted, headers) or f"; it has {listed(map(shown, headers))}"
         raise InputError(
-            f"it has {len(found) or 'no'} column{'s' * bool(found)} named {shown(keys.column)}{hint * (not found)}"
+            f"it has {len(found) or 'no'} column{'s' * bool(found)} named {shown(name)}{hint * (not found)}"
         )
-    return without_totals(cells, keys, found), found[0]
+    return found[0]
 
 
 def _refuse_several_columns(cells: Cells) -> None:

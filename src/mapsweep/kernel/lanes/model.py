@@ -9,15 +9,15 @@ from numba.extending import intrinsic
 
 from mapsweep.expression.calculus import differentiate, rounding_scales
 from mapsweep.expression.careful.affine import marked_as_doubles
-from mapsweep.expression.graph import ELAPSED, names, symbol
+from mapsweep.expression.graph import ELAPSED, names, symbol, walk
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.lanes import decoding, extended
 from mapsweep.kernel.lanes.emission import emit
 from mapsweep.kernel.lanes.memory import load
 from mapsweep.kernel.lanes.totals import Inputs
 from mapsweep.kernel.lanes.types import ConstantsType, LanesType, pack, unpack
-from mapsweep.kernel.lanes.vector import INTEGER, Vector
-from mapsweep.kernel.program import Program
+from mapsweep.kernel.lanes.vector import DOUBLE, INTEGER, Vector
+from mapsweep.kernel.program import DATUM, Program
 
 _Rows = Callable[..., list[Vector]]
 
@@ -127,6 +127,37 @@ def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: L
         return pack([extended.as_double(row) for row in emit(program.observed, inputs, like, is_extended=True)])
 
     return LanesType(state.width, len(program.observed))(constants, types.int64, state, elapsed), lower
+
+
+def _datum(builder: Any, data: Any, first: Any, offset: int, width: int) -> Vector:
+    word = builder.load(builder.gep(data, [builder.add(first, INTEGER(offset))]))
+    return Vector.splat(builder, builder.bitcast(word, DOUBLE), width)
+
+
+@intrinsic
+def observed_with_data(
+    typing_context: Any, constants: ConstantsType, phase: Any, state: LanesType, data: Any, first: Any
+) -> Any:
+    """The same for expressions of data, whose columns are the doubles from `data[first]` on."""
+    program = constants.program
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        inputs = inputs_of(builder, constants, *values[:2], x=values[2])
+        for node in (node for node in walk(program.observed) if node.op == DATUM):
+            inputs[node.name] = _datum(builder, values[3], values[4], int(node.name), state.width)
+        return pack(emit(program.observed, inputs, inputs["x0"]))
+
+    return LanesType(state.width, len(program.observed))(constants, types.int64, state, data, types.int64), lower
+
+
+@intrinsic
+def states_in_data(typing_context: Any, state: LanesType, data: Any, first: Any) -> Any:
+    """A double from `data[first]` on for each state, the same in all lanes."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return pack([_datum(builder, values[1], values[2], row, state.width) for row in range(state.rows)])
+
+    return state(state, data, types.int64), lower
 
 
 @intrinsic

@@ -3,9 +3,9 @@
 from math import inf, nan
 
 from mapsweep.kernel.lanes.arithmetic import all_states, any_lane, at_least, at_most, filled, row_count, where
-from mapsweep.kernel.lanes.memory import states
-from mapsweep.kernel.lanes.model import next_phase, observed, step
-from mapsweep.kernel.lanes.types import Constants, Tile
+from mapsweep.kernel.lanes.memory import state_count, states
+from mapsweep.kernel.lanes.model import next_phase, observed, observed_with_data, states_in_data, step
+from mapsweep.kernel.lanes.types import Constants, Tile, Words
 
 
 def statistics(constants: Constants, period: int, start: Tile, span: Tile, slope: Tile, result: Tile) -> None:
@@ -56,3 +56,30 @@ def first_times(
         if phase == 0:
             closed = closed | all_states(x == anchor)
     state[0], found[0], repeats[0] = x, times, where(closed, 1.0, 0.0)
+
+
+def along_series(
+    constants: Constants,
+    period: int,
+    start: Tile,
+    result: Tile,
+    data: Words,
+    rows: int,
+    width: int,
+    resets: int,
+    keeps: int,
+) -> None:
+    x, phase = states(start, 0), 0
+    sums = filled(observed_with_data(constants, 0, x, data, 1), 0.0)
+    for row in range(rows):
+        for _ in range(data[row * width]):
+            x = step(constants, phase, x)
+            phase = next_phase(phase, period)
+        values = observed_with_data(constants, phase, x, data, row * width + 1)
+        sums = sums + values
+        if keeps:
+            result[(row + 1) * row_count(values)] = values
+        if resets:
+            given = states_in_data(x, data, (row + 1) * width - state_count(start))
+            x = where(given == given, given, x)
+    result[0] = where(all_states(abs(x) < inf), sums, nan)

@@ -1,6 +1,7 @@
 """Bar charts: shares by case, and sensitivity indices."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,12 +28,12 @@ from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.stored_sets import TRUTH
 from mapsweep.reporting.summarise import sensitivity_rows
 
-_Bars = tuple[str, list[str], list[str], dict[str, NDArray[np.int64]]]
+_Bars = tuple[str, list[str], list[str], dict[str, NDArray[Any]]]
 
 
 def _tallied(request: Request, text: str) -> _Bars | None:
     """The title, words, colours and each bar's counts, where the store's own tallies have them."""
-    if not request.source.totals or request.where or request.select:
+    if not request.source.totals or request.where or request.select or request.log_weight:
         return None
     every = counting.from_tallies(request.source)
     found = [each for each in every if each.variable == text]
@@ -52,9 +53,9 @@ def _counted(request: Request, text: str) -> _Bars:
         raise InputError(f"variable: shares are of a flag or a condition, such as '{text} > 0', and {text} is a number")
     bars = {}
     for panel in request.panels([quantity(request.sets, axis, "x") for axis in request.axes])[0]:
-        counts = np.zeros(len(classes.words), dtype=np.int64)
-        for block in filtered(panel.sets, classes.needs, request.keep):
-            counts += np.bincount(classes.code(block).astype(np.intp), minlength=len(counts))
+        counts = np.zeros(len(classes.words))
+        for block in filtered(panel.sets, [*classes.needs, *request.weights.needs], request.keep):
+            counts += np.bincount(classes.code(block).astype(np.intp), request.weights.of(block), len(counts))
         if counts.any():
             bars[panel.title] = counts
     return classes.title, list(classes.words), list(classes.colours), bars
@@ -77,7 +78,13 @@ def draw_shares(request: Request) -> Figure:
     height = rows * (0.8 + 0.36 * stacked + 0.25 * (len(charts) > 1) + 0.36 * longest)
     figure = Picture(figsize=(7.2 if stacked or columns > 1 else 5.6, height), layout="constrained")
     for part, chart in zip(figure.subfigures(rows, columns, squeeze=False).flat, charts, strict=False):
-        _draw_bars(part, chart, titled=len(charts) > 1 or chart[0] != "outcome", columns=columns)
+        _draw_bars(
+            part,
+            chart,
+            titled=len(charts) > 1 or chart[0] != "outcome",
+            columns=columns,
+            is_weighted=bool(request.log_weight),
+        )
     return figure
 
 
@@ -91,7 +98,7 @@ def _findings(request: Request) -> list[str]:
     return list(dict.fromkeys(["outcome", *found]))[:6]
 
 
-def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int) -> None:
+def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int, is_weighted: bool) -> None:
     title, words, colours, bars = chart
     counts = np.array(list(bars.values()))
     shares = 100 * (counts / counts.sum(axis=1, keepdims=True))
@@ -117,7 +124,8 @@ def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int) -> Non
     frame.set_yticks(range(len(rows)), [lettering(row, 30) for row in rows])
     frame.invert_yaxis()
     frame.tick_params(left=False)
-    sets = f"{counts.sum():,} sets" if len(bars) == 1 and counts.sum() > 1 else "sets"
+    sets = f"{counts.sum():,.0f} sets" if len(bars) == 1 and counts.sum() > 1 else "sets"
+    sets = "the weight" if is_weighted else sets
     frame.set_xlabel(f"% of {sets}" + " where it holds" * (len(bars) > 1 and is_condition))
 
 

@@ -15,7 +15,7 @@ from mapsweep.reporting.figures.style import label_edges, lettering, panel_grid
 
 def draw_basins(request: Request) -> Figure:
     request.need("basins", "state_mean", "output.variables")
-    starts = [name for name in (*request.axes, *request.drawn) if name.startswith("initial_")]
+    starts = [name for name in (*request.axes, *request.sets.drawn) if name.startswith("initial_")]
     if not starts and not request.x:
         raise InputError("kind: basins needs initial states that vary, such as x = { linspace = [0, 1, 200] }")
     axes = request.coordinates(2 if len(starts) > 1 or request.y else 1, "basins", starts)

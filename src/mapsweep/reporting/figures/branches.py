@@ -100,7 +100,7 @@ def draw_boundary(request: Request) -> Figure:
     name = _options(request, "branch")["parameter"]
     for array in ("stable_limit", "bifurcation"):
         request.need("boundary", array, "[analysis.branch]")
-    (x,) = request.coordinates(1, "a boundary", [each for each in (*request.axes, *request.drawn) if each != name])
+    (x,) = request.coordinates(1, "a boundary", [each for each in (*request.axes, *request.sets.drawn) if each != name])
     panels, columns = request.panels([x, *(quantity(request.sets, each, "x") for each in request.axes if each == name)])
     needs = ["stable_limit", "bifurcation"]
 

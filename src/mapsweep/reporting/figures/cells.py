@@ -37,7 +37,7 @@ class Grid:
     """The bins along one or two axes of a picture."""
 
     def __init__(self, request: Request, axes: Sequence[Quantity], bins: int, most: int = MOST_CELLS) -> None:
-        self.keep, self.axes = request.keep, axes
+        self.keep, self.axes, self.weights = request.keep, axes, request.weights
         count, most = request.bins or bins, request.bins or most
         looks = (request.looks.x, request.looks.y)
         self.bins = [_bins(request, axis, look, count, most) for axis, look in zip(axes, looks, strict=False)]
@@ -46,7 +46,9 @@ class Grid:
 
     def blocks(self, sets: StoredSets, needs: Sequence[str]) -> Any:
         """Each block, after the flat index of each set's cell, which is `size` outside the grid."""
-        for block in filtered(sets, [*needs, *names(*(axis.node for axis in self.axes))], self.keep):
+        for block in filtered(
+            sets, [*needs, *self.weights.needs, *names(*(axis.node for axis in self.axes))], self.keep
+        ):
             yield self._cells(block), block
 
     def _cells(self, block: Block) -> NDArray[np.intp]:
@@ -54,19 +56,19 @@ class Grid:
         inside = np.all([place < length for place, length in zip(places, self.shape, strict=True)], axis=0)
         return np.where(inside, np.ravel_multi_index(places, self.shape, mode="clip"), self.size)
 
-    def count(self, sets: StoredSets, classes: Classes) -> NDArray[np.int64]:
-        """How many sets of each class lie in each cell."""
+    def count(self, sets: StoredSets, classes: Classes) -> Floats:
+        """How many sets of each class lie in each cell, or their weight."""
         kinds = len(classes.words)
-        counts = np.zeros((self.size + 1) * kinds, dtype=np.int64)
+        counts = np.zeros((self.size + 1) * kinds)
         for cells, block in self.blocks(sets, classes.needs):
-            np.add.at(counts, cells * kinds + classes.code(block).astype(np.intp), 1)
+            np.add.at(counts, cells * kinds + classes.code(block).astype(np.intp), self.weights.of(block))
         return counts[:-kinds].reshape(*self.shape, kinds)
 
     def average(self, sets: StoredSets, quantities: Sequence[Quantity]) -> list[Average]:
         averages = [Average(self.shape) for _ in quantities]
         for cells, block in self.blocks(sets, names(*(each.node for each in quantities))):
             for average, each in zip(averages, quantities, strict=True):
-                average.add(cells, each.of(block))
+                average.add(cells, each.of(block), self.weights.of(block))
         return averages
 
 
@@ -123,4 +125,15 @@ def fit_axis(axes: Axes, which: str, bins: Bins, *, tight: bool = True) -> None:
 
 def nothing_to_draw(request: Request) -> InputError:
     cause = f"no set where {request.where} has a value to show" if request.where else "no computed set has a value"
+    cause = cause.replace("computed", "accepted") if "accept" in request.source.description else cause
     return InputError(f"there is nothing to draw: {cause}")
+
+
+def drawable(values: Floats) -> Floats:
+    return np.where(np.abs(values) < 1e300, values, np.nan)
+
+
+def row_quantiles(values: Floats, levels: list[float]) -> Floats:
+    """Of each row's numbers, as (level, row). NaN for a row that has none."""
+    ordered, known = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
+    return ordered[np.arange(len(values)), np.outer(levels, np.maximum(known - 1, 0)).round().astype(int)]

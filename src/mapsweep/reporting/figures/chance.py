@@ -9,9 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mapsweep.analysis.methods.viability import Viability
-from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.averages import Average
-from mapsweep.reporting.figures.cells import nothing_to_draw
+from mapsweep.reporting.figures.cells import drawable, nothing_to_draw, row_quantiles
 from mapsweep.reporting.figures.chosen_sets import single_sets
 from mapsweep.reporting.figures.curves import draw_curve
 from mapsweep.reporting.figures.histograms import draw_histogram
@@ -66,9 +65,9 @@ def _against_time(request: Request, panel: Panel) -> tuple[Any, Any, str]:
     """The steps; the risk with the ends of a band; and what the band is."""
     steps, options = request.sets.labels("horizon"), request.source.description["analysis"]["viability"]
     average = Average((len(steps),))
-    for block in filtered(panel.sets, ["extinction_risk"], request.keep):
-        risks = block["extinction_risk"]
-        average.add(np.broadcast_to(np.arange(len(steps)), risks.shape).ravel(), risks.ravel())
+    for block in filtered(panel.sets, ["extinction_risk", *request.weights.needs], request.keep):
+        risks, weights = block["extinction_risk"], request.weights.of(block).repeat(len(steps))
+        average.add(np.broadcast_to(np.arange(len(steps)), risks.shape).ravel(), risks.ravel(), weights)
     if panel.sets.size > 1:
         return steps, (average.mean, *average.range), "range over the sets"
     risk = average.mean
@@ -97,13 +96,13 @@ def draw_fan(request: Request) -> Figure:
         paths, skeleton = paths_of(case, sets, times, count), orbit_of(case, sets, times[-1] + 1, from_start=True)
         for text, frame in zip(texts, frames[row * len(texts) :], strict=False):
             value = of_states(request, text)
-            values = _drawable(value(paths))
-            low, lower, median, upper, high = _quantiles(values, [0.025, 0.25, 0.5, 0.75, 0.975])
+            values = drawable(value(paths))
+            low, lower, median, upper, high = row_quantiles(values, [0.025, 0.25, 0.5, 0.75, 0.975])
             for ends in ((low, high), (lower, upper)):
                 frame.fill_between(times, *ends, color=colour, alpha=0.16, linewidth=0)
             frame.plot(times, values[:, :_DRAWN_PATHS], color="#666666", lw=0.4, alpha=0.7)
             frame.plot(times, median, color=colour, lw=1.6)
-            frame.plot(times, _drawable(value(skeleton[times, :, 0])), color=LINE_COLOURS[1], ls="--", lw=1.1)
+            frame.plot(times, drawable(value(skeleton[times, :, 0])), color=LINE_COLOURS[1], ls="--", lw=1.1)
             frame.set(xlabel="step", ylabel=lettering(text, 34))
     key = {
         f"{_DRAWN_PATHS} paths": Line2D([], [], color="#666666", lw=0.5),
@@ -113,13 +112,3 @@ def draw_fan(request: Request) -> Figure:
     }
     add_legend(figure, key)
     return figure
-
-
-def _drawable(values: Floats) -> Floats:
-    return np.where(np.abs(values) < 1e300, values, np.nan)
-
-
-def _quantiles(values: Floats, levels: list[float]) -> Floats:
-    """Of each row's numbers, as (level, row). NaN for a row that has none."""
-    ordered, known = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
-    return ordered[np.arange(len(values)), np.outer(levels, np.maximum(known - 1, 0)).round().astype(int)]

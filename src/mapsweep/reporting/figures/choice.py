@@ -36,9 +36,8 @@ def fitting_kind(request: Request) -> str:
             return kind
     if not is_placed and not source.has_sets:
         return "shares"
-    if not (request.variables or request.steps or request.y or source.sought) and (
-        kind := _declared(request, "no variable")
-    ):
+    kind = _declared(request, "no variable")
+    if kind and not (request.variables or request.steps or request.y or source.sought or (request.x and kind == "fit")):
         return kind
     along = _declared(request, "one parameter")
     of_states = along and all(text in request.sets.labels("state") for text in request.variables)
@@ -47,7 +46,7 @@ def fitting_kind(request: Request) -> str:
         return boundary
     if is_placed:
         return "map" if request.y else along if along and of_states else "curve"
-    sizes, drawn = request.sets.sizes, request.drawn if "sample" not in request.picks else []
+    sizes, drawn = request.sets.sizes, request.sets.drawn if "sample" not in request.picks else []
     samples = 1 if "sample" in request.picks else sizes.get("sample", 1)
     # An axis of a few values is a handful of panels, not a direction to draw along.
     each = None if request.variables or request.steps else _declared(request, "few sets")

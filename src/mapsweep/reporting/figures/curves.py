@@ -133,7 +133,7 @@ def _stacked(request: Request, grid: Grid, panels: list[Panel], columns: int, cl
     present = np.zeros(len(classes.words), dtype=bool)
     for panel, frame in zip(panels, frames, strict=True):
         counts = grid.count(panel.sets, classes)
-        tops = 100 * counts.cumsum(axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        tops = 100 * counts.cumsum(axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
         present |= counts.any(axis=0)
         # Each class is painted from zero over the ones above it, which leaves no seams between them.
         for code in np.flatnonzero(counts.any(axis=0))[::-1]:
@@ -142,6 +142,6 @@ def _stacked(request: Request, grid: Grid, panels: list[Panel], columns: int, cl
         frame.set_ylim(0, 100)
     if not present.any():
         raise nothing_to_draw(request)
-    label_edges(frames, request.label(grid.axes[0].text), "% of sets")
+    label_edges(frames, request.label(grid.axes[0].text), "% of the weight" if request.weights else "% of sets")
     add_legend(figure, classes.key(present), classes.title)
     return figure

@@ -26,8 +26,9 @@ def draw_histogram(request: Request) -> Figure:
     panels, columns = request.panels([quantity(request.sets, axis, "x") for axis in request.axes])
     grid = Grid(request, [value], int(np.clip(2 * panels[0].sets.size ** (1 / 3), 10, 80)), 200)
     counts = [grid.count(panel.sets, classes) for panel in panels]
-    if not (drawn := sum(int(each.sum()) for each in counts)):
+    if not (drawn := sum(each.sum() for each in counts)):
         raise nothing_to_draw(request)
+    counts = [100 * each / (each.sum() or 1) for each in counts] if request.weights else counts
     overlaid = classes is _ALL and 1 < len(panels) <= len(LINE_COLOURS)
     figure, frames, _ = panel_grid(
         [""] if overlaid else [panel.title for panel in panels], columns * (not overlaid), aspect=0.62
@@ -43,8 +44,10 @@ def draw_histogram(request: Request) -> Figure:
     left_out = (
         sum(len(block["outcome"]) for panel in panels for block in filtered(panel.sets, [], request.keep)) - drawn
     )
-    label_edges(frames, request.label(texts[0]), "sets")
-    note = f"not shown: {left_out:,} sets with no value, or one beyond the axis" * bool(left_out)
+    label_edges(frames, request.label(texts[0]), "% of the weight" if request.weights else "sets")
+    note = f"not shown: {left_out:,.0f} sets with no value, or one beyond the axis" * bool(
+        left_out and not request.weights
+    )
     if overlaid:
         add_legend(figure, {each.title: Line2D([], [], color=LINE_COLOURS[at]) for at, each in enumerate(panels)}, note)
     elif classes is not _ALL:

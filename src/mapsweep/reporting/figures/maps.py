@@ -67,7 +67,7 @@ def _paint(frame: Axes, grid: Grid, cells: NDArray[Any], colours: Colormap, norm
     return frame.pcolormesh(edges[0], edges[1], rows, cmap=colours, norm=norm, rasterized=True)
 
 
-def paint_classes(frame: Axes, grid: Grid, counts: NDArray[np.int64], classes: Classes) -> NDArray[np.bool_]:
+def paint_classes(frame: Axes, grid: Grid, counts: Floats, classes: Classes) -> NDArray[np.bool_]:
     """Colour each cell by its commonest class, and say which classes appear."""
     commonest = np.ma.masked_array(counts.argmax(axis=-1).astype(np.int16), ~counts.any(axis=-1))
     _paint(frame, grid, commonest, ListedColormap(list(classes.colours)), NoNorm())

@@ -18,6 +18,7 @@ from mapsweep.reporting.figures.looks import Looks
 from mapsweep.reporting.quantities import Quantity, condition, quantity
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.reporting.weights import Weights
 
 MAX_PANELS = 36
 
@@ -40,6 +41,7 @@ class Request:
     by: str | None = None
     steps: int | None = None
     looks: Looks = field(default_factory=Looks)
+    log_weight: str | None = None
 
     @property
     def sets(self) -> StoredSets:
@@ -74,16 +76,8 @@ class Request:
         return [axis for axis in self.sets.axes if axis not in self.picks]
 
     @cached_property
-    def drawn(self) -> list[str]:
-        """The columns of parameters that vary with the sample: draws, and the numbers of a table."""
-        return [
-            name
-            for name, column in self.sets.columns.items()
-            if column.array not in self.sets.dims
-            and not {"long_name", "expression"} & self.sets.arrays[column.array].attrs.keys()
-            and "sample" in self.sets.arrays[column.array].dims
-            and not self.sets.words(name)
-        ]
+    def weights(self) -> Weights:
+        return Weights(self.sets, self.log_weight, self.keep)
 
     @cached_property
     def state_names(self) -> list[str]:
@@ -109,12 +103,12 @@ class Request:
         given = [text and quantity(self.sets, text, key) for key, text in (("x", self.x), ("y", self.y))[:count]]
         taken = names(*(each.node for each in given if each))
         if candidates is None:
-            candidates = [*sorted(self.axes, key=lambda axis: -min(self.sets.sizes[axis], 50)), *self.drawn]
+            candidates = [*sorted(self.axes, key=lambda axis: -min(self.sets.sizes[axis], 50)), *self.sets.drawn]
         free = [name for name in candidates if name not in taken][: sum(not each for each in given)]
         if len(free) < sum(not each for each in given):
             flags = " and ".join(("x", "y")[:count])
             raise InputError(f"kind: this sweep varies too few stored parameters for {kind}; name the {flags} to use")
-        free.sort(key=[*self.axes, *self.drawn].index)
+        free.sort(key=[*self.axes, *self.sets.drawn].index)
         return [each or quantity(self.sets, free.pop(0), "x") for each in given]
 
     def panels(self, used: Collection[Quantity], *, samples: bool = False) -> tuple[list[Panel], int]:

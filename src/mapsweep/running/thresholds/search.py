@@ -19,7 +19,7 @@ from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import QUESTION, Arrays, Contents, Piece, StoredArray, Tally
 from mapsweep.sweep.computing.pieces import arrays_of
-from mapsweep.sweep.computing.region_sets import results_of, sets_in
+from mapsweep.sweep.computing.region_sets import results_of, screened, sets_in
 from mapsweep.sweep.planning.cases import Case, scope_of
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.quantities import Quantity
@@ -55,7 +55,13 @@ class Search(Survey):
         self.axis = bool(sweep.cases) + axes.index(self.parameter)
         self.name = self.plan.dims[self.axis]  # as it is stored
         question = {"parameter": self.parameter, "bracket": list(self.bracket), "expression": expression}
+        self._screening = sweep if "accept" in sweep.description else None
+        self.words = _WORDS + ["rejected"] * bool(self._screening)
         self.contents = self._contents(sweep.description | {QUESTION: question})
+        if self._screening and sweep.dims != self.contents.dims:
+            raise InputError(
+                f"accept: it needs a value of {self.parameter} for each set; make that a constant, and not an axis"
+            )
 
     @classmethod
     def restored(cls, description: dict[str, Any], table: Arrays) -> Work:
@@ -65,15 +71,15 @@ class Search(Survey):
     def _contents(self, description: dict[str, Any]) -> Contents:
         plan, axis = self.plan, self.axis
         dims, shape = plan.dims[:axis] + plan.dims[axis + 1 :], plan.shape[:axis] + plan.shape[axis + 1 :]
-        flags = {"long_name": "how the search ended", "flag_values": list(range(len(_WORDS)))}
+        flags = {"long_name": "how the search ended", "flag_values": list(range(len(self.words)))}
         arrays = {name: each for name, each in plan.arrays.items() if self.name not in each.dims} | {
             "outcome": StoredArray(
-                dims, shape, "uint8", flags | {"flag_meanings": " ".join(_WORDS)}, "result", "outcome"
+                dims, shape, "uint8", flags | {"flag_meanings": " ".join(self.words)}, "result", "outcome"
             ),
             self.name: StoredArray(dims, shape, "float64", {"long_name": "threshold"}, "result", self.name),
         }
         coordinates = {dim: labels for dim, labels in plan.coordinates.items() if dim != self.name}
-        tallies = {"outcome": Tally.over({"flag": _WORDS})}
+        tallies = {"outcome": Tally.over({"flag": self.words})}
         return Contents(dims, shape, plan.cases, plan.states, coordinates, arrays, plan.table, tallies, description)
 
     def compute(self, region: Region) -> Piece:
@@ -81,7 +87,7 @@ class Search(Survey):
         results: Arrays = {"outcome": kinds + 1, self.name: np.where(kinds == Crossing.FOUND, points, np.nan)}
         plan, region = replace(self.plan, arrays=self.contents.arrays), self._with_axis(region)
         arrays = arrays_of(plan, region, sets_in(plan, region), results, {})
-        return Piece(arrays, {"outcome": np.bincount(kinds + 1, minlength=len(_WORDS))})
+        return Piece(arrays, {"outcome": np.bincount(kinds + 1, minlength=len(self.words))})
 
     def _with_axis(self, region: Region) -> Region:
         return (*region[: self.axis], slice(0, 1), *region[self.axis :])
@@ -110,8 +116,14 @@ class Search(Survey):
         return values, len(sets.samples), quantity.is_condition
 
     def run(self, region: Region) -> tuple[Floats, NDArray[np.uint8]]:
+        """A set that the sweep does not accept has the kind that follows all the crossings."""
         functions, count, is_condition = self.functions(region)
-        points, kinds = crossings(functions, count, *self.bracket, continuous=not is_condition)
+        kept = screened(self._screening, region)[0] if self._screening else np.arange(count)
+        points, kinds = np.full(count, np.nan), np.full(count, len(Crossing), np.uint8)
+        if len(kept):
+            points[kept], kinds[kept] = crossings(
+                lambda at, which: functions(at, kept[which]), len(kept), *self.bracket, continuous=not is_condition
+            )
         missed = np.flatnonzero(kinds == Crossing.NO_SIGN_CHANGE)
         if len(missed) and not is_condition and "equilibrium_multiplier" in self.quantity(self.plan.details[0]).results:
             touches, found = crossings(self._across_branches(region, functions, missed), len(missed), *self.bracket)

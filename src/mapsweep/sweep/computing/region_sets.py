@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.methods.fit import Fit
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.analysis.sources import Wanted
 from mapsweep.expression.evaluate import Floats
-from mapsweep.store.chunking import Region
+from mapsweep.store.chunking import Region, boxes, extents, fit
 from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.domains import outside
 from mapsweep.sweep.planning.plan import Plan
@@ -19,6 +20,7 @@ from mapsweep.sweep.planning.selection import CASE
 from mapsweep.sweep.sampling.samplers import Indices
 
 _NO_RESULT = ("invalid", "domain_error", "undefined", "undecided")  # a flag takes the first of these that it has
+_SCREENED_AT_ONCE = 2**16  # so that their arrays stay in the CPU's cache
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,38 @@ def sets_in(plan: Plan, region: Region) -> RegionSets:
 
     samples = flat(plan.sets.draw_of(position[-1])) if plan.sets.samples else np.zeros(math.prod(shape), np.int64)
     return RegionSets(case, shape, compact, {key: flat(values) for key, values in compact.items()}, samples)
+
+
+def screened(plan: Plan, region: Region) -> tuple[Indices, RegionSets, dict[Any, NDArray[Any]]]:
+    """The sets that the sweep accepts: their places in the region, themselves, and the results that it took to tell."""
+    parts, first = [], 0
+    for box in boxes(region, fit(extents(region), _SCREENED_AT_ONCE)):
+        sets = sets_in(plan, box)
+        case, accept = sets.case, sets.case.accept
+        assert accept
+        places = _promising(sets)
+        inputs, samples = {key: values[places] for key, values in sets.inputs.items()}, sets.samples[places]
+        results = results_of(case, inputs, samples, accept.results)
+        which = np.flatnonzero(accept.values(case.problem, inputs, results, len(samples)) == 1)
+        tried = (np.arange(first, first + len(sets.samples))[places], samples, *inputs.values(), *results.values())
+        parts.append([each[which] for each in tried])
+        first += len(sets.samples)
+    which, samples, *columns = map(np.concatenate, zip(*parts, strict=True))
+    inputs = dict(zip(sets.inputs, columns, strict=False))
+    return (
+        which,
+        RegionSets(case, (len(which),), inputs, inputs, samples),
+        dict(zip(results, columns[len(inputs) :], strict=True)),
+    )
+
+
+def _promising(sets: RegionSets) -> Indices | slice:
+    """The sets whose likelihood is worth summing to the end."""
+    case = sets.case
+    for analysis in (each for each in case.study.analyses if isinstance(each, Fit) and case.floor > -math.inf):
+        slices = case.study.slices(sets.inputs, sets.samples)
+        return np.flatnonzero(np.concatenate([analysis.may_reach(each, case.floor) for each in slices]))
+    return slice(None)
 
 
 def results_of(

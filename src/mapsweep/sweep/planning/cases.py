@@ -17,6 +17,7 @@ from mapsweep.expression.families import Family
 from mapsweep.expression.graph import (
     REMEMBERED,
     TIME,
+    ZERO,
     Node,
     apply,
     expand,
@@ -38,6 +39,7 @@ from mapsweep.sweep.planning.parameters import dependents
 from mapsweep.sweep.planning.quantities import Quantity, Scope
 from mapsweep.sweep.planning.selection import GRID
 from mapsweep.sweep.sampling.distributions import Distribution
+from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.document import Document, json_safe
 from mapsweep.sweep.written.entries import AXES, Entry, NoiseEntry, checked_entry, distribution_of, kind_of, parts_of
 
@@ -72,6 +74,8 @@ class Case:
     forced: frozenset[str]
     derived: dict[str, Quantity]
     studied: dict[str, list[Quantity]]  # by analysis: the expressions that it is of
+    accept: Quantity | None
+    floor: float  # below which no log-likelihood is accepted
     defaults: Document  # by section, whatever the user left unsaid
 
     @property
@@ -110,7 +114,7 @@ def cases_of(drafts: Sequence[Draft], document: Document, table: SetTable) -> li
     cases = []
     for builder, context in zip(builders, contexts, strict=True):
         with in_case(builder.draft.label, builder.draft.change):
-            cases.append(_case(builder, context))
+            cases.append(_case(builder, context, document.get("accept")))
     return cases
 
 
@@ -125,7 +129,7 @@ def _context(builder: "_Builder", document: Document) -> Context:
     return Context(problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph)
 
 
-def _case(builder: "_Builder", context: Context) -> Case:
+def _case(builder: "_Builder", context: Context, accept: str | None) -> Case:
     draft, study = builder.draft, Study.of(context)
     scope = scope_of(study, draft, builder.inputs)
     starts = {f"initial_{state}": node for state, node in builder.initial.items()}
@@ -140,8 +144,35 @@ def _case(builder: "_Builder", context: Context) -> Case:
         context.forced,
         {name: scope.derived(name) for name in draft.sections["derived"]},
         studied,
+        None if accept is None else _screen(scope.quantity(accept, "accept"), study),
+        _floor(parse_with_words(accept, "accept"))
+        if accept and "log_likelihood" not in draft.sections["derived"]
+        else -math.inf,
         builder.defaults,
     )
+
+
+def _floor(condition: Node) -> float:
+    if condition.op == "and":
+        return max(map(_floor, condition.args))
+    larger, smaller = (
+        condition.args[:: 1 if ">" in condition.op else -1] if condition.op in ("<", "<=", ">", ">=") else (ZERO, ZERO)
+    )
+    return smaller.value if larger.name == "log_likelihood" and smaller.op == "number" else -math.inf
+
+
+def _screen(accept: Quantity, study: Study) -> Quantity:
+    if not accept.is_condition:
+        raise InputError('accept: expected a condition, such as "log_likelihood > -40" or "R0 > 1"')
+    for result in (each for each in accept.results if each != "log_likelihood"):
+        raise InputError(
+            f"accept: it decides before any orbit is followed, so it may use the parameters, log_likelihood and"
+            f" derived entries of those, but not {result if isinstance(result, str) else f'{result.kind}(...)'}."
+            " To pick sets by a result, use --where after the run"
+        )
+    if any(analysis.redraws for analysis in study.analyses):
+        raise InputError("accept: Sobol indices need independent draws, which accepted sets are not; leave one out")
+    return accept
 
 
 def scope_of(study: Study, draft: Draft, inputs: Collection[str]) -> Scope:

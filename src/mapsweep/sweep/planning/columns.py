@@ -137,6 +137,7 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     ]
     derived = {(name, text) for draft in drafts for name, text in draft.sections["derived"].items()}
     used = {name for _, text in derived for name in symbols(text, "derived")}
+    used |= set(symbols(document["accept"], "accept")) if "accept" in document else set()
     for terms in (scalars_of(draft.model).terms for draft in drafts):
         used |= set(reached(terms, *map(symbol, used & terms.keys())))
     results = [each for name, each in VARIABLES.items() if OWNERS[name].name in ("", *document["analysis"])]

@@ -1,6 +1,6 @@
 """From a sweep as the user gave it to its plan. Every mistake surfaces here, before anything is compiled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import apply, reached, symbol
+from mapsweep.expression.graph import apply, names, reached, symbol
 from mapsweep.model.model import lags_alone
 from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
@@ -22,6 +22,8 @@ from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.selection import split_off
 from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
+
+_LEAST_SERIES = 5  # phases
 
 
 class StoredTable(dict[str, Any]):
@@ -67,6 +69,9 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
         warnings += unrepeating_terms(case, sets)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
     remarks = [*table.remarks(), *(remark for case in cases for remark in unequal_means(case.problem))]
+    remarks += [remark for case in cases for remark in _data_as_phases(case)]
+    if "fit" in document["analysis"] and "accept" in document["derived"] and "accept" not in document:
+        warnings.append(f"derived.accept: it is only stored; to reject the sets that fail it, {MOVE_UP}")
     layout = Layout(document, cases, sets, table)
     for name in document["analysis"]:
         if (own := ANALYSES[name].variables) and not any(variable.name in layout.wanted for variable in own):
@@ -90,6 +95,20 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
     )
 
 
+def _data_as_phases(case: Case) -> Iterator[str]:
+    """Observations as the phases of a parameter would be compared with the attractor, and not with the first steps."""
+    measured = [
+        each.node for quantity in case.derived.values() for each in quantity.results if not isinstance(each, str)
+    ]
+    acting = reached(case.problem.parameters, *map(symbol, case.problem.model.parameters))
+    for name in (name for name in names(*measured) if name not in acting and name in case.problem.parameters):
+        if (node := case.problem.parameters[name]).op == "phases" and len(node.args) > _LEAST_SERIES:
+            yield (
+                f"A function such as mean(...) is taken on the attractor, where the phases of {name} repeat for ever."
+                " To compare the first steps with observations, use [analysis.fit]"
+            )
+
+
 def _check_shared(drafts: Sequence[Draft]) -> None:
     first = drafts[0]
     for draft in drafts[1:]:
@@ -109,7 +128,11 @@ def _check_shared(drafts: Sequence[Draft]) -> None:
 def _used(case: Case) -> set[str]:
     problem = case.problem
     roots = [*map(symbol, problem.model.parameters), *problem.initial.values()]
-    roots += [node for quantity in (*case.derived.values(), *case.quantities) for node in quantity.parameters]
+    roots += [
+        node
+        for quantity in (*case.derived.values(), *case.quantities, *filter(None, [case.accept]))
+        for node in quantity.parameters
+    ]
     roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
     roots += [symbol(name) for name in [case.draft.sections["model"].get("environment")] if name]
     arguments = {name: apply("all", *graphs_of(noise)) for name, noise in problem.noises.items()}

@@ -43,7 +43,7 @@ MAX_CYCLE = 100_000
 
 CASE_KEYS = ("model", "parameters", "noise", "initial", "derived", "settings")
 SETTINGS = tuple(vars(Settings()))
-TOP_VALUES = ("samples", "seed", "sampler", "table")
+TOP_VALUES = ("samples", "seed", "sampler", "table", "accept")
 KEYS = (*TOP_VALUES, *CASE_KEYS, "cases", "output", "analysis")
 MOVE_UP = "move it to the top of the file, above the first [table]"
 
@@ -58,6 +58,9 @@ def checked_document(given: Mapping[str, Any]) -> Document:
         document["samples"] = whole(given["samples"], "samples", 1, MAX_SETS)
     document["seed"] = whole(given.get("seed", 0), "seed", 0, 2**63 - 1)
     document["sampler"] = choice(given.get("sampler", "random"), "sampler", SAMPLERS)
+    if "accept" in given:
+        document["accept"] = checked_expression(given["accept"], "accept")
+        parse_with_words(document["accept"], "accept")
     document |= _replaceable(given, "", orders := Orders())
     document["cases"] = _cases(given.get("cases"), document, orders)
     output = section(given.get("output"), "output", ("variables",))
