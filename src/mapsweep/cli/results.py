@@ -94,6 +94,7 @@ def plot(
     yscale: Literal["linear", "log"] | None = None,
     size: str | None = None,
     log_weight: Expression = None,
+    limits: Repeated = None,
 ) -> None:
     """Draw the picture that fits the sweep, or one of a given kind.
 
@@ -105,7 +106,7 @@ def plot(
         A .png, .svg or .pdf file. By default, the store's name with .png, in this folder.
     kind
         shares, map, curve, histogram, bifurcation, series, portrait, cobweb, response, sensitivity, elasticity,
-        branch, boundary, ramp, basins, risk, fit or pairs.
+        branch, boundary, ramp, basins, risk, fit, pairs or profile.
     x
         What goes across: a stored name, or an expression of them.
     y
@@ -142,6 +143,8 @@ def plot(
         Width and height in inches, as in `3.5,2.5`.
     log_weight
         Weight each set by the exponential of this expression, such as log_likelihood.
+    limits
+        Draw the limits in this store over a map: those of `threshold` or of [analysis.branch]. Repeat it for several.
     """
     from mapsweep import reporting
 
@@ -153,6 +156,7 @@ def plot(
         chosen.setdefault(dim.strip(), []).append(value.strip())
     output = output or _named_after(store, ".png")
     options: dict[str, Any] = {"variable": variable, "select": chosen, "where": where, "bins": bins, "title": title}
+    options |= {"limits": limits}
     options |= {"xlabel": xlabel, "ylabel": ylabel, "xlim": xlim, "ylim": ylim, "xscale": xscale, "yscale": yscale}
     reporting.plot(
         store, output, kind=kind, x=x, y=y, dpi=dpi, by=by, steps=steps, size=size, log_weight=log_weight, **options

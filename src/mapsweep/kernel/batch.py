@@ -165,7 +165,7 @@ class Batch:
         """States `lag` steps apart, as (point, state, set), from a start at the given phase."""
         trace = self._new(points * self.size)
         # In stretches, since even one set takes a whole tile. Each begins at the last point of the one before.
-        stretch = max(_MOST_TILE_ROWS // self.size, 2)
+        stretch = max(min(_MOST_TILE_ROWS // self.size, _MOST_OPERATIONS // (self.program.operations * lag)), 2)
         for first in range(0, max(points - 1, 1), stretch - 1):
             count = min(stretch, points - first)
             part = trace[first * self.size : (first + count) * self.size]

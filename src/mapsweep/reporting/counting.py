@@ -63,7 +63,8 @@ def sampling(source: Source) -> Sampling:
 def _named(words: tuple[str, ...], counts: NDArray[Any]) -> dict[str, Any]:
     """Shares are of the sets that were computed and accepted."""
     pairs = zip(words, counts.tolist(), strict=True)
-    return {word: count for word, count in pairs if word not in ("not_computed", "rejected")}
+    left_out = ("not_computed", *["rejected"] * (words[-1] == "rejected"))  # A user's own flag ends in "no value".
+    return {word: count for word, count in pairs if word not in left_out}
 
 
 def _in_order(found: list[Counts]) -> list[Counts]:
@@ -93,7 +94,12 @@ def cases_of(sets: StoredSets) -> dict[str, StoredSets]:
 
 def is_flag(sets: StoredSets, column: str) -> bool:
     array = sets.arrays.get(sets.columns[column].array)
-    if array and array.words and not VARIABLES.get(sets.columns[column].array, VARIABLES["outcome"]).is_counted:
+    if (
+        array
+        and "long_name" in array.attrs
+        and array.words
+        and not VARIABLES.get(sets.columns[column].array, VARIABLES["outcome"]).is_counted
+    ):
         return False
     return array is not None and (array.is_condition or (bool(array.words) and not array.is_text))
 

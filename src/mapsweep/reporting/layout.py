@@ -49,7 +49,7 @@ def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
 
 def _is_result(counts: Counts) -> bool:
     """A derived condition may have the name of a result that is not stored."""
-    return counts.variable in VARIABLES and "true" not in counts.counts
+    return counts.variable in VARIABLES and "no value" not in counts.counts
 
 
 def _shown(group: Sequence[Counts]) -> list[str]:

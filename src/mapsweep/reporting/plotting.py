@@ -26,17 +26,17 @@ class Kind(NamedTuple):
 
 KINDS = {
     "shares": Kind("bars", "variable where log_weight", "The share of the sets in each class."),
-    "map": Kind("maps", "x y variable where bins log_weight", "The results over two parameters."),
+    "map": Kind("maps", "x y variable where bins log_weight limits", "The results over two parameters."),
     "curve": Kind("curves", "x variable where bins log_weight", "The results against one parameter."),
     "bifurcation": Kind(
         "orbits", "x variable where bins", "The states that each orbit visits, coloured by its outcome."
     ),
-    "histogram": Kind("histograms", "x variable where bins by log_weight", "How many sets have each value."),
+    "histogram": Kind("distributions", "x variable where bins by log_weight", "How many sets have each value."),
     "series": Kind("single", "variable where steps", "Consecutive states of the orbit, or of a random model's paths."),
     "portrait": Kind("single", "x y where steps", "The orbit in the plane of two states."),
     "cobweb": Kind("single", "where steps", "The orbit on the graph of the map."),
     "elasticity": Kind(
-        "elasticities", "variable where", "The relative change in each result for one in each parameter."
+        "distributions", "variable where", "The relative change in each result for one in each parameter."
     ),
     "response": Kind(
         "response", "where", "Each set's mean against its mean without forcing. Below the line, forcing lowers it."
@@ -47,15 +47,18 @@ KINDS = {
         "The share of the variance due to each parameter, alone (first order) and with others (total).",
     ),
     "branch": Kind("branches", "variable where", "The periodic orbit as the parameter moves, dashed where unstable."),
-    "boundary": Kind("branches", "x where bins", "Where each set's orbit stops being stable, and how."),
+    "boundary": Kind("limits", "x where bins", "Where each set's orbit stops being stable, and how."),
     "ramp": Kind("branches", "variable where", "The mean as the parameter rises and then falls."),
     "risk": Kind(
-        "chance", "x where bins log_weight", "The share of the random paths that have been at or below the threshold."
+        "distributions",
+        "x where bins log_weight",
+        "The share of the random paths that have been at or below the threshold.",
     ),
     "fit": Kind(
         "posterior", "variable where log_weight", "The observations, and the model's means under the weighted sets."
     ),
     "pairs": Kind("posterior", "variable where bins log_weight", "The sets in each pair of parameters, by outcome."),
+    "profile": Kind("distributions", "variable where", "A result along the states."),
     "basins": Kind("basins", "x y where bins", "The attractor that each initial state leads to."),
 }
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
@@ -84,6 +87,7 @@ def plot(
     yscale: str | None = None,
     size: tuple[float, float] | str | None = None,
     log_weight: str | None = None,
+    limits: Any = None,
 ) -> "Figure":
     """Draw the picture that fits a sweep, or one of a given kind.
 
@@ -95,7 +99,7 @@ def plot(
         A .png, .svg or .pdf file to save it in.
     kind
         "shares", "map", "curve", "histogram", "bifurcation", "series", "portrait", "cobweb", "response",
-        "sensitivity", "elasticity", "branch", "boundary", "ramp", "basins", "risk", "fit" or "pairs".
+        "sensitivity", "elasticity", "branch", "boundary", "ramp", "basins", "risk", "fit", "pairs" or "profile".
     x, y, variable
         Stored names, or expressions of them.
     select
@@ -112,6 +116,9 @@ def plot(
         Width and height, in inches.
     log_weight
         Weight each set by the exponential of this expression, such as `"log_likelihood"`.
+    limits
+        Lines to draw over a map: the result or store of a `threshold` or of a sweep with `[analysis.branch]`, or
+        a list of those.
 
     Returns
     -------
@@ -137,9 +144,11 @@ def plot(
     looks = Looks(
         AxisLook.checked("x", xlabel, xlim, xscale), AxisLook.checked("y", ylabel, ylim, yscale), checked_size(size)
     )
-    figure = draw(
-        Request(Source(results), x, y, variables, select or {}, where, count, by, steps, looks, log_weight), kind, title
+    overlaid = tuple(limits) if isinstance(limits, list | tuple) else () if limits is None else (limits,)
+    request = Request(
+        Source(results), x, y, variables, select or {}, where, count, by, steps, looks, log_weight, overlaid
     )
+    figure = draw(request, kind, title)
     if output is not None and form:
         with replacing(output) as draft, draft.open("wb") as file:
             save(figure, file, form, dpi)
@@ -149,6 +158,7 @@ def plot(
 def draw(request: Request, kind: str | None, title: str | None = None) -> "Figure":
     from matplotlib import rc_context
 
+    from mapsweep.reporting.figures.fitting import fit_to_size
     from mapsweep.reporting.figures.style import SETTINGS, lettering
 
     if kind is None:
@@ -164,6 +174,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
         "by": request.by,
         "steps": request.steps,
         "log_weight": request.log_weight,
+        "limits": request.limits,
     }
     for name, value in given.items():
         if value and name not in takes.split():
@@ -178,6 +189,7 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
             figure.suptitle(heading)
             figure.set_figheight(figure.get_figheight() + 0.2 * (heading.count("\n") + 1))
         request.looks.apply(figure)
+        fit_to_size(figure)
     return figure
 
 

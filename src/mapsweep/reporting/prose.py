@@ -12,6 +12,7 @@ from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.methods import design, drafts, in_words
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.weights import Weights
+from mapsweep.sweep.written.conditions import TRUTH
 from mapsweep.version import __version__
 
 _FATES = {
@@ -61,7 +62,10 @@ def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
             else f"{case}{': t' if case else 'T'}he orbit {_FATES[words[0]]}."
         )
         for each in others:
-            if "true" in each.counts:
+            if "no value" in each.counts and list(each.counts) != list(TRUTH):
+                parts = [f"{word} in {_share(each, word, sampling)}" for word, count in each.counts.items() if count]
+                text += f" The entry {each.variable} was {_joined(parts)}."
+            elif "true" in each.counts:
                 definition = source.definitions.get(each.variable)
                 held = _share(each, "true", sampling) if each.counts["true"] else "none"
                 text += f" The condition {each.variable}{f' ({definition})' * bool(definition)} held in {held}."

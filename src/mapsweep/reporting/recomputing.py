@@ -1,6 +1,6 @@
-"""One set of a result, made ready to compute again, for pictures of what was not stored."""
+"""Sets of a result, made ready to compute again, for pictures of what was not stored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from mapsweep.analysis.methods.viability import Viability
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.launch import Indices
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import Block, StoredSets
 from mapsweep.sweep.computing.region_sets import results_of, sets_in
+from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.selection import CASE
 
 
@@ -34,10 +36,12 @@ def set_again(source: Source, one: StoredSets) -> tuple[Context, ProblemSets]:
     return sets.case.study.analyses[0].case, ProblemSets(sets.case.problem, sets.inputs, sets.samples)
 
 
-def orbit_of(case: Context, sets: ProblemSets, points: int, *, from_start: bool) -> Floats:
+def orbit_of(case: Context, sets: ProblemSets, points: int, *, from_start: bool, every: int = 1) -> Floats:
     """As (point, state, set): from the initial state, or else on the attractor."""
     with np.errstate(all="ignore"):
-        return Orbit({"points": points} | ({"discard": 0} if from_start else {}), case).compute(sets, ())["orbit"]
+        return Orbit({"points": points, "every": every} | ({"discard": 0} if from_start else {}), case).compute(
+            sets, ()
+        )["orbit"]
 
 
 def paths_of(case: Context, sets: ProblemSets, times: Sequence[int], count: int) -> Floats:
@@ -56,9 +60,21 @@ def paths_of(case: Context, sets: ProblemSets, times: Sequence[int], count: int)
 
 def results_again(source: Source, block: Block, name: str) -> Floats:
     """A result for the sets of a block that holds their dimensions, with the set first."""
+    places, parts = zip(
+        *(
+            (which, results_of(case, sets.inputs, sets.samples, [name])[name])
+            for which, case, sets in sets_again(source, block)
+        ),
+        strict=True,
+    )
+    return np.concatenate(parts)[np.argsort(np.concatenate(places))]
+
+
+def sets_again(source: Source, block: Block) -> Iterator[tuple[Indices, Case, ProblemSets]]:
+    """The sets of a block that holds their dimensions, case by case, after their places in it."""
     if not source.can_recompute:
         raise InputError(
-            f"this picture computes {name} again, which needs the whole result or its store; filter with where"
+            "this picture computes sets again, which needs the whole result or its store; filter with where"
         )
     plan, count = source.plan, len(block["outcome"])
     position = []
@@ -71,10 +87,10 @@ def results_again(source: Source, block: Block, name: str) -> Floats:
     cases = (
         block["case"] if plan.cases else plan.table[CASE][position[-1]] if CASE in plan.table else np.zeros(count, int)
     )
-    parts = []
     for number in np.unique(cases).tolist():
-        case, which = plan.details[number], cases == number
-        parts.append(
-            results_of(case, plan.sets.inputs(case, [each[which] for each in position]), samples[which], [name])[name]
+        case, which = plan.details[number], np.flatnonzero(cases == number)
+        yield (
+            which,
+            case,
+            ProblemSets(case.problem, plan.sets.inputs(case, [each[which] for each in position]), samples[which]),
         )
-    return np.concatenate(parts)[np.argsort(np.argsort(cases, kind="stable"))]

@@ -1,5 +1,6 @@
 """A result seen as a table with one row a set, read a block at a time so that memory stays bounded."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -51,6 +52,8 @@ class Array:
     @cached_property
     def words(self) -> tuple[str, ...]:
         """What each code stands for, in a flag or in text, which is read as codes too. Empty for numbers."""
+        if "flag_words" in self.attrs:
+            return tuple(json.loads(self.attrs["flag_words"]))
         return self._coded[0] if self.is_text else tuple(self.attrs.get("flag_meanings", "").split())
 
     def read(self, index: tuple[slice, ...]) -> NDArray[Any]:

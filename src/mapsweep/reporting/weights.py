@@ -73,13 +73,15 @@ class Weights:
         greatest = np.array([each.greatest if each.sets else 0 for each in self.totals])
         return np.exp(self._logs(block) - greatest[block["case"] if self._cases else 0])
 
-    def resampled(self, sets: StoredSets, wanted: Sequence[str], count: int) -> Block:
+    def resampled(self, sets: StoredSets, wanted: Sequence[str], count: int, *, repeats: bool = True) -> Block:
         """About `count` sets, in proportion to their weights, by systematic resampling. Empty if none has weight."""
         total, passed, parts = sum(self.of(block).sum() for block in filtered(sets, self.needs, self._keep)), 0.0, []
         for block in filtered(sets, [*wanted, *self.needs], self._keep) if total else ():
             ends = passed + np.cumsum(self.of(block) * (count / total))
             copies = np.diff(np.floor(np.append(passed, ends) + 0.5)).astype(np.intp)
-            parts.append({name: values.repeat(copies, axis=0) for name, values in block.items()})
+            parts.append(
+                {name: values.repeat(copies if repeats else copies > 0, axis=0) for name, values in block.items()}
+            )
             passed = ends[-1]
         return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
 

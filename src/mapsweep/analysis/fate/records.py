@@ -105,6 +105,14 @@ class Fates(NamedTuple):
         """The steps after which a periodic orbit and the forcing both repeat; 0 for any other orbit."""
         return (self.period if forcing_period == 1 else np.lcm(self.period, np.int64(forcing_period))).astype(float)
 
+    def multiplier(self, forcing_period: int) -> Floats:
+        return np.where(self.period > 0, np.exp(self.lyapunov * self.span(forcing_period)), np.nan)
+
+    @property
+    def point(self) -> Floats:
+        """Of the attractor, at phase 0 and in ordinary doubles."""
+        return np.where(self.size == 0, 0, self.plain(self.final))
+
     @property
     def size(self) -> Floats:
         return np.maximum(np.abs(self.low), np.abs(self.high))

@@ -92,14 +92,14 @@ class Attractor(Analysis):
             "outcome": fates.outcome,
             "decided_by": fates.decided_by,
             "period": fates.period,
-            "multiplier": np.where(fates.period > 0, np.exp(fates.lyapunov * fates.span(sets.batch.period)), np.nan),
+            "multiplier": fates.multiplier(sets.batch.period),
             "steps": fates.steps,
             "lyapunov": fates.lyapunov,
             "lyapunov_error": fates.lyapunov_error,
             "state_mean": fates.plain(fates.mean),
             "state_min": fates.plain(fates.low),
             "state_max": fates.plain(fates.high),
-            "state_final": np.where(fates.size == 0, 0, fates.plain(fates.final)),
+            "state_final": fates.point,
         }
 
 

@@ -1,14 +1,18 @@
 """Basin stability, by a Latin hypercube of starts: the attractors that they reach, and the main one's share."""
 
+import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapsweep.analysis.arrays import Mask, Results, in_groups, pick_all
-from mapsweep.analysis.base import Analysis, Context, Options, Trial, Variable
+from mapsweep.analysis.base import Analysis, Context, Labels, Options, Trial, Variable
 from mapsweep.analysis.fate.pipeline import find_fates
-from mapsweep.analysis.fate.records import ATTRACTORS
+from mapsweep.analysis.fate.records import ATTRACTORS, Fates
 from mapsweep.analysis.matching import Features, features_of, same_end
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
@@ -23,10 +27,12 @@ from mapsweep.checks import (
     whole,
 )
 from mapsweep.errors import InputError
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.model.model import Model, by_state, scalars_of, states_named
 
-_USUAL_STARTS, _MAX_STARTS = 16, 10_000
+_USUAL_STARTS, _MAX_STARTS, _MOST_KEPT = 16, 10_000, 1000
 _BOX = "analysis.starts.box"
 
 
@@ -39,10 +45,48 @@ class Agreement(IntEnum):
     UNDECIDED = 3
 
 
+_EACH, _EACH_BY_STATE = ("attractor",), ("attractor", "state")
+_OF_KEPT = tuple(
+    replace(each, needs="keep", gives_way=True)
+    for each in (
+        Variable("attractor_outcome", Outcome, "kind of each attractor, by falling share", _EACH, is_counted=False),
+        Variable(
+            "attractor_period",
+            int,
+            "its least period; 0 where there is none",
+            _EACH,
+            label="period of attractor",
+            is_count=True,
+        ),
+        Variable(
+            "attractor_multiplier", float, "its multiplier", _EACH, label="multiplier of attractor", turning_point=1
+        ),
+        Variable(
+            "attractor_lyapunov",
+            float,
+            "its largest Lyapunov exponent",
+            _EACH,
+            label="Lyapunov exponent of attractor",
+            turning_point=0,
+        ),
+        Variable(
+            "attractor_share",
+            float,
+            "share of the decided starts that reach it",
+            _EACH,
+            label="share of starts of attractor",
+        ),
+        Variable("attractor_mean", float, "its time average", _EACH_BY_STATE, label="mean of attractor"),
+        Variable("attractor_state", float, "a point of it, at phase 0", _EACH_BY_STATE),
+        Variable("attractor_start", float, "a start that reaches it", _EACH_BY_STATE),
+    )
+)
+
+
 class Starts(Analysis):
     name = "starts"
     method = "To look for other attractors, each set was run again from a Latin hypercube of initial states."
-    keys = ("count", "box", "scale")
+    keys = ("count", "box", "scale", "keep")
     variables = (
         Variable("attractors", int, "distinct attractors that the starts reach", headline=True, is_count=True),
         Variable("basin_share", float, "share of decided starts that end as the main orbit does"),
@@ -57,6 +101,7 @@ class Starts(Analysis):
             "have a basin that no start fell in.",
             findings=("agree", "differ"),
         ),
+        *_OF_KEPT,
     )
 
     @classmethod
@@ -72,7 +117,7 @@ class Starts(Analysis):
             "count": whole(given.get("count", _USUAL_STARTS), f"{where}.count", 1, _MAX_STARTS),
             "box": box,
             "scale": choice(given.get("scale", "linear"), f"{where}.scale", ("linear", "log")),
-        }
+        } | ({"keep": keep} if (keep := whole(given.get("keep", 0), f"{where}.keep", 0, _MOST_KEPT)) else {})
 
     @classmethod
     def expressions(cls, options: Options, model: Model) -> Iterable[tuple[str, str]]:
@@ -83,6 +128,7 @@ class Starts(Analysis):
         for name in options["box"]:
             check_state(states_named(model, name)[0], model.states, _BOX)
         super().__init__(options, case)
+        self.keep = options.get("keep", 0)
         self.count, self.is_logarithmic = options["count"], options["scale"] == "log"
         ends = zip(options["box"], self.graphs[::2], self.graphs[1::2], strict=True)
         self.box = by_state(model, {name: (low, high) for name, low, high in ends})
@@ -104,25 +150,29 @@ class Starts(Analysis):
         return self.count
 
     def states_held(self) -> int:
-        return 6 * self.count
+        return (12 if self.keep else 6) * self.count + 6 * self.keep
+
+    def labels(self) -> Labels:
+        return {"attractor": range(self.keep)} if self.keep else {}
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         fates = sets.fates
         main = features_of(sets.batch, fates)
-        others = _Others(sets.count)
+        main_attracts, keeps = fates.among(ATTRACTORS), any(each.name in wanted for each in _OF_KEPT)
+        found = _Attractors(sets.count)
+        found.add(main, _description(sets.batch, fates, sets.initial) if keeps else {}, main_attracts, weight=0)
         with_main, undecided = np.zeros((2, sets.count), dtype=np.int32)
-        for end in _ends(sets, self):
-            alike = same_end(main, end)
-            with_main += alike
+        for end, description in _ends(sets, self, keeps):
+            with_main += same_end(main, end)
             undecided += end.outcome == Outcome.UNDECIDED
-            others.add(end, np.isin(end.outcome, ATTRACTORS) & ~alike)
+            found.add(end, description, np.isin(end.outcome, ATTRACTORS))
 
         decided, main_undecided = self.count - undecided, fates.outcome == Outcome.UNDECIDED
-        main_attracts = fates.among(ATTRACTORS)
-        differ = np.where(main_undecided, others.count > 1, (with_main < decided) | ~main_attracts)
+        count = np.count_nonzero(found.starts, axis=0)
+        differ = np.where(main_undecided, count > 1, (with_main < decided) | ~main_attracts)
         open_question = main_undecided | (undecided > 0)
-        return {
-            "attractors": others.count + (main_attracts & (with_main > 0)),
+        return (found.kept(self.keep, decided) if keeps else {}) | {
+            "attractors": count,
             "basin_share": np.where(main_undecided, np.nan, with_main / decided),
             "starts_undecided": undecided,
             "starts_agreement": np.select(
@@ -131,7 +181,20 @@ class Starts(Analysis):
         }
 
 
-def _ends(sets: ProblemSets, starts: Starts) -> Iterator[Features]:
+def _description(batch: Batch, fates: Fates, start: Floats) -> Results:
+    """What is kept of each orbit's attractor."""
+    return {
+        "attractor_outcome": fates.outcome,
+        "attractor_period": fates.period,
+        "attractor_multiplier": fates.multiplier(batch.period),
+        "attractor_lyapunov": fates.lyapunov,
+        "attractor_mean": fates.plain(fates.mean),
+        "attractor_state": fates.point,
+        "attractor_start": start,
+    }
+
+
+def _ends(sets: ProblemSets, starts: Starts, describes: bool) -> Iterator[tuple[Features, Results]]:
     """Where each start ends, in order.
 
     The starts are a Latin hypercube, turned by a random amount for each sample. So each is uniform in the box, and
@@ -160,31 +223,54 @@ def _ends(sets: ProblemSets, starts: Starts) -> Iterator[Features]:
         for lag, state in followers:
             initial[lag] = initial[state]
         batch = sets.batch[np.tile(np.arange(sets.count), len(group))] if len(group) > 1 else sets.batch
-        ends = features_of(batch, find_fates(batch, initial, sets.problem))
-        for parts in zip(*(np.split(array, len(group), axis=-1) for array in ends), strict=True):
-            yield Features(*parts)
+        fates = find_fates(batch, initial, sets.problem)
+        ends, description = features_of(batch, fates), _description(batch, fates, initial) if describes else {}
+        for own in (slice(at * sets.count, (at + 1) * sets.count) for at in range(len(group))):
+            yield (
+                Features._make(array[..., own] for array in ends),
+                {name: each[..., own] for name, each in description.items()},
+            )
 
 
-class _Others:
-    """The attractors found so far besides the main orbit's. Layer k has the k-th of each set that has so many."""
+class _Attractors:
+    """The distinct attractors found so far. Layer k has the k-th of each set that has so many."""
 
     def __init__(self, sets: int) -> None:
-        self.count = np.zeros(sets, dtype=np.int32)
-        self.layers: list[Features] = []
+        self._count = np.zeros(sets, dtype=np.int32)
+        self._features: list[Features] = []
+        self._descriptions: list[Results] = []
+        self.starts: list[Indices] = []  # how many have reached each
 
-    def add(self, end: Features, candidates: Mask) -> None:
-        new = np.flatnonzero(candidates)
-        depth = 0
-        while len(new):
-            if depth == len(self.layers):
-                self.layers.append(Features(*map(np.empty_like, end)))
-            free = self.count[new] == depth
-            self._keep(self.layers[depth], end, new[free])
-            new = new[~free]
-            new = new[~same_end(pick_all(self.layers[depth], new), pick_all(end, new))]
-            depth += 1
+    def add(self, end: Features, description: Results, attracts: Mask, weight: int = 1) -> None:
+        new = np.flatnonzero(attracts)
+        for depth in itertools.count():
+            if depth == len(self.starts):
+                self._features.append(Features(*map(np.zeros_like, end)))
+                self._descriptions.append({name: np.zeros_like(each) for name, each in description.items()})
+                self.starts.append(np.zeros(len(self._count), np.intp))
+            is_first = self._count[new] == depth
+            first, others = new[is_first], new[~is_first]
+            layers: list[NDArray[Any]] = [*self._features[depth], *self._descriptions[depth].values()]
+            arrays: list[NDArray[Any]] = [*end, *description.values()]
+            for layer, values in zip(layers, arrays, strict=True) if len(first) else ():
+                layer[..., first] = values[..., first]
+            self._count[first] += 1
+            is_same = same_end(pick_all(self._features[depth], others), pick_all(end, others))
+            self.starts[depth][np.append(first, others[is_same])] += weight
+            if not len(new := others[~is_same]):
+                return
 
-    def _keep(self, layer: Features, end: Features, sets: Indices) -> None:
-        for name in Features._fields:
-            getattr(layer, name)[..., sets] = getattr(end, name)[..., sets]
-        self.count[sets] += 1
+    def kept(self, most: int, decided: Indices) -> Results:
+        """Those that the most starts reach. Of two with equal shares, the one that was found first comes first."""
+        order = np.argsort(-np.array(self.starts), axis=0, kind="stable")[:most]
+        layers = [
+            each | {"attractor_share": starts / decided}
+            for each, starts in zip(self._descriptions, self.starts, strict=True)
+        ]
+        is_reached, results = np.take_along_axis(np.array(self.starts), order, axis=0) > 0, {}
+        for name, first in layers[0].items():
+            index, fill = (slice(None), *[np.newaxis] * (first.ndim - 1)), np.nan if first.dtype.kind == "f" else 0
+            chosen = np.take_along_axis(np.array([layer[name] for layer in layers]), order[index], axis=0)
+            results[name] = np.full((most, *first.shape), fill, first.dtype)
+            results[name][: len(order)] = np.where(is_reached[index], chosen, fill)
+        return results

@@ -45,7 +45,14 @@ def _tallied(request: Request, text: str) -> _Bars | None:
         return None
     words = list(found[0].counts)
     bars = {", ".join(filter(None, [each.case, each.state])): np.array([*each.counts.values()]) for each in found}
-    return request.title(text), words, colours_of(words, text == "outcome"), bars
+    return (
+        request.title(text),
+        words,
+        colours_of(["not_computed", *words], text == "outcome")[1:]
+        if words != list(TRUTH)
+        else colours_of(words, False),
+        bars,
+    )
 
 
 def _counted(request: Request, text: str) -> _Bars:

@@ -1,15 +1,16 @@
 """Choose the picture that fits a sweep: the one that shows what it was set up to find."""
 
 from mapsweep.analysis.registry import ANALYSES, OWNERS, VARIABLES
-from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.figures.request import FEW_VALUES, MANY_STATES, Request
 
 _FEW = 12
 
 
 def main_variable(request: Request) -> str:
-    """A threshold, a derived condition, what an analysis was switched on for, or else the outcome."""
+    """A threshold, a derived flag or condition, what an analysis was switched on for, or else the outcome."""
     sought = [request.sets.stored_name(request.source.sought)] * bool(request.source.sought)
-    conditions = list(filter(request.sets.is_condition, request.sets.arrays))
+    conditions = [name for name, each in request.sets.arrays.items() if each.words and "expression" in each.attrs]
+    conditions += filter(request.sets.is_condition, request.sets.arrays)
     asked = sorted((name for name in VARIABLES if VARIABLES[name].headline), key=lambda name: not OWNERS[name].name)
     name = next(name for name in (*sought, *conditions[:1], *asked, "outcome") if request.has(name))
     return request.sets.columns_of(name)[-1] if request.sets.inner_dims(name) == ("horizon",) else name
@@ -26,10 +27,21 @@ def _declared(request: Request, suits: str) -> str | None:
     return None
 
 
+def _is_along_states(request: Request, text: str) -> bool:
+    return (
+        text in request.sets.arrays
+        and request.sets.inner_dims(text) == ("state",)
+        and not request.sets.words(text)
+        and text != "state"
+    )
+
+
 def fitting_kind(request: Request) -> str:
     source, is_placed = request.source, request.x or request.y
     if request.by:
         return "histogram"
+    if request.limits:
+        return "map"
     if not (is_placed or source.sought or request.where) and source.totals and (kind := _declared(request, "any")):
         studied = source.description["analysis"][kind]["of"]
         if all(text in studied or text not in request.sets.columns for text in request.variables if source.has_sets):
@@ -50,9 +62,18 @@ def fitting_kind(request: Request) -> str:
     samples = 1 if "sample" in request.picks else sizes.get("sample", 1)
     # An axis of a few values is a handful of panels, not a direction to draw along.
     each = None if request.variables or request.steps else _declared(request, "few sets")
-    long = [axis for axis in request.axes if sizes[axis] > 4] or request.axes * (not (along or each))
+    long = [axis for axis in request.axes if sizes[axis] > FEW_VALUES] or request.axes * (not (along or each))
     varying = long or drawn * (samples > _FEW)
     moved = source.description.get("analysis", {}).get("branch", {}).get("parameter")
+    along_states = [text for text in request.variables or ["stable_stage"] if _is_along_states(request, text)]
+    if along_states and not (request.steps or "state" in request.picks):
+        has_many = len(request.state_names) >= MANY_STATES
+        if (has_many and (request.variables or not long)) or (
+            request.variables and not (long or len(varying) in (1, 2))
+        ):
+            return "profile"
+    if boundary and len(long) > 1 and moved in long:
+        return "map"
     if boundary and set(varying) - {moved}:
         return boundary
     if each and not (varying or along):

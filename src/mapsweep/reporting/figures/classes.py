@@ -13,11 +13,12 @@ from mapsweep.analysis.methods.attractor import Persistence
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import names
+from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.figures.style import (
     BESIDE_PERIODS,
     CLASS_COLOURS,
+    CYCLE_COLOURS,
     LINE_COLOURS,
     OTHER_COLOUR,
     OUTCOME_COLOURS,
@@ -26,6 +27,7 @@ from mapsweep.reporting.figures.style import (
 )
 from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.stored_sets import Block
+from mapsweep.sweep.written.conditions import parse_with_words
 
 _MOST_WORDS = 20
 _PERIOD_CLASSES = np.array([1, 2, 3, 4, 5, 7, 9, 17])  # where each begins, in forcing periods
@@ -50,22 +52,65 @@ def outcome_classes(request: Request) -> Classes:
     return Classes("outcome", words, colours_of(words, True), ["outcome"], lambda block: block["outcome"])
 
 
-def classes_of(request: Request, text: str) -> Classes | None:
-    """The classes of a variable, or None where it is a number on a continuous scale."""
+def attractor_kinds(request: Request) -> Classes:
+    """Of the kept attractors, so `code` has a column for each. The commonest periods of cycles are told apart."""
+    needs, seen = ["attractor_outcome", "attractor_period"], Counter[int]()
+    for block in filtered(request.sets, needs, request.keep):
+        values, counts = np.unique(block[needs[1]][block[needs[0]] == Outcome.CYCLE], return_counts=True)
+        seen.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+    periods, outcomes = (
+        sorted(period for period, _ in seen.most_common(len(CYCLE_COLOURS))),
+        VARIABLES["outcome"].flag_meanings,
+    )
+    cycle = Outcome.CYCLE
+    words = [*outcomes[:cycle], *(f"{period}-cycle" for period in periods), "other cycle", *outcomes[cycle + 1 :]]
+    colours = colours_of(outcomes, True)
+    colours[cycle : cycle + 1] = [*CYCLE_COLOURS[: len(periods)], OTHER_COLOUR]
+
+    def code(block: Block) -> NDArray[Any]:
+        outcome, period = (block[name].astype(np.intp) for name in needs)
+        among = np.where(np.isin(period, periods), np.searchsorted(periods, period), len(periods))
+        return outcome + np.select([outcome == cycle, outcome > cycle], [among, len(periods)], 0)
+
+    return Classes("attractor", words, colours, needs, code)
+
+
+def _is_coded(request: Request, text: str) -> bool:
+    """Whether it is a derived entry that only chooses among whole numbers, as where(a, 1, where(b, 2, 0)) does."""
+
+    def chooses(node: Node) -> bool:
+        return (
+            all(map(chooses, node.args[1:])) if node.op == "where" else node.op == "number" and node.value.is_integer()
+        )
+
+    definition = request.source.definitions.get(text)
+    return text in request.sets.arrays and bool(definition) and chooses(parse_with_words(definition or "", text))
+
+
+def classes_of(request: Request, text: str, *, coded: bool = False) -> Classes | None:
+    """The classes of a variable, or None where it is a number on a continuous scale.
+
+    With `coded`, a derived entry that chooses among whole numbers has classes too.
+    """
     if text == "persistence" and len(request.sets.columns_of(text)) > 1:
         return _survivors(request)
     parsed = quantity(request.sets, text, "variable")
     name = parsed.node.name
     if name == "outcome":
         return outcome_classes(request)
-    if name in VARIABLES and VARIABLES[name].is_count:
+    array = column.array if (column := request.sets.columns.get(name)) else ""
+    if (request.has(array) and array in VARIABLES and VARIABLES[array].is_count) or (
+        coded and not parsed.words and _is_coded(request, name)
+    ):
         return _periods(request) if name == "period" else _whole_numbers(request, name)
     if len(parsed.words) > _MOST_WORDS:
         raise InputError(f"variable: {text} has {len(parsed.words):,} values, and {_MOST_WORDS} is the most to colour")
     if not parsed.words:
         return None
     words = parsed.words
-    return Classes(request.title(text), words, colours_of(words, False), names(parsed.node), parsed.of)
+    return Classes(
+        request.title(text), words, colours_of(words, array == "attractor_outcome"), names(parsed.node), parsed.of
+    )
 
 
 def _periods(request: Request) -> Classes:
@@ -106,7 +151,7 @@ def _whole_numbers(request: Request, name: str) -> Classes:
     """The commonest values get a colour each."""
     seen: Counter[int] = Counter()
     for block in filtered(request.sets, [name], request.keep):
-        values, counts = np.unique(block[name], return_counts=True)
+        values, counts = np.unique(block[name][np.isfinite(block[name])], return_counts=True)
         seen.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
     common = sorted(value for value, _ in seen.most_common(len(CLASS_COLOURS)))
     spare = iter(LINE_COLOURS[1:] + CLASS_COLOURS)
@@ -116,7 +161,7 @@ def _whole_numbers(request: Request, name: str) -> Classes:
     def code(block: Block) -> NDArray[Any]:
         return np.where(np.isin(block[name], common), np.searchsorted(common, block[name]), len(common))
 
-    return Classes(name, [*map(str, common), "other"], [*colours, OTHER_COLOUR], [name], code)
+    return Classes(name, [*(f"{value:g}" for value in common), "other"], [*colours, OTHER_COLOUR], [name], code)
 
 
 def _survivors(request: Request) -> Classes:

@@ -8,19 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mapsweep.analysis.registry import VARIABLES
+from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.reporting.averages import Average
 from mapsweep.reporting.bins import Bins
-from mapsweep.reporting.figures.cells import Grid, fit_axis, nothing_to_draw
+from mapsweep.reporting.figures.cells import Grid, drawable, fit_axis, nothing_to_draw
 from mapsweep.reporting.figures.choice import main_variable
-from mapsweep.reporting.figures.classes import Classes, classes_of
+from mapsweep.reporting.figures.classes import Classes, attractor_kinds, classes_of
+from mapsweep.reporting.figures.lines import Points, branches, broken, draw_line
 from mapsweep.reporting.figures.request import Panel, Request
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, label_edges, lettering, panel_grid
 from mapsweep.reporting.quantities import Quantity, quantity
 
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
-_SETS_A_BIN = 200
+_SETS_A_BIN, _MOST_DOTTED = 200, 100_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ def draw_curve(request: Request) -> Figure:
     panels, columns = request.panels([x])
     grid = Grid(request, [x], int(np.clip(panels[0].sets.size / _SETS_A_BIN, 5, 200)), 2000)
     texts = request.variables or _fitting_variables(request, panels[0], grid)
+    if any(request.has(text) and request.sets.inner_dims(text)[:1] == ("attractor",) for text in texts):
+        return _attractors(request, grid, panels, columns, texts)
     by_state = [text for text in texts if text != "persistence" and len(request.sets.columns_of(text)) > 1]
     # With one set to a bin, a count reads better as a line than as shares that are all 0 or 100.
     numbers = by_state + [name for name in VARIABLES if VARIABLES[name].is_count] * (panels[0].sets.size <= grid.size)
@@ -55,6 +58,8 @@ def draw_curve(request: Request) -> Figure:
 def _fitting_variables(request: Request, panel: Panel, grid: Grid) -> tuple[str, ...]:
     if panel.sets.size > max(grid.size, panel.sets.sizes.get(grid.axes[0].node.name, 0)):
         return (main_variable(request),)
+    if request.keeps_attractors:
+        return ("attractor_mean",)
     if request.has("stationary_mean"):
         return ("stationary_mean",)
     means = ("state_mean", *request.levels, "state_max", "state_min")
@@ -102,7 +107,9 @@ def _lines(request: Request, grid: Grid, panels: list[Panel], groups: dict[str, 
             averages = grid.average(panel.sets, [line.quantity for line in lines])
             for order, (line, average) in enumerate(zip(lines, averages, strict=True)):
                 colour, dash = LINE_COLOURS[turn if by_panel else order], _DASHES[order % len(_DASHES)]
-                draw_average(frame, grid.bins[0], average, colour, dash)
+                column = request.sets.columns.get(line.quantity.node.name)
+                is_random = column and column.array in OWNERS and OWNERS[column.array].is_random
+                draw_average(frame, grid.bins[0], average, colour, dash, may_jump=not is_random)
                 drawn |= bool(np.isfinite(average.mean).any())
                 pooled |= average.is_pooled
                 if len(lines) > 1:
@@ -118,14 +125,90 @@ def _lines(request: Request, grid: Grid, panels: list[Panel], groups: dict[str, 
     return figure
 
 
-def draw_average(frame: Axes, bins: Bins, average: Average, colour: str, dash: str = "-", width: float = 1.3) -> None:
-    mean = np.where(np.isfinite(average.mean), average.mean, np.nan)
-    known = np.pad(np.isfinite(mean), 1)
-    marked = known[1:-1] if len(bins) <= 25 else known[1:-1] & ~known[:-2] & ~known[2:]
-    style: dict[str, Any] = {"marker": "o", "markersize": 2.5 * width, "markevery": marked.tolist(), "linewidth": width}
-    frame.plot(bins.centres, mean, color=colour, linestyle="none" if bins.words else dash, **style)
+def draw_average(
+    frame: Axes,
+    bins: Bins,
+    average: Average,
+    colour: str,
+    dash: str = "-",
+    width: float = 1.3,
+    *,
+    may_jump: bool = False,
+) -> None:
+    points = bins.centres, np.where(np.isfinite(average.mean), average.mean, np.nan)
+    style: dict[str, Any] = {
+        "color": colour,
+        "linestyle": "none" if bins.words else dash,
+        "linewidth": width,
+        "markersize": 3 * width,
+    }
+    draw_line(
+        frame, *(broken(*points) if may_jump and not average.is_pooled else points), is_marked=len(bins) <= 25, **style
+    )
     if average.is_pooled:
         frame.fill_between(bins.centres, *average.range, color=colour, alpha=0.18, linewidth=0)
+
+
+def _attractors(request: Request, grid: Grid, panels: list[Panel], columns: int, texts: tuple[str, ...]) -> Figure:
+    """Every kept attractor as a branch of its own, in a panel for each state."""
+    if len(texts) > 1 or request.sets.words(name := texts[0]) or not request.keeps_attractors:
+        raise InputError(
+            "variable: one number of the kept attractors is drawn alone, and needs their outcome, period and mean"
+        )
+    places = request.states(3) if "state" in request.sets.inner_dims(name) else [0]
+    words = request.label(name).removesuffix(" of attractor")
+    labels = (
+        [f"{words} {request.state_names[place]}" for place in places]
+        if "state" in request.sets.inner_dims(name)
+        else [words]
+    )
+    titles, classes = [panel.title for panel in panels for _ in places], attractor_kinds(request)
+    figure, frames, _ = panel_grid(titles, len(places) if len(places) > 1 else columns, share=False)
+    key: dict[str, Any] = {}
+    for turn, panel in enumerate(panels):
+        for place, label, frame in zip(places, labels, frames[turn * len(places) :], strict=False):
+            key |= draw_attractors(frame, grid, panel, classes, name, place)
+            frame.set(xlabel=lettering(request.label(grid.axes[0].text)), ylabel=lettering(label, 34))
+            fit_axis(frame, "x", grid.bins[0], tight=False)
+    if not key:
+        raise nothing_to_draw(request)
+    add_legend(figure, {word: key[word] for word in classes.words if word in key})
+    return figure
+
+
+def draw_attractors(
+    frame: Axes, grid: Grid, panel: Panel, classes: Classes, name: str, place: int = 0, width: float = 1.3
+) -> dict[str, Line2D]:
+    """The array `name` as lines, or as dots where several sets share a value of the parameter. It gives the key."""
+    parts, is_pooled = [], panel.sets.size > grid.size or grid.axes[0].node.name not in panel.sets.axes
+    stride = -(-panel.sets.size // _MOST_DOTTED)
+    for cells, block in grid.blocks(panel.sets, [*classes.needs, "attractor_mean", name]):
+        sets, kept = np.nonzero(
+            (block["attractor_outcome"] > 0)
+            & ((cells < grid.size) & (np.arange(len(cells)) % stride == 0))[:, np.newaxis]
+        )
+        values = block[name].reshape(*block["attractor_outcome"].shape, -1)[..., place]
+        own = (values, classes.code(block), block["attractor_period"], block["attractor_mean"])
+        parts.append([cells[sets], grid.axes[0].of(block)[sets], *(each[sets, kept] for each in own)])
+    if not parts:
+        return {}
+    columns, xs, ys, codes, periods, means = map(np.concatenate, zip(*parts, strict=True))
+    if is_pooled:
+        lines = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+    else:
+        lines = list(branches(Points(columns, means, list(zip(codes.tolist(), periods.tolist(), strict=True)))))
+    for line in lines:
+        style: dict[str, Any] = {"linestyle": "none", "markersize": 1.2, "rasterized": True} if is_pooled else {}
+        draw_line(
+            frame,
+            xs[line],
+            drawable(ys[line]),
+            is_marked=is_pooled,
+            color=classes.colours[codes[line[0]]],
+            linewidth=width,
+            **style,
+        )
+    return {classes.words[code]: Line2D([], [], color=classes.colours[code]) for code in np.unique(codes).tolist()}
 
 
 def _stacked(request: Request, grid: Grid, panels: list[Panel], columns: int, classes: Classes) -> Figure:

@@ -18,6 +18,7 @@ from mapsweep.reporting.bins import Extent
 from mapsweep.reporting.figures.cells import MOST_CELLS, Grid, fit_axis, nothing_to_draw
 from mapsweep.reporting.figures.choice import main_variable
 from mapsweep.reporting.figures.classes import Classes, classes_of
+from mapsweep.reporting.figures.limits import draw_limits
 from mapsweep.reporting.figures.request import Panel, Request
 from mapsweep.reporting.figures.style import add_legend, label_edges, lettering, panel_grid
 from mapsweep.reporting.quantities import Quantity, quantity
@@ -31,10 +32,12 @@ def draw_map(request: Request) -> Figure:
         raise InputError("variable: a map shows one variable")
     axes = request.coordinates(2, "a map")
     text = request.variables[0] if request.variables else main_variable(request)
-    classes = classes_of(request, text)
+    classes = classes_of(request, text, coded=True)
     panels, columns = request.panels(axes)
     grid = map_grid(request, axes, panels)
     figure, frames, _ = panel_grid([panel.title for panel in panels], columns, aspect=0.85)
+    key: dict[str, Any] = {}
+    title = ""
     if classes:
         present, mixed = np.zeros(len(classes.words), dtype=bool), False
         for panel, frame in zip(panels, frames, strict=True):
@@ -43,9 +46,15 @@ def draw_map(request: Request) -> Figure:
             mixed |= bool((np.count_nonzero(counts, axis=-1) > 1).any())
         if not present.any():
             raise nothing_to_draw(request)
-        add_legend(figure, classes.key(present), classes.title + " (the commonest in each cell)" * mixed)
+        key, title = classes.key(present), classes.title + " (the commonest in each cell)" * mixed
     else:
-        _paint_numbers(request, figure, frames, panels, grid, quantity(request.sets, text, "variable"))
+        key = _paint_numbers(request, figure, frames, panels, grid, quantity(request.sets, text, "variable"))
+    lines = {
+        word: line
+        for pair in zip(panels, frames, strict=True)
+        for word, line in draw_limits(request, *pair, axes).items()
+    }
+    add_legend(figure, key | {word + " " * (word in key): line for word, line in lines.items()}, title)
     label_edges(frames, *(request.label(axis.text) for axis in axes))
     return figure
 
@@ -76,7 +85,8 @@ def paint_classes(frame: Axes, grid: Grid, counts: Floats, classes: Classes) -> 
 
 def _paint_numbers(
     request: Request, figure: Figure, frames: list[Axes], panels: list[Panel], grid: Grid, variable: Quantity
-) -> None:
+) -> dict[str, str]:
+    """It gives the key, for any cells that have no value."""
     means, pooled = [], False
     for panel in panels:
         (average,) = grid.average(panel.sets, [variable])
@@ -98,8 +108,7 @@ def _paint_numbers(
     if isinstance(norm, TwoSlopeNorm):
         ticks = [low, (low + norm.vcenter) / 2, norm.vcenter, (high + norm.vcenter) / 2, high]
         bar.set_ticks(ticks, labels=[f"{tick:.3g}".replace("-", "−") for tick in ticks])
-    if any(np.isnan(mean).any() for mean in means):
-        add_legend(figure, {"no value": _MISSING})
+    return {"no value": _MISSING} if any(np.isnan(mean).any() for mean in means) else {}
 
 
 def _scale(values: Floats, turning_point: float | None) -> tuple[Colormap, Normalize]:

@@ -1,28 +1,32 @@
-"""The bifurcation diagram, from stored orbits."""
+"""The bifurcation diagram, from stored orbits or from the kept attractors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.graph import names
 from mapsweep.expression.parser import parse
+from mapsweep.kernel.launch import Indices
 from mapsweep.reporting.averages import Average
 from mapsweep.reporting.bins import Extent
-from mapsweep.reporting.figures.cells import Dots, Grid, fit_axis, nothing_to_draw
-from mapsweep.reporting.figures.classes import outcome_classes
-from mapsweep.reporting.figures.curves import draw_average
-from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.figures.cells import Dots, Grid, drawable, fit_axis, nothing_to_draw
+from mapsweep.reporting.figures.classes import attractor_kinds, outcome_classes
+from mapsweep.reporting.figures.curves import draw_attractors, draw_average
+from mapsweep.reporting.figures.request import Panel, Request
 from mapsweep.reporting.figures.style import add_legend, label_edges, panel_grid
-from mapsweep.reporting.quantities import filtered
+from mapsweep.reporting.quantities import quantity
+from mapsweep.reporting.recomputing import sets_again
 from mapsweep.reporting.stored_sets import Block
 
 _COLUMNS, _ROWS = 1500, 900
-_MOST_EXPONENTS = 3
+_MOST_EXPONENTS, _POINTS, _MOST_VALUES = 3, 200, 2**21
 
 
 def of_states(request: Request, text: str) -> Callable[[Floats], Floats]:
@@ -55,44 +59,69 @@ def height_of(request: Request) -> tuple[str, Callable[[Floats], Floats]]:
 
 
 def draw_bifurcation(request: Request) -> Figure:
-    request.need("a bifurcation diagram", "orbit", "[analysis.orbit]")
+    is_kept = request.keeps_attractors and request.has("attractor_state") and request.source.can_recompute
+    if not is_kept:
+        request.need("a bifurcation diagram", "orbit", "[analysis.orbit]")
     text, height = height_of(request)
     (x,) = request.coordinates(1, "a bifurcation diagram")
     panels, columns = request.panels([x])
     grid = Grid(request, [x], int(np.clip(panels[0].sets.size, 10, _COLUMNS)), _COLUMNS)
+    classes = attractor_kinds(request) if is_kept else outcome_classes(request)
+    needs = [*classes.needs, *([*request.sets.dims, "attractor_state"] if is_kept else ["orbit"])]
 
-    def points(block: Block) -> Floats:
-        # On its way to infinity an orbit would stretch the scale until nothing else shows.
-        return np.where((block["outcome"] == Outcome.DIVERGED)[:, np.newaxis], np.nan, height(block["orbit"]))
+    def points(panel: Panel) -> Iterator[tuple[Indices, Floats, NDArray[Any]]]:
+        """Some orbits' columns, heights and classes."""
+        for cells, block in grid.blocks(panel.sets, needs):
+            if is_kept:
+                codes = classes.code(block)
+                for sets, kept, orbits in _kept_orbits(request, block):
+                    yield cells[sets], drawable(height(orbits)), codes[sets, kept]
+            else:  # On its way to infinity an orbit would stretch the scale until nothing else shows.
+                is_diverged = (block["outcome"] == Outcome.DIVERGED)[:, np.newaxis]
+                yield cells, np.where(is_diverged, np.nan, height(block["orbit"])), block["outcome"]
 
     exponents = request.sets.columns_of("spectrum")[:_MOST_EXPONENTS] or request.sets.columns_of("lyapunov")
+    exponents = ["attractor_lyapunov"] * request.has("attractor_lyapunov") if is_kept else exponents
     below = 0.3 + 0.1 * len(exponents) if exponents else 0
     figure, frames, strips = panel_grid([each.title for each in panels], columns, aspect=0.6, below=below, share=False)
-    outcomes, seen = outcome_classes(request), np.zeros(len(Outcome), dtype=bool)
+    seen, size = np.zeros(len(classes.words), dtype=bool), float(np.clip(350 / grid.size, 0.6, 2.5))
     for turn, (panel, frame) in enumerate(zip(panels, frames, strict=True)):
         extent = Extent()
-        for block in filtered(panel.sets, ["orbit"], request.keep):
-            extent.add(points(block))
-        dots = Dots(grid.bins[0], request.looks.y.bins(extent, _ROWS, log=False), outcomes.colours)
-        averages = {name: Average(grid.shape) for name in exponents}
-        for cells, block in grid.blocks(panel.sets, ["orbit", *exponents]):
-            dots.add(cells, points(block), block["outcome"])
-            for name, average in averages.items():
-                average.add(cells, block[name])
-        seen[list(dots.draw(frame, float(np.clip(350 / grid.size, 0.6, 2.5)) * (1 if len(panels) == 1 else 0.8)))] = (
-            True
-        )
+        for _, heights, _ in points(panel):
+            extent.add(heights)
+        dots = Dots(grid.bins[0], request.looks.y.bins(extent, _ROWS, log=False), classes.colours)
+        for each in points(panel):
+            dots.add(*each)
+        seen[list(dots.draw(frame, size * (1 if len(panels) == 1 else 0.8)))] = True
         fit_axis(frame, "x", grid.bins[0])
-        if strips:
-            _draw_exponents(strips[turn], grid, list(averages.values()))
+        if strips and is_kept:
+            strips[turn].axhline(0, color="#999999", linewidth=0.6)
+            draw_attractors(strips[turn], grid, panel, classes, exponents[0], width=0.7)
+        elif strips:
+            _draw_exponents(
+                strips[turn], grid, grid.average(panel.sets, [quantity(request.sets, name, name) for name in exponents])
+            )
     if not seen.any():
         raise nothing_to_draw(request)
     label_edges(frames, None if strips else request.label(x.text), text, shared=False)
     label = "Lyapunov " * (len(panels) == 1) + "exponent" + "s" * (len(exponents) > 1)
     label_edges(strips, request.label(x.text), label, shared=False)
     figure.align_ylabels()
-    add_legend(figure, outcomes.key(seen))
+    add_legend(figure, classes.key(seen))
     return figure
+
+
+def _kept_orbits(request: Request, block: Block) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """For some of the kept attractors: the set of each, its place, and its orbit as (attractor, point, state)."""
+    points = request.source.description.get("analysis", {}).get("orbit", {}).get("points", _POINTS)
+    sets, kept = np.nonzero(block["attractor_outcome"])
+    together = max(_MOST_VALUES // (points * len(request.state_names)), 1)
+    for some in (slice(first, first + together) for first in range(0, len(sets), together)):
+        chosen = {dim: block[dim][sets[some]] for dim in ("outcome", *request.sets.dims)}
+        for which, _, again in sets_again(request.source, chosen):
+            own = sets[some][which], kept[some][which]
+            states = again.batch.record(block["attractor_state"][own].T, points, 0, request.lag(again.problem.period))
+            yield *own, np.moveaxis(states, -1, 0)
 
 
 def _draw_exponents(strip: Axes, grid: Grid, averages: list[Average]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mapsweep.analysis.methods.orbit import lag_of
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import Node, names
@@ -21,6 +22,8 @@ from mapsweep.reporting.stored_sets import StoredSets
 from mapsweep.reporting.weights import Weights
 
 MAX_PANELS = 36
+MANY_STATES = 7  # which are drawn against their index
+FEW_VALUES = 4  # of a grid axis, which are panels and not a direction to draw along
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Request:
     steps: int | None = None
     looks: Looks = field(default_factory=Looks)
     log_weight: str | None = None
+    limits: tuple[Any, ...] = ()  # other results, to be drawn over a map
 
     @property
     def sets(self) -> StoredSets:
@@ -93,6 +97,14 @@ class Request:
     def levels(self) -> list[str]:
         """The stored variables that are drawn beside the mean."""
         return [name for name in VARIABLES if VARIABLES[name].gap_to_mean and self.has(name)]
+
+    @property
+    def keeps_attractors(self) -> bool:
+        return all(map(self.has, ("attractor_outcome", "attractor_period", "attractor_mean")))
+
+    def lag(self, period: int) -> int:
+        """The steps between the states that a diagram shows."""
+        return lag_of(self.source.description.get("analysis", {}).get("orbit", {}), period)
 
     def need(self, kind: str, array: str, table: str) -> None:
         if not self.has(array):
@@ -146,7 +158,7 @@ class Request:
 
     def title(self, text: str) -> str:
         """What a flag or a condition means, over its key."""
-        if definition := self.source.definitions.get(text):
+        if (definition := self.source.definitions.get(text)) and not self.sets.words(self.sets.stored_name(text)):
             return f"{text}: {definition}"
         return _spoken(text) if text in VARIABLES else self.label(text)
 

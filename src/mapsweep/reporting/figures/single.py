@@ -1,28 +1,71 @@
-"""Pictures of one set's orbit: a time series, a phase portrait and a cobweb. What was not stored is computed."""
+"""Pictures of one set: a time series or a fan of paths, a phase portrait and a cobweb."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.reporting.figures.chance import draw_fan
-from mapsweep.reporting.figures.chosen_sets import single_sets, title_of
+from mapsweep.reporting.figures.cells import drawable, nothing_to_draw, row_quantiles
 from mapsweep.reporting.figures.orbits import of_states
-from mapsweep.reporting.figures.request import Panel, Request
-from mapsweep.reporting.figures.style import LINE_COLOURS, OUTCOME_COLOURS, add_legend, label_edges, panel_grid
+from mapsweep.reporting.figures.request import Panel, Request, spread
+from mapsweep.reporting.figures.response import FOR_WORDS, in_words
+from mapsweep.reporting.figures.style import (
+    LINE_COLOURS,
+    OUTCOME_COLOURS,
+    add_legend,
+    label_edges,
+    lettering,
+    panel_grid,
+)
 from mapsweep.reporting.layout import grouped
-from mapsweep.reporting.recomputing import orbit_of, set_again
+from mapsweep.reporting.quantities import filtered
+from mapsweep.reporting.recomputing import orbit_of, paths_of, set_again
 from mapsweep.reporting.stored_sets import Block
 
+_MOST_MATCHES = 4
 _STEPS, _ON_THE_ATTRACTOR = 100, 4000
 _MOST_DOTS = 4000  # across a panel
+_FAN_PATHS, _DRAWN_PATHS, _FAN_STEPS, _MOST_TIMES = 1000, 5, 10**8, 400
+
+
+def single_sets(request: Request, needs: list[str]) -> tuple[list[tuple[Panel, Block]], int]:
+    """The sets to draw, each with its stored values, and the number of columns. A filter alone picks its first few."""
+    needs = [*needs, *filter(request.has, ("period", *FOR_WORDS))]
+    if request.where and "sample" in request.sets.dims and "sample" not in request.picks and request.sets.size > 36:
+        panels, columns = list(islice(_matches(request), _MOST_MATCHES)), 0
+    else:
+        panels, columns = request.panels([], samples=True)
+    found = [(panel, block) for panel in panels for block in filtered(panel.sets, needs, request.keep)]
+    if not found:
+        raise nothing_to_draw(request)
+    return found, columns if len(found) == len(panels) else 0
+
+
+def _matches(request: Request) -> Iterator[Panel]:
+    sets = request.sets
+    labels = {dim: sets.labels(dim) for dim in sets.dims if dim in sets.arrays and dim != "case"}
+    for block in filtered(sets, sets.dims, request.keep):
+        for row in zip(*(block[dim].tolist() for dim in sets.dims), strict=True):
+            at = {
+                dim: labels[dim].index(each) if dim in labels else each
+                for dim, each in zip(sets.dims, row, strict=True)
+            }
+            if all(at[dim] in places for dim, places in request.picks.items() if dim in at):
+                yield Panel(", ".join(request.titles(dim, [place])[0] for dim, place in at.items()), sets.at(at))
+
+
+def title_of(panel: Panel, block: Block) -> str:
+    return ": ".join(filter(None, [panel.title, in_words(block)]))
 
 
 def _outline(steps: NDArray[Any], values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -44,13 +87,14 @@ def _series(request: Request, panel: Panel, block: Block) -> tuple[NDArray[Any],
     if "orbit" not in block:
         orbit = _from_start(request, panel)
         return np.arange(len(orbit)), orbit
-    discard = request.source.description.get("analysis", {}).get("orbit", {}).get("discard", 0)
-    return np.array(request.sets.labels("point")) + discard, block["orbit"][0]
+    options = request.source.description.get("analysis", {}).get("orbit", {})
+    period = set_again(request.source, panel.sets)[1].problem.period if options.get("every") == "period" else 1
+    return np.array(request.sets.labels("point")) * request.lag(period) + options.get("discard", 0), block["orbit"][0]
 
 
 def draw_series(request: Request) -> Figure:
     if request.source.is_random:
-        return draw_fan(request)
+        return _fan(request)
     is_stored = request.has("orbit") and not request.steps
     texts = request.variables or [request.state_names[place] for place in request.states(6)]
     levels = {"state_mean": ("mean", ":")} if request.has("state_mean") else {}
@@ -139,5 +183,36 @@ def draw_cobweb(request: Request) -> Figure:
         (key["start"],) = frame.plot(orbit[:1], orbit[:1], "x", color="black", ms=5)
         frame.set(xlim=ends, ylim=ends)
     label_edges(frames, states[0], f"next {states[0]}", shared=False)
+    add_legend(figure, key)
+    return figure
+
+
+def _fan(request: Request) -> Figure:
+    """A row of panels for each set, and a column for each state."""
+    texts = request.variables or [request.state_names[place] for place in request.states(3)]
+    steps = request.steps or request.source.description.get("analysis", {}).get("viability", {}).get("steps", _STEPS)
+    (found, columns), times = single_sets(request, []), spread(min(steps, 10**6) + 1, _MOST_TIMES)
+    titles = [panel.title for panel, _ in found for _ in texts]
+    figure, frames, _ = panel_grid(titles, len(texts) if len(texts) > 1 else columns, aspect=0.7, share=False)
+    count, colour = int(np.clip(_FAN_STEPS // times[-1], _DRAWN_PATHS, _FAN_PATHS)), LINE_COLOURS[0]
+    for row, (panel, _) in enumerate(found):
+        case, sets = set_again(request.source, panel.sets)
+        paths, skeleton = paths_of(case, sets, times, count), orbit_of(case, sets, times[-1] + 1, from_start=True)
+        for text, frame in zip(texts, frames[row * len(texts) :], strict=False):
+            value = of_states(request, text)
+            values = drawable(value(paths))
+            low, lower, median, upper, high = row_quantiles(values, [0.025, 0.25, 0.5, 0.75, 0.975])
+            for ends in ((low, high), (lower, upper)):
+                frame.fill_between(times, *ends, color=colour, alpha=0.16, linewidth=0)
+            frame.plot(times, values[:, :_DRAWN_PATHS], color="#666666", lw=0.4, alpha=0.7)
+            frame.plot(times, median, color=colour, lw=1.6)
+            frame.plot(times, drawable(value(skeleton[times, :, 0])), color=LINE_COLOURS[1], ls="--", lw=1.1)
+            frame.set(xlabel="step", ylabel=lettering(text, 34))
+    key = {
+        f"{_DRAWN_PATHS} paths": Line2D([], [], color="#666666", lw=0.5),
+        f"median of {count:,}": Line2D([], [], color=colour, lw=1.6),
+        "middle 50% and 95%": Patch(facecolor=colour, alpha=0.3),
+        "deterministic skeleton": Line2D([], [], color=LINE_COLOURS[1], ls="--", lw=1.1),
+    }
     add_legend(figure, key)
     return figure

@@ -4,11 +4,14 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
 from mapsweep.reporting.tables import printable
@@ -40,6 +43,20 @@ _FLAG_COLOURS = {
 LINE_COLOURS = (_BLUE, "#d55e00", "#009e73", "#cc79a7", _ORANGE, "#56b4e9", "#332288", _GREY)
 # For counts and attractors, which stand beside outcomes and so avoid their colours.
 CLASS_COLOURS = ("#88ccee", "#117733", "#ee8866", "#ddeeaa", "#6655cc", "#999933", "#ffccdd", "#44bbaa", "#882255")
+# For a user's own regions, which are pale so that lines show over them.
+REGION_COLOURS = (
+    "#bbccee",
+    "#eedd88",
+    "#ffaabb",
+    "#cceebb",
+    "#ddbbee",
+    "#99ddff",
+    "#eebb99",
+    "#44bb99",
+    "#bbcc33",
+    "#77aadd",
+)
+CYCLE_COLOURS = ("#3aa0dd", "#009e73", "#cc79a7", "#999933", "#8866cc")  # of kept attractors, by period
 OTHER_COLOUR = "#555555"
 # Periods take all the blues, from dark to light. Beside them, outcomes keep to greys, yellows and browns.
 PERIOD_COLOURS = ("#0b1f5c", "#1747a3", "#2f74cf", "#55a0ea", "#84c1f5", "#aed9fb", "#cfe8ff", "#d9d2f7")
@@ -67,7 +84,19 @@ SETTINGS: dict[Any, Any] = {
 _PAGE_WIDTH = 7.2
 
 
+@dataclass
+class Key:
+    """A legend under a figure or a part of one. `fitting.fit_to_size` lays it out."""
+
+    parent: Figure | SubFigure
+    handles: list[Artist]
+    labels: list[str]
+    title: str
+    legend: Legend | None = None
+
+
 class Picture(Figure):
+    keys: Sequence[Key] = ()
     panels: Sequence[Axes] = ()
     strips: Sequence[Axes] = ()
 
@@ -84,6 +113,10 @@ def lettering(text: str, width: int = 60) -> str:
 
 
 def colours_of(words: Sequence[str], is_outcome: bool) -> list[str]:
+    if words[0] == "not_computed" and words[-1] == "no value":
+        known = {"extinct": _PALE, "no value": _GREY}
+        own = cycle(REGION_COLOURS + CLASS_COLOURS)
+        return [_PALE, *(known.get(word) or next(own) for word in words[1:])]
     known = OUTCOME_COLOURS if is_outcome else _FLAG_COLOURS
     spare = LINE_COLOURS + CLASS_COLOURS
     return [known.get(word, spare[place % len(spare)]) for place, word in enumerate(words)]
@@ -143,13 +176,5 @@ def add_legend(figure: Figure | SubFigure, entries: Mapping[str, str | Artist], 
     rows = math.ceil(len(entries) / fitting)
     if isinstance(figure, Figure):
         figure.set_figheight(figure.get_figheight() + 0.18 * (rows - 1 + bool(title)))
-    figure.legend(
-        handles,
-        [" " * label.startswith("_") + lettering(label) for label in entries],
-        title=lettering(title, 80) or None,
-        loc="outside lower center",
-        ncols=math.ceil(len(entries) / rows),
-        columnspacing=1.3,
-        handlelength=1.1 if all(isinstance(handle, Patch) for handle in handles) else 2,
-        handletextpad=0.5,
-    )
+    picture: Any = figure.figure
+    picture.keys = [*picture.keys, Key(figure, handles, list(entries), title)]

@@ -21,6 +21,7 @@ from mapsweep.sweep.planning.parameters import by_phase
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.quantities import Quantity
 from mapsweep.sweep.planning.set_space import REDRAWN
+from mapsweep.sweep.written.conditions import STAND_INS
 
 
 def compute(plan: Plan, region: Region) -> Piece:
@@ -61,18 +62,21 @@ def _of_accepted(plan: Plan, region: Region) -> Piece:
 def _analysed(plan: Plan, sets: RegionSets, known: Arrays) -> tuple[Arrays, Arrays, Arrays]:
     """The results, the derived entries and the tallies. `known` has any results that are at hand."""
     case, count = sets.case, len(sets.samples)
-    stored = {array.source for array in plan.arrays.values() if array.role == "derived"}
-    needs = [each for name, each in case.derived.items() if name in stored or name in plan.conditions] + case.tallied
+    stored = {array.source for array in plan.arrays.values() if array.role == "derived"} | {
+        *plan.conditions,
+        *plan.flags,
+    }
+    needs = [each for name, each in case.derived.items() if name in stored] + case.tallied
     wanted = dict.fromkeys([*plan.wanted, *(each for quantity in needs for each in quantity.results)])
     results = known | results_of(case, sets.inputs, sets.samples, [each for each in wanted if each not in known])
-    derived = {
-        name: case.derived[name].values(case.problem, sets.inputs, results, count)
-        for name in {*stored, *plan.conditions}
-    }
+    derived: Arrays = {name: case.derived[name].values(case.problem, sets.inputs, results, count) for name in stored}
     flags = [name for name in plan.wanted if VARIABLES[name].flag_meanings and VARIABLES[name].is_counted]
     tallies = {name: _flag_counts(results[name], plan.tallies[name].shape) for name in flags}
     for name in (name for name in plan.wanted if VARIABLES[name].is_summed):
         tallies[name] = np.array([results[name].sum(dtype=np.int64), np.count_nonzero(results[name])])
+    for name, words in plan.flags.items():
+        codes = np.select([derived[name] == STAND_INS[word] for word in words], list(range(len(words))), len(words) - 1)
+        derived[name], tallies[name] = codes.astype(np.uint8), np.bincount(codes, minlength=len(words))
     for name in plan.conditions:
         true, false = (np.count_nonzero(derived[name] == value) for value in (1, 0))
         tallies[name] = np.array([false, true, count - true - false])

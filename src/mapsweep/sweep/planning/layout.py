@@ -1,5 +1,6 @@
 """What a sweep stores and counts, and under which names."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +23,14 @@ from mapsweep.sweep.written.document import Document
 
 MAX_VALUES_A_SET = 10_000_000
 MAX_NAME_BYTES = 200  # a stored name becomes a folder's
+_MOST_WORDS = 256  # of a flag
+
+
+def _flag_attrs(words: Sequence[str]) -> dict[str, Any]:
+    """As the CF conventions have them, where a word has no spaces. If that changes any, `flag_words` has them all."""
+    joined = ["_".join(word.split()) for word in words]
+    attrs = {"flag_values": list(range(len(words))), "flag_meanings": " ".join(joined)} if words else {}
+    return attrs | ({"flag_words": json.dumps(list(words))} if joined != list(words) else {})
 
 
 class Layout:
@@ -43,10 +52,12 @@ class Layout:
         results, derived, parameters = self._chosen(document["output"].get("variables"))
         for name in results:
             self._add_result(self._variables[name])
+        self.flags = {name: words for name in cases[0].derived if (words := self._words_of(name))}
         for name in derived:
             texts = dict.fromkeys(case.draft.sections["derived"][name] for case in cases)
             where = cases[0].draft.place("derived", name)
-            self._add("derived", name, self.dims, "float64", {"expression": "; ".join(texts)}, where)
+            attrs = {"expression": "; ".join(texts)} | _flag_attrs(self.flags.get(name, ()))
+            self._add("derived", name, self.dims, "uint8" if name in self.flags else "float64", attrs, where)
         for name in parameters:
             self._add_parameter(name)
         for name, values in table.labels.items() if self.arrays else ():
@@ -59,7 +70,7 @@ class Layout:
             self.arrays[stored] = StoredArray(("sample",), (self.sizes["sample"],), dtype, {}, "label", name)
 
         self.conditions = [name for name in cases[0].derived if all(case.derived[name].is_condition for case in cases)]
-        needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions)]
+        needs = [case.derived[name] for case in cases for name in (*derived, *self.conditions, *self.flags)]
         needs += [quantity for case in cases for quantity in case.tallied]
         counted = [
             each.name for each in self._variables.values() if each.flag_meanings and each.default and each.is_counted
@@ -70,6 +81,20 @@ class Layout:
         self.wanted = tuple(name for name in self._variables if name in needed)
         self.tallies = self._tallies()
         self._keep_cases_apart()
+
+    def _words_of(self, name: str) -> tuple[str, ...]:
+        """Those of a derived entry in all the cases, between the two that every such flag has."""
+        own, where = [case.derived[name].words for case in self._cases], self._cases[0].draft.place("derived", name)
+        if not any(own):
+            return ()
+        if not all(own):
+            raise InputError(f"{where}: its values are words in some cases, and numbers in others")
+        words = [word for each in own for word in each]
+        for word in (word for word in words if word in ("not_computed", TRUTH[-1]) or not word.strip()):
+            raise InputError(f"{where}: {word!r} cannot be one of its words; choose another")
+        if len(flag := ("not_computed", *dict.fromkeys(words), TRUTH[-1])) > _MOST_WORDS:
+            raise InputError(f"{where}: it has {len(flag) - 2} words, and the limit is {_MOST_WORDS - 2}")
+        return flag
 
     def _add_dims(self, labels: list[str]) -> None:
         if labels:
@@ -134,9 +159,7 @@ class Layout:
         return f"unknown variable {shown(name)}{suggestion(name, [*known, *own]) or f'; there are {listed(known, 40)}'}"
 
     def _add_result(self, variable: Variable) -> None:
-        attrs: dict[str, Any] = {"long_name": variable.meaning}
-        if words := variable.flag_meanings:
-            attrs |= {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
+        attrs = {"long_name": variable.meaning} | _flag_attrs(variable.flag_meanings)
         self._use_inner(variable.dims)
         if (size := math.prod(self.sizes[dim] for dim in variable.dims)) > MAX_VALUES_A_SET:
             raise InputError(
@@ -198,12 +221,12 @@ class Layout:
         for analysis in self._cases[0].study.analyses:
             if labels := analysis.tally_labels():
                 tallies[analysis.name] = Tally.over(labels)
-        for name in self.conditions:
+        for name in (*self.conditions, *self.flags):
             if name in tallies:
                 raise InputError(
                     f"derived.{name}: {name!r} would be counted twice, as a result and as a condition; rename it"
                 )
-            tallies[name] = Tally.over({"flag": list(TRUTH)})
+            tallies[name] = Tally.over({"flag": list(self.flags.get(name, TRUTH))})
         return tallies
 
     def _keep_cases_apart(self) -> None:

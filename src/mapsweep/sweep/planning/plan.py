@@ -11,6 +11,7 @@ from mapsweep.sweep.planning.set_space import SetSpace
 class Plan(Contents):
     wanted: tuple[str, ...]  # the result variables to compute
     conditions: tuple[str, ...]  # the derived entries that are counted
+    flags: dict[str, tuple[str, ...]]  # those whose values are words, which are counted too
     sets: SetSpace = field(repr=False)
     details: tuple[Case, ...] = field(repr=False)  # one a case, and one without cases
     warnings: tuple[str, ...] = ()

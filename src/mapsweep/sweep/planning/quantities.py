@@ -37,6 +37,7 @@ from mapsweep.expression.graph import (
 )
 from mapsweep.expression.indexing import Expansion
 from mapsweep.expression.parser import CONSTANTS
+from mapsweep.expression.tokens import tokenise
 from mapsweep.model.model import scalars_of
 from mapsweep.sweep.planning.orbit_functions import measure_of
 from mapsweep.sweep.planning.parameters import in_blocks
@@ -48,6 +49,7 @@ from mapsweep.sweep.written.conditions import (
     with_codes,
     with_quoted_words,
     with_unknowns,
+    words_of,
 )
 
 _CALLS = re.compile(rf"(?:{'|'.join(ORBIT_FUNCTIONS)})\s*\(")
@@ -60,6 +62,7 @@ class Quantity:
     node: Node
     sources: Mapping[str, Source]  # for each of the node's symbols
     is_condition: bool
+    words: tuple[str, ...] = ()  # if its values are words, each of which then has its number in STAND_INS
 
     @property
     def results(self) -> list[Wanted]:
@@ -128,16 +131,19 @@ class Scope:
         self._derived = expand(graphs, "derived")
 
     def quantity(self, text: str, where: str) -> Quantity:
-        return self._finished(substitute([self._graph(text, where)], self._derived)[0])
+        found = self._finished(substitute([self._graph(text, where)], self._derived)[0], where)
+        if found.words:
+            raise InputError(f"{where}: its values are words; compare it with one, as in {text} == {found.words[0]!r}")
+        return found
 
     def derived(self, name: str) -> Quantity:
-        return self._finished(self._derived[name])
+        return self._finished(self._derived[name], f"derived.{name}")
 
-    def _finished(self, node: Node) -> Quantity:
+    def _finished(self, node: Node, where: str) -> Quantity:
         sources = {name: self._sources[name] for name in names(node)}
         firsts = [symbol(name) for name, each in sources.items() if isinstance(each, Measure) and each.kind == "first"]
         times = tuple(FirstTime(each, apply("where", apply("<", each, NEVER), each, NO_VALUE), each) for each in firsts)
-        return Quantity(with_unknowns(node, times), sources, node.op in CONDITIONS)
+        return Quantity(with_unknowns(node, times), sources, node.op in CONDITIONS, words_of(node, where))
 
     def _graph(self, text: str, where: str, defining: str | None = None) -> Node:
         """The graph with every source marked, so that it cannot be taken for a derived entry of the same name."""
@@ -174,7 +180,8 @@ class Scope:
     def _words(self, name: str) -> list[str]:
         """Those of the flag that a name begins with, since labels or indices may follow."""
         flags = [each for each in self._variables.values() if f"{name}_".startswith(f"{each.name}_")]
-        return [word for flag in flags for word in flag.flag_meanings]
+        quoted = [token.text[1:-1] for token in tokenise(self._entries.get(name, "")) if token.kind == "text"]
+        return [*quoted, *(word for flag in flags for word in flag.flag_meanings)]
 
     def _with_measures(self, root: Node, where: str) -> Node:
         """With a marked name in place of each function of the orbit."""

@@ -88,6 +88,7 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
         description=_description(document, cases, sets.samples, table),
         wanted=layout.wanted,
         conditions=tuple(layout.conditions),
+        flags=layout.flags,
         sets=sets,
         details=tuple(cases),
         warnings=tuple(dict.fromkeys(map(printable, warnings))),

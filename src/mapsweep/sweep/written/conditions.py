@@ -5,13 +5,13 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from hashlib import sha256
 from itertools import pairwise
 from typing import NamedTuple
 
-from mapsweep.analysis.registry import VARIABLES
 from mapsweep.checks import listed
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
-from mapsweep.expression.graph import COMPARISONS, CONDITIONS, ONE, REMEMBERED, ZERO, Node, apply, number, walk
+from mapsweep.expression.graph import COMPARISONS, CONDITIONS, ONE, REMEMBERED, ZERO, Node, apply, in_turn, number, walk
 from mapsweep.expression.parser import CONSTANTS, MAX_LENGTH, Generated, parse
 from mapsweep.expression.pasted import plain, plain_expression
 from mapsweep.expression.tokens import tokenise
@@ -30,14 +30,29 @@ class FirstTime(NamedTuple):
     ordered: Node  # then as if first(condition) were infinite
 
 
-def _stand_ins() -> dict[str, float]:
-    """A word's code depends on the variable that it is compared with, so it is parsed as an absurd number."""
-    words = sorted({word for variable in VARIABLES.values() for word in variable.flag_meanings})
-    return {word: math.ldexp(math.e + index, 1000) for index, word in enumerate(words)}
+class _StandIns(dict[str, float]):
+    """A word's code depends on the flag that it belongs to, so it is parsed as an absurd number of its own."""
+
+    def __init__(self) -> None:
+        self.words: dict[float, str] = {}
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __contains__(self, word: object) -> bool:
+        return True
+
+    def __missing__(self, word: str) -> float:
+        value = math.ldexp(2**52 + int.from_bytes(sha256(word.encode(errors="replace")).digest()[:6], "big"), 950)
+        self.words[value] = word
+        return value
+
+
+STAND_INS = _StandIns()
 
 
 def with_quoted_words(
-    text: str, where: str, words_of: Callable[[str], Sequence[str]], is_name: Callable[[str], bool]
+    text: str, where: str, words_for: Callable[[str], Sequence[str]], is_name: Callable[[str], bool]
 ) -> str:
     """Some shells drop inner quotes, so a word that is compared with its flag needs none, unless a name fits.
 
@@ -61,7 +76,7 @@ def with_quoted_words(
 
     new = spelt = plain_expression(text, where)
     for name in dict.fromkeys(token.text for token in tokenise(spelt) if token.kind == "name"):
-        present = [word for word in map(plain, words_of(name)) if word and word in spelt and '"' not in word]
+        present = [word for word in map(plain, words_for(name)) if word and word in spelt and '"' not in word]
         if words := "|".join(map(re.escape, sorted(present, key=len, reverse=True))):
             flag, sign = rf"{re.escape(name)}(?:\[[^\]]*\])?", r"\s*[=!]=\s*"
             comparison = rf"{flag}{sign}(?P<right>{words})|(?P<left>{words}){sign}{flag}"
@@ -71,14 +86,14 @@ def with_quoted_words(
 
 def parse_with_words(text: str, where: str) -> Node:
     """The graph of an expression that may hold conditions and quoted words, to be passed to `with_codes`."""
-    return _parsed(text, where, len(VARIABLES))
+    return _parsed(text, where)
 
 
 @lru_cache(maxsize=REMEMBERED)
-def _parsed(text: str, where: str, _variables: int) -> Node:
+def _parsed(text: str, where: str) -> Node:
     if len(text) <= MAX_LENGTH and not isinstance(text, Generated):
         text = _with_truths(plain_expression(text, where))
-    return parse(text, where, conditions=True, words=_stand_ins(), subscripts=True)
+    return parse(text, where, conditions=True, words=STAND_INS, subscripts=True)
 
 
 def _with_truths(text: str) -> str:
@@ -100,26 +115,51 @@ def _with_truths(text: str) -> str:
 
 
 def with_codes(root: Node, flags: Mapping[str, Sequence[str]], where: str) -> Node:
-    """The graph with each word replaced by its code. `flags` gives the words of each symbol that has some."""
+    """The graph with each word that is compared with a flag replaced by its code. `flags` gives the words of each
+    symbol that has some. A flag that `where` chooses in place of a word becomes its own words."""
     new: dict[Node, Node] = {}
-    word_of = {value: word for word, value in _stand_ins().items()}
     for node in walk([root]):
         args = [new[arg] for arg in node.args]
-        if node.op in ("==", "!="):
-            for side, (own, other) in enumerate([args, args[::-1]]):
-                if (word := word_of.get(own.value)) and (words := flags.get(other.name)):
-                    if word not in words:
-                        hint = suggestion(word, words) or f"; it is one of {listed(words[1:])}"
-                        raise InputError(f"{where}: {other.name} is never {word!r}{hint}")
-                    args[side] = number(words.index(word))
-                    break
+        for side, (own, other) in enumerate([args, args[::-1]]) if node.op in ("==", "!=") else ():
+            if (word := STAND_INS.words.get(own.value)) and (words := flags.get(other.name)):
+                _check_word(word, words[1:], other.name, where)
+                args[side] = number(words.index(word))
+                break
+        if node.op == "where" and any(map(_is_word, args[1:])):
+            spelt = {arg: [number(STAND_INS[word]) for word in flags.get(arg.name, ())[1:]] for arg in args[1:]}
+            args[1:] = [in_turn(spelt[arg], arg, first=1) if spelt[arg] else arg for arg in args[1:]]
         new[node] = apply(node.op, *args) if args else node
-        for part in (*args, *[node] * (node is root)):
-            if word := word_of.get(abs(part.value)):
-                raise InputError(
-                    f'{where}: a word can only be compared with a result, as in outcome == "cycle" ({word!r})'
-                )
     return new[root]
+
+
+def _is_word(node: Node) -> bool:
+    return node.value in STAND_INS.words or (node.op == "where" and any(map(_is_word, node.args[1:])))
+
+
+def _check_word(word: str, words: Sequence[str], name: str, where: str) -> None:
+    if word not in words:
+        hint = suggestion(word, words) or f"; it is one of {listed(words)}"
+        raise InputError(f"{where}: {name} is never {word!r}{hint}")
+
+
+def words_of(root: Node, where: str) -> tuple[str, ...]:
+    """The words that an expression can have as its value, in order. Any other use of a word is refused."""
+    found: dict[Node, tuple[str, ...]] = {}
+    for node in walk([root]):
+        own = [found[arg] for arg in node.args if arg in found]
+        if (word := STAND_INS.words.get(abs(node.value))) is not None and node.value > 0:
+            found[node] = (word,)
+        elif node.op == "where" and len(own) == 2:
+            found[node] = tuple(dict.fromkeys(own[0] + own[1]))
+        elif node.op in ("==", "!=") and len(own) == 2:
+            single, others = sorted(own, key=len)
+            _check_word(single[0], others if len(single) == 1 else single, "what it is compared with", where)
+        elif own or word:
+            raise InputError(
+                f'{where}: a word can only be compared with a result, as in outcome == "cycle", or be one of the words'
+                f" that where(...) chooses among ({word or own[0][0]!r})"
+            )
+    return found.get(root, ())
 
 
 @lru_cache(maxsize=REMEMBERED)

@@ -1,0 +1,92 @@
+"""Join points along a parameter into branches, so that no line crosses a jump."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from mapsweep.expression.evaluate import Floats
+
+_SMALL = 0.03  # of the range: a change that is never a jump
+_STEEPER = 4  # times the changes beside it. Just past a square-root onset the ratio is 3.1
+_LONGEST_GAP = 3  # values of the parameter at which a branch may have been missed
+_FEWEST_FOR_JUMPS = 8  # points
+
+
+class Points(NamedTuple):
+    """At most a few for each value of the parameter."""
+
+    columns: NDArray[np.intp]  # the place of that value
+    marks: Floats  # a row for each point, which changes continuously along a branch
+    kinds: Sequence[Hashable]  # a branch has one kind
+
+
+def jumps(values: Floats, extent: Floats | float) -> NDArray[np.bool_]:
+    """Whether each change between rows is far larger than the three on either side that have the same sign."""
+    changes = np.diff(values.reshape(len(values), -1), axis=0)
+    padded = np.pad(changes, ((3, 3), (0, 0)), constant_values=np.nan)
+    usual = np.zeros_like(changes)
+    for first in (0, 4):
+        beside = np.sort([padded[first + at :][: len(changes)] * np.sign(changes) for at in range(3)], axis=0)
+        middle = np.maximum(np.isfinite(beside).sum(axis=0) - 1, 0) // 2
+        usual = np.fmax(usual, np.take_along_axis(beside, middle[np.newaxis], axis=0)[0])
+    return np.any(np.abs(changes) > np.maximum(_STEEPER * usual, _SMALL * extent), axis=1)
+
+
+def extent_of(values: Floats) -> Floats:
+    """The range of each column, or a share of its size if it hardly varies."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    low, high = np.fmin.reduce(finite, initial=np.inf), np.fmax.reduce(finite, initial=-np.inf)
+    return np.fmax(np.fmax(high - low, 1e-6 * np.abs(high)), 1e-300)
+
+
+def broken(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
+    """With NaN between the two sides of each jump."""
+    if len(ys) < _FEWEST_FOR_JUMPS:
+        return xs, ys
+    cuts = np.flatnonzero(jumps(ys, extent_of(ys))) + 1
+    return np.insert(xs.astype(float), cuts, np.nan), np.insert(ys, cuts, np.nan)
+
+
+def branches(points: Points) -> Iterator[NDArray[np.intp]]:
+    """The indices of each branch's points. A point goes on from the nearest end of its kind, unless that is a jump."""
+    marks, chains = points.marks / extent_of(points.marks), []
+    order, ends = np.argsort(points.columns, kind="stable"), list[list[int]]()
+    for own in np.split(order, np.flatnonzero(np.diff(points.columns[order])) + 1) if len(order) else ():
+        column, free = points.columns[own[0]], set(own.tolist())
+        ends = [chain for chain in ends if column - points.columns[chain[-1]] <= _LONGEST_GAP + 1]
+        pairs = []
+        for number, chain in enumerate(ends):
+            distances = np.nan_to_num(np.abs(marks[own] - marks[chain[-1]])).max(axis=1)
+            is_next = column == points.columns[chain[-1]] + 1
+            pairs += [
+                (distance, number, point)
+                for distance, point in zip(distances.tolist(), own.tolist(), strict=True)
+                if points.kinds[point] == points.kinds[chain[-1]] and (is_next or distance < _SMALL)
+            ]
+        for _, number, point in sorted(pairs):
+            if point in free and points.columns[ends[number][-1]] < column:
+                ends[number].append(point)
+                free.remove(point)
+        chains += (begun := [[point] for point in sorted(free)])
+        ends += begun
+    for chain in chains:
+        cuts = np.flatnonzero(jumps(marks[chain], 1.0)) + 1 if len(chain) > 1 else ()
+        yield from (np.array(chain[first:last]) for first, last in pairwise([0, *cuts, len(chain)]))
+
+
+def draw_line(frame: Axes, xs: Floats, ys: Floats, *, is_marked: bool = False, **style: Any) -> Line2D:
+    """A point that has no neighbour gets a dot, and with `is_marked` so do all."""
+    known = np.pad(np.isfinite(xs) & np.isfinite(ys), 1)
+    marked = known[1:-1] if is_marked else known[1:-1] & ~known[:-2] & ~known[2:]
+    dots = {
+        "marker": "o",
+        "markersize": 2 * style.get("linewidth", 1.3),
+        "markeredgewidth": 0,
+        "markevery": marked.tolist(),
+    }
+    return frame.plot(xs, ys, **dots | style)[0]
