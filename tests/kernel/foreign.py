@@ -39,6 +39,7 @@ def uses_every_loop():
             "spectrum": {},
             "orbit": {"points": 3},
             "equilibrium": {},
+            "fit": {"data": {"x": [2, 1, 0.5]}, "observed": {"x": {"normal": ["x", 1]}}},
             "starts": {"count": 2, "box": {"x": [0.1, 1], "y": [0.1, 1], "z": [0, 1]}},
         },
         settings={"max_steps": 20_000},

@@ -17,6 +17,7 @@ KNOWN = {"darwin": C_LIBRARY | {"bzero", "__bzero", "__sincos_stret"}, "windows"
 
 
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="it simulates from x86-64 Linux")
+@pytest.mark.slow
 def test_every_kernel_is_emitted_for_macos_and_windows_and_their_x86_code_gives_the_same_bits(tmp_path):
     command = [sys.executable, Path(__file__).with_name("foreign.py")]
     # AVX-512's intrinsics have no form on Arm.

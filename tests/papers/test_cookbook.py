@@ -61,6 +61,14 @@ def periodic_or_random(found):
     np.testing.assert_allclose(means.sel(mu=2, method="nearest"), [0.67, 0.74, 0.91], atol=0.01)
 
 
+def beetle_resonance(found):
+    means = found.attractor_mean.sel(state="A")
+    unforced, both = means[0, 0], means.sel(alpha=slice(0.02, 0.43))
+    assert round(unforced.item()) == 132
+    assert (both.min("attractor") < unforced).all() and (both.max("attractor") > unforced).all()
+    assert (found.attractors.sel(alpha=slice(0.44, None)) == 1).all()
+
+
 def hassell_fit(_):
     found = mapsweep.summary("hassell-fit.zarr", log_weight="log_likelihood").to_dict()
     truth = {"r": 75, "a": 0.01, "b": 5, "sigma": 0.2}
@@ -72,7 +80,18 @@ def hassell_fit(_):
 
 
 @pytest.mark.parametrize(
-    "study", [fishery, coexistence, vital_rates, measles, arnold_tongues, viability, periodic_or_random, hassell_fit]
+    "study",
+    [
+        fishery,
+        coexistence,
+        vital_rates,
+        measles,
+        arnold_tongues,
+        beetle_resonance,
+        viability,
+        periodic_or_random,
+        hassell_fit,
+    ],
 )
 @pytest.mark.slow
 def test_a_study(study, tmp_path, monkeypatch):

@@ -31,7 +31,7 @@ def test_plain_xarray_reads_it(store, consolidated):
     assert "sample" not in dataset.coords
     assert (dataset.outcome.dtype, dataset.period.dtype) == (np.uint8, np.int32)
     assert (dataset.period == 0).any()  # and is not masked
-    assert dataset.outcome.flag_values == list(range(11))
+    assert dataset.outcome.flag_values == list(range(12))
     assert dataset.outcome.flag_meanings.split()[:3] == ["not_computed", "extinct", "equilibrium"]
     assert dataset.attrs["mapsweep_format_version"] == 1
     assert json.loads(dataset.attrs["sweep"])["samples"] == 50
@@ -55,7 +55,7 @@ def test_the_bookkeeping_is_zarr_too(store):
 
 
 def test_totals_are_the_counts_of_the_arrays(store):
-    counted = [np.bincount(case.ravel(), minlength=11).tolist() for case in xr.open_zarr(store).outcome.values]
+    counted = [np.bincount(case.ravel(), minlength=12).tolist() for case in xr.open_zarr(store).outcome.values]
     assert totals(store).tallies["outcome"].tolist() == counted
 
 
@@ -91,7 +91,7 @@ def test_the_stated_files_and_bytes_are_those_written(tmp_path):
 def test_counts_only(tmp_path):
     dataset = mapsweep.run(sweep_file(tmp_path, RICKER + "[output]\nvariables = []"), tmp_path / "s", chunk_size=2500)
     assert not dataset.data_vars
-    expected = np.bincount(clean_run().outcome, minlength=11).tolist()
+    expected = np.bincount(clean_run().outcome, minlength=12).tolist()
     assert totals(dataset).tallies["outcome"][0].tolist() == expected
 
 

@@ -48,7 +48,7 @@ def test_it_resumes_with_a_warning_and_the_new_flag(source, monkeypatch):
     assert len(tasks) == 2
     np.testing.assert_array_equal(resumed.outcome, mapsweep.open("whole.zarr").outcome)
     assert {each["mapsweep"] for each in json.loads(resumed.computed_on)} == {"0.1.0", mapsweep.__version__}
-    counts = [np.bincount(case, minlength=11).tolist() for case in resumed.outcome.values]
+    counts = [np.bincount(case, minlength=12).tolist() for case in resumed.outcome.values]
     assert totals("half.zarr").tallies["outcome"].tolist() == counts
     for consolidated in (True, False):
         outcome = xr.open_zarr("half.zarr", consolidated=consolidated).outcome

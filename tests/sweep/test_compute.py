@@ -92,7 +92,7 @@ def test_derived_entries_read_parameters_results_and_one_another(computed):
     for name, values in expected.items():
         np.testing.assert_allclose(chunk.arrays[name], values, atol=1e-9, err_msg=name)
     assert chunk.tallies["attracts"].tolist() == [0, 3, 1]
-    assert chunk.tallies["outcome"].tolist() == [0, 0, 2, 1, 0, 1, 0, 0, 0, 0, 0]
+    assert chunk.tallies["outcome"].tolist() == [0, 0, 2, 1, 0, 1, 0, 0, 0, 0, 0, 0]
 
 
 def test_names_pick_entries_of_results_and_words_have_each_flags_own_code():
@@ -118,7 +118,7 @@ def test_counts_alone_match_the_stored_outcomes(computed):
         for each in (None, [])
     )
     assert counted.arrays == {}
-    np.testing.assert_array_equal(counted.tallies["outcome"], np.bincount(stored.arrays["outcome"], minlength=11))
+    np.testing.assert_array_equal(counted.tallies["outcome"], np.bincount(stored.arrays["outcome"], minlength=12))
     assert counted.tallies["outcome"][Outcome.EXTINCT] == (stored.arrays["r"] < 0).sum()
 
 

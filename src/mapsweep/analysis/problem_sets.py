@@ -104,6 +104,12 @@ class ProblemSets:
     def fates(self) -> Fates:
         return find_fates(self.batch, self.initial, self.problem)
 
+    def starting(self, initial: Floats) -> "ProblemSets":
+        """The same sets from other initial states, given as (state, set)."""
+        sets = replace(self)
+        vars(sets)["initial"] = np.ascontiguousarray(initial)
+        return sets
+
     def having(self, parameter: str, values: Floats) -> "ProblemSets":
         """The same sets, but for this parameter and those that are defined from it."""
         return ProblemSets(_with_input(self.problem, parameter), {**self.inputs, parameter: values}, self.samples)

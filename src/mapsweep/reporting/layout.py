@@ -1,6 +1,7 @@
 """Arrange counts, values and sensitivity indices as tables for reading."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -17,7 +18,8 @@ _Key = TypeVar("_Key", bound=Hashable)
 _DRAWN = tuple(
     f"{name}_" for name, each in VARIABLES.items() if any(dim.endswith(("point", "observation")) for dim in each.dims)
 )
-_MOST_VALUES = 40
+_MOST_VALUES = 50
+_LONGEST_QUOTED = 120  # characters of an expression, in a title
 
 
 def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
@@ -96,7 +98,8 @@ def share_tables(counts: Sequence[Counts], sampling: Sampling, by: str, derived:
     tables = []
     for (variable, *place), group in grouped(counts, lambda c: (c.variable, *(c.state, c.case) * bool(by))).items():
         declared = VARIABLES[variable].title if _is_result(group[0]) else ""
-        name = declared or ": ".join(filter(None, [variable, derived.get(variable)]))
+        expression = " ".join(derived.get(variable, "").split())
+        name = declared or ": ".join(filter(None, [variable, expression * (len(expression) <= _LONGEST_QUOTED)]))
         title = ": ".join(filter(None, [name, *place])) + (" (% of the weight)" if group[0].weights else " (% of sets)")
         header, rows = _by_bin(group, sampling, digits, by) if by else _by_case(group, sampling, digits)
         tables.append(TextTable(title, header, rows, _note(group)))
@@ -112,9 +115,16 @@ def number_text(value: object) -> str:
 def value_table(values: Sequence[Row], headings: Sequence[str]) -> TextTable:
     """The values of a few sets, one set a column."""
     names = [name for name in values[0] if name not in headings and not name.startswith(_DRAWN)]
+    outcomes = [name for name in names if name.startswith("attractor_outcome_")]
+    spare = [name.split("_")[2] for name in outcomes if all(each[name] == "not_computed" for each in values)]
+    names = [name for name in names if not (name.startswith("attractor_") and {*name.split("_")[2:3]} & {*spare})]
     # Variables with many entries give way first, so that every single number is shown.
-    single = [name for name in names if name in VARIABLES]
-    shown = set(single + [name for name in names if name not in single][: max(_MOST_VALUES - len(single), 0)])
+    owners = {
+        name: max((each for each in VARIABLES if f"{name}_".startswith(f"{each}_")), key=len, default=name)
+        for name in names
+    }
+    entries = Counter(owners.values())
+    shown = set(sorted(names, key=lambda name: entries[owners[name]])[:_MOST_VALUES]) | (VARIABLES.keys() & names)
     rows = [[name, *(number_text(each[name]) for each in values)] for name in names if name in shown]
     header = [", ".join(_heading(dim, each[dim]) for dim in headings) for each in values]
     note = f"{len(names) - len(shown):,} more values are in the JSON summary." * (len(names) > len(shown))

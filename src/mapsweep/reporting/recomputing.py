@@ -70,6 +70,18 @@ def results_again(source: Source, block: Block, name: str) -> Floats:
     return np.concatenate(parts)[np.argsort(np.concatenate(places))]
 
 
+def kept_branches(source: Source, block: Block, rows: Indices, places: Indices) -> Iterator[Block]:
+    """The limits of stability of these kept attractors, each with its set's other values in the block."""
+    chosen = {name: values[rows] for name, values in block.items()}
+    for which, case, sets in sets_again(source, chosen):
+        branch = next(each for each in case.study.analyses if each.name == "branch")
+        sets = sets.starting(block["attractor_state"][rows[which], places[which]].T)
+        with np.errstate(all="ignore"):
+            found = branch.compute(sets, limits := ("stable_limit", "bifurcation"))
+        own = {name: found[name].T for name in limits} | {"period": sets.fates.period}
+        yield {name: values[which] for name, values in chosen.items()} | own
+
+
 def sets_again(source: Source, block: Block) -> Iterator[tuple[Indices, Case, ProblemSets]]:
     """The sets of a block that holds their dimensions, case by case, after their places in it."""
     if not source.can_recompute:

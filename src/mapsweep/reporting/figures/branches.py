@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +15,6 @@ from mapsweep.analysis.methods.branch import Bifurcation, Branch, Criticality
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import number
 from mapsweep.reporting.figures.cells import drawable
 from mapsweep.reporting.figures.limits import KIND_COLOURS, KINDS, options_of, spoken
 from mapsweep.reporting.figures.lines import broken
@@ -49,7 +47,7 @@ def draw_branch(request: Request) -> Figure:
         frame.plot(np.tile(values, _ON_EACH), dots, "o", color="#b5b5b5", ms=0.9, mew=0, rasterized=True)
         key["orbits from the start"] = Line2D([], [], color="#b5b5b5", marker="o", ms=3, ls="none")
         points = block["attractor_state"][0][block["attractor_period"][0] > 0] if len(kept) == 2 else []
-        for turn, each in enumerate([_starting(one, point) for point in points] or [one]):
+        for turn, each in enumerate([one.starting(point[:, np.newaxis]) for point in points] or [one]):
             with np.errstate(all="ignore"):
                 branch = {result: array[..., 0] for result, array in analysis.compute(each, VARIABLES).items()}
             colour, period = _BRANCH_COLOURS[turn % len(_BRANCH_COLOURS)], max(each.fates.period.item(), 1)
@@ -64,11 +62,6 @@ def draw_branch(request: Request) -> Figure:
     label_edges(frames, request.label(name), text, shared=False)
     add_legend(figure, dict(sorted(key.items(), key=lambda entry: "stable" not in entry[0].split())))
     return figure
-
-
-def _starting(one: ProblemSets, point: Floats) -> ProblemSets:
-    initial = dict(zip(one.problem.model.states, map(number, point), strict=True))
-    return ProblemSets(replace(one.problem, initial=initial), one.inputs, one.samples)
 
 
 def _strands(

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from mapsweep.reporting.figures.lines import Points, branches, broken, draw_line
 from mapsweep.reporting.figures.request import Panel, Request, positions
 from mapsweep.reporting.figures.style import add_legend, colours_of, label_edges, panel_grid
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
+from mapsweep.reporting.recomputing import kept_branches
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import Block, StoredSets
 from mapsweep.store.contents import QUESTION
@@ -65,7 +66,7 @@ def draw_boundary(request: Request) -> Figure:
     key: dict[str, Any] = {}
     for panel, frame in zip(panels, frames, strict=True):
         if x.node.name in request.sets.axes and panel.sets.sizes.get("sample", 1) == 1:
-            key |= _joined(frame, panel.sets, request.keep, x, is_across=True)
+            key |= _joined(frame, request.source, panel.sets, request.keep, x, is_across=True)
         else:
             dots = Dots(grid.bins[0], up, KIND_COLOURS)
             for cells, block in grid.blocks(panel.sets, needs):
@@ -78,7 +79,7 @@ def draw_boundary(request: Request) -> Figure:
         fit_axis(frame, "x", grid.bins[0])
         fit_axis(frame, "y", up, tight=False)
     label_edges(frames, request.label(x.text), f"limit of stability in {request.label(name)}")
-    add_legend(figure, {word: key[word] for word in map(spoken, KINDS) if word in key})
+    add_legend(figure, key)
     return figure
 
 
@@ -89,21 +90,37 @@ def _limits(block: Block) -> Floats:
     )
 
 
+def _with_limits(source: Source, sets: StoredSets, keep: Node | None, along: Quantity) -> Iterator[Block]:
+    """The stored limits, which are the main orbit's, and then those of kept attractors, which are computed here."""
+    periods = ["period"] * ("period" in sets.arrays)
+    yield from filtered(sets, ["stable_limit", "bifurcation", *periods, *names(along.node)], keep)
+    if not (source.can_recompute and all(map(source.has_result, kept := ("attractor_state", "attractor_period")))):
+        return
+    for block in filtered(sets, [*kept, *source.sets.dims], keep):
+        rows, places = np.nonzero(block["attractor_period"])
+        # Sets that differ only in the moved parameter share their branches, so a few of each period stand for all.
+        alike = np.column_stack([along.of(block)[rows], block["attractor_period"][rows, places], places])
+        first, last = (np.unique(each, axis=0, return_index=True)[1] for each in (alike, alike[::-1]))
+        if len(some := np.union1d(first, len(rows) - 1 - last)):
+            yield from kept_branches(source, block, rows[some], places[some])
+
+
 def _joined(
-    frame: Axes, sets: StoredSets, keep: Node | None, along: Quantity, *, is_across: bool, longest: float = math.inf
+    frame: Axes,
+    source: Source,
+    sets: StoredSets,
+    keep: Node | None,
+    along: Quantity,
+    *,
+    is_across: bool,
+    longest: float = math.inf,
 ) -> dict[str, Line2D]:
     """Draw the distinct limits as lines, by kind. `along` is the other parameter, and `longest` is of the periods."""
     found: dict[tuple[float, int, int, float], float] = {}
-    periods = ["period"] * ("period" in sets.arrays)
-    for block in filtered(sets, ["stable_limit", "bifurcation", *periods, *names(along.node)], keep):
-        limits = _limits(block)
-        rows, sides = np.nonzero(
-            np.isfinite(limits) & (block.get("period", block["outcome"] * 0) <= longest)[:, np.newaxis]
-        )
-        kinds, lengths = (
-            block["bifurcation"].reshape(limits.shape)[rows, sides],
-            block.get("period", 0 * block["outcome"])[rows],
-        )
+    for block in _with_limits(source, sets, keep, along):
+        limits, periods = _limits(block), block.get("period", 0 * block["outcome"])
+        rows, sides = np.nonzero(np.isfinite(limits) & (periods <= longest)[:, np.newaxis])
+        kinds, lengths = block["bifurcation"].reshape(limits.shape)[rows, sides], periods[rows]
         alike = (along.of(block)[rows], kinds, lengths, limits[rows, sides].astype(np.float32))
         found |= dict(
             zip(zip(*(each.tolist() for each in alike), strict=True), limits[rows, sides].tolist(), strict=True)
@@ -117,25 +134,21 @@ def _joined(
     points = [(at, *each) for at, own in distinct.items() for each in own]
     ats, limits = np.array([(at, limit) for at, *_, limit in points]).reshape(-1, 2).T
     columns, key = np.asarray(np.searchsorted(np.unique(sets.labels(along.node.name) or ats), ats)), {}
+    shortest = min((point[2] for point in points), default=0)
     for line in branches(Points(columns, limits[:, np.newaxis], [point[1:3] for point in points])):
-        kind = points[line[0]][1]
-        key[spoken(KINDS[kind])] = _limit_line(
-            frame, ats[line], limits[line], is_across, KIND_COLOURS[kind], _DASHES.get(kind, "-")
+        _, kind, period, _ = points[line[0]]
+        whose = "" if period == shortest else " of a cycle" if shortest == 1 else " of a longer cycle"
+        look = {"color": KIND_COLOURS[kind], "linestyle": _DASHES.get(kind, "-"), "linewidth": 0.8 if whose else 1.5}
+        key[bool(whose), kind, spoken(KINDS[kind]) + whose] = _limit_line(
+            frame, ats[line], limits[line], is_across, look
         )
-    return key
+    return {entry[-1]: key[entry] for entry in sorted(key)}
 
 
-def _limit_line(frame: Axes, along: Floats, limits: Floats, is_across: bool, colour: str, dash: Any) -> Line2D:
-    halo = [withStroke(linewidth=2.2, foreground="white")]
-    draw_line(
-        frame,
-        *((along, limits) if is_across else (limits, along)),
-        color=colour,
-        linestyle=dash,
-        linewidth=1.3,
-        path_effects=halo,
-    )
-    return Line2D([], [], color=colour, linestyle=dash, linewidth=1.3)
+def _limit_line(frame: Axes, along: Floats, limits: Floats, is_across: bool, look: dict[str, Any]) -> Line2D:
+    halo = [withStroke(linewidth=look["linewidth"] + 0.8, foreground="white")]
+    draw_line(frame, *((along, limits) if is_across else (limits, along)), path_effects=halo, **look)
+    return Line2D([], [], **look)
 
 
 def draw_limits(request: Request, panel: Panel, frame: Axes, axes: Sequence[Quantity]) -> dict[str, Line2D]:
@@ -167,20 +180,17 @@ def draw_limits(request: Request, panel: Panel, frame: Axes, axes: Sequence[Quan
             )
             text = source.description[QUESTION]["expression"]
             label = text if re.search("[<>=]", text) else f"{text} = 0"
-            key[label] = _limit_line(
-                frame,
-                *broken(np.sort(ats), limits[np.argsort(ats)]),
-                is_across,
-                "black",
-                _THRESHOLD_DASHES[(turn - 1) % 4],
-            )
+            look = {"color": "black", "linestyle": _THRESHOLD_DASHES[(turn - 1) % 4], "linewidth": 1.3}
+            key[label] = _limit_line(frame, *broken(np.sort(ats), limits[np.argsort(ats)]), is_across, look)
         else:
             longest = (
                 _LONGEST_OVERLAID * max(case.problem.period for case in source.plan.details)
                 if source.can_recompute
                 else math.inf
             )
-            key |= _joined(frame, sets, None if turn else request.keep, along, is_across=is_across, longest=longest)
+            key |= _joined(
+                frame, source, sets, None if turn else request.keep, along, is_across=is_across, longest=longest
+            )
     return key
 
 

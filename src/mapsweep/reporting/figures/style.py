@@ -28,6 +28,7 @@ OUTCOME_COLOURS = {
     "unstable": "#cc79a7",
     "undecided": "#009e73",
     "heteroclinic": "#aa4499",
+    "rejected": "#eeeeee",
 }
 _BLUE, _ORANGE, _PALE, _GREY = "#0072b2", "#e69f00", "#dddddd", "#777777"
 _FLAG_COLOURS = {

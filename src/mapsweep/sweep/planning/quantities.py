@@ -188,6 +188,7 @@ class Scope:
         new: dict[Node, Node] = {}
         for node in walk([root]):
             if node.op in ORBIT_FUNCTIONS:
+                words_of(node, where)  # refuses words, which have no mean
                 measure = measure_of(node, self._problem, self._parameters, where)
                 new[node] = symbol(f"{node.op} {len(self._sources)}'")
                 self._sources[new[node].name] = measure
