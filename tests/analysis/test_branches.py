@@ -157,6 +157,7 @@ THETA_RICKER = {"x": "x * exp(r * (1 - x^k) - p)"}
     ],
     ids=["one state", "forced", "guarded", "stages", "on a cycle"],
 )
+@pytest.mark.slow
 def test_a_population_with_a_fractional_power_meets_zero_at_a_branch_point(
     equations, parameters, present, absent, limit
 ):
@@ -192,6 +193,7 @@ def spiralling(p, a, b, c, x, y):
 
 
 @pytest.mark.parametrize(("step", "kind"), [(flipping, "flip"), (spiralling, "neimark_sacker")])
+@pytest.mark.slow
 def test_criticality_agrees_with_brute_force(step, kind):
     parameters = {"p": 0.9, **dict.fromkeys("abc", Uniform(-1, 1))}
     model = Model.from_function(lambda x, y, p, a, b, c: step(p, a, b, c, x, y), states=["x", "y"])

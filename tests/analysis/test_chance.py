@@ -70,6 +70,7 @@ TRUNCATED = {
 }
 
 
+@pytest.mark.slow
 def test_every_noise_has_its_law_from_the_first_step_and_its_mean_in_the_skeleton():
     entries = [entry for entry, _ in (*NOISES.values(), *TRUNCATED.values())]
     moments = [[law.mean(), law.moment(2)] for _, law in NOISES.values()]
@@ -158,6 +159,7 @@ def test_a_path_that_underflows_recovers():
     assert found.stationary_lyapunov[0] < 0 and found.stationary_lyapunov[1] < 1 and not found.extinction_risk.any()
 
 
+@pytest.mark.slow
 def test_growth_when_rare_needs_no_derivative():
     equations = {"x": "z * where(k == 0, 1 - exp(-2 * x), x^k)"}
     found = run(equations, {"k": Values([0, 0.7, 2])}, {"z": {"lognormal": [0, 0.3]}}, stationary={"steps": 20_000})
@@ -165,6 +167,7 @@ def test_growth_when_rare_needs_no_derivative():
     assert found.stochastic_growth.values[1:].tolist() == [np.inf, -np.inf]
 
 
+@pytest.mark.slow
 def test_invasion_in_the_lottery_model():
     """Against a resident that fills every site, a rare species grows by 1 - d + d b / B (Chesson and Warner 1981)."""
     equations = {

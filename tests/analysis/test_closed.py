@@ -30,6 +30,7 @@ def log_radius(*matrices):
     return np.log(np.abs(np.linalg.eigvals(np.linalg.multi_dot([np.eye(2), *matrices]))).max()) / len(matrices)
 
 
+@pytest.mark.slow
 def test_every_result_of_an_sis_epidemic_at_any_size_and_start():
     """I = N (1 - g / b), with the multiplier 1 - b + g, whether or not that is stable."""
     parameters = {"g": Uniform(0.1, 0.9), "b": "g + d", "d": Uniform(0.1, 2.6), "N": "10^n", "n": Uniform(-3, 9)}

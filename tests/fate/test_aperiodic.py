@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from maps import AFFINE, HENON, LINEAR_PLANE, LOGISTIC, RICKER, TWO_SPECIES, results, verdicts, words
 
+import mapsweep
 from mapsweep.analysis.fate.schedule import schedule
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem import Settings
 
 DELAYED_LOGISTIC = {"x": "r * x * (1 - y)", "y": "x"}
@@ -135,3 +137,17 @@ def test_the_first_cause_of_a_breakdown_decides():
 
 def test_chaos_is_not_accepted_before_thousands_of_forcing_periods():
     assert next(each.age for each in schedule(12, Settings(max_steps=10**6)) if each.is_past_transient) > 12 * 4000
+
+
+def test_a_seasonal_map_that_contracts_area_has_no_invariant_circle():
+    """Its cycles converge over hundreds of years, in slow spirals, which are few forcing periods for a window."""
+    model = {
+        "period": 100,
+        "terms": {"new": "S * (1 - exp(-b0 * (1 + b1 * cos(2*pi*t/100)) * I / 100))"},
+        "equations": {"S": "S - new + 0.0002 * (1 - S)", "I": "I * exp(-0.28) + new + 1e-9"},
+    }
+    sets = {"b0": mapsweep.Uniform(300, 500), "b1": mapsweep.Uniform(0, 0.3)}
+    starts = {"S": mapsweep.Uniform(0.03, 0.09), "I": mapsweep.LogUniform(1e-6, 1e-2)}
+    outcome = mapsweep.run(mapsweep.Sweep(model, sets, starts, samples=6000, seed=1)).outcome
+    assert (outcome == Outcome.QUASIPERIODIC).sum() <= 1
+    assert (outcome == Outcome.CYCLE).mean() > 0.95

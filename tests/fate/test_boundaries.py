@@ -93,6 +93,7 @@ RIVALS = {
 
 
 @pytest.mark.parametrize("start", [[0.3, 0.5, 0.8], [1, 1e-20, 1e-40]], ids=["inside", "beside the boundary"])
+@pytest.mark.slow
 def test_a_boundary_cycle_is_the_end_just_where_its_rates_say_so(start):
     """At each saddle a rate r (1 - a) expands and a rate r (b - 1) contracts, so the cycle attracts if a + b > 2."""
     a, excess = np.random.default_rng(5).uniform(0.1, 0.8, 24), np.linspace(-0.06, 0.06, 24)

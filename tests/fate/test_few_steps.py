@@ -22,12 +22,14 @@ def test_pooled_windows_give_the_exponent_within_its_error_in_the_steps_that_the
     assert 0.9 * needed < found["steps"].mean() < 1.25 * needed
 
 
+@pytest.mark.slow
 def test_an_outward_spiral_is_found_soon_after_its_crash():
     found = results(NICHOLSON_BAILEY, [1, 0.5], R=np.linspace(1.5, 6, 10), a=0.7)
     assert set(words(found["outcome"])) == {"diverged"}
     assert found["steps"].max() < 5000
 
 
+@pytest.mark.slow
 def test_a_spiral_that_the_hosts_capacity_bounds_is_not_called_diverged():
     bounded = NICHOLSON_BAILEY | {"H": "R * H * exp(-a * P) / (1 + H / K)"}
     found = results(bounded, [1, 0.5], R=3, a=0.7, K=[1e3, 1e6, 1e40], settings={"max_steps": 8000})

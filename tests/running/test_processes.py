@@ -180,6 +180,7 @@ def test_a_trial_keeps_room_to_grow_on_a_large_node(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_its_processes_end_with_it(tmp_path, monkeypatch, number):
     clean_run()
     sweep, store = sweep_file(tmp_path, RICKER.replace("6000", "200_000_000")), tmp_path / "s"

@@ -146,6 +146,7 @@ def test_the_command_writes_a_row_for_each_row_of_a_table(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("options", [{"guess": {"x": 0.4, "y": -0.1}}, {}])
+@pytest.mark.slow
 def test_where_two_branches_cross(options):
     """The branch x = 0.4, y = 1.4 (0.6 a - 1) / 3 passes through y = 0 at a = 5/3."""
     model = mapsweep.Model({"x": "a*x*(1 - x) - 3*x*y/(1 + x)", "y": "3.5*x*y/(1 + x)"})

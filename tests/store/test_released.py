@@ -52,7 +52,7 @@ def test_it_resumes_with_a_warning_and_the_new_flag(source, monkeypatch):
     assert totals("half.zarr").tallies["outcome"].tolist() == counts
     for consolidated in (True, False):
         outcome = xr.open_zarr("half.zarr", consolidated=consolidated).outcome
-        assert (outcome.flag_values[-1], outcome.flag_meanings.split()[-1]) == (10, "heteroclinic")
+        assert (outcome.flag_values[-1], outcome.flag_meanings.split()[-1]) == (11, "rejected")
 
 
 def test_counts_alone_resume_and_extend():

@@ -86,19 +86,21 @@ def _verdicts(
 
 
 def _has_zero_exponent(evidence: Evidence, windows: Windows) -> Mask:
-    (last, now, before), this = windows, evidence.round
+    (last, now, before), this, period = windows, evidence.round, evidence.batch.period
     exponent, trend = np.abs(last.birkhoff[-1]), np.abs(last.trend[-1])
     # A small exponent that holds from one end of the window to the other is real.
     is_zero = (exponent <= trend + TOL.exponent_noise) & (np.abs(now.growth) <= TOL.zero_growth)
     if not this.last:  # Near a resonance the average has not converged, and the orbit may be locked on a long cycle.
         most = TOL.trend_with_switches if evidence.batch.program.has_switches else TOL.converged_trend
-        is_zero &= (exponent <= TOL.zero_exponent) & (trend * this.steps <= most)
+        is_zero &= (exponent * period <= TOL.zero_exponent) & (trend * this.steps <= most)
+    # In a window of few forcing periods, slow convergence to a cycle would pass the two looser tests below.
+    is_long = this.steps >= FIRST_WINDOW * period
     # Where neighbouring circles turn at different rates, the tangent grows linearly. Across a kink it may do so for
     # thousands of steps before the orbit locks.
-    if this.last or (this.is_past_transient and not evidence.batch.program.has_switches):
+    if is_long and (this.last or (this.is_past_transient and not evidence.batch.program.has_switches)):
         is_shear = (np.minimum(now.growth, before.growth) > TOL.zero_growth) & (now.growth <= TOL.shear_growth)
         is_zero |= is_shear & (now.growth <= TOL.shear_increase * before.growth)
-    if this.last:  # Near a resonance the tangent swells and shrinks so slowly that only its mean length is steady.
+    if is_long and this.last:  # Near a resonance the tangent pulses so slowly that only its mean length is steady.
         is_zero |= np.abs(now.mean_log_length - before.mean_log_length) <= TOL.shear_growth
     is_steady = (is_stationary(windows) | now.tends_to_zero).all(axis=0)
     return is_zero & is_steady & (this.steps >= FIRST_WINDOW) & (evidence.returns.gap > TOL.aperiodic_return)

@@ -48,7 +48,7 @@ class Tolerances:
     zero_growth: float = 0.25  # convergence at a bifurcation gives -0.35 or less
     # Of 17,100 orbits of 11 maps that pass that test, 25 prove locked or weakly chaotic. These two leave 5 of those,
     # for 1.2 times the steps.
-    zero_exponent: float = 2e-5
+    zero_exponent: float = 2e-5  # for each forcing period
     converged_trend: float = 1  # of the exponent, times the window's length
     # A circle that crosses a kink is nearly always locked, as in the baleen whale model, and its averages
     # converge slowly. A circle that crosses none soon meets this.

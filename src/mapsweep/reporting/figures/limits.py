@@ -37,6 +37,7 @@ _DASHES = {
 }
 _THRESHOLD_DASHES = ("-", "--", ":", "-.")
 _SAME_LIMIT = 1e-3  # of the range of all limits
+_FEWEST_OVERLAID = 4  # points, on a longer cycle's line over a map
 _LONGEST_OVERLAID = 8  # forcing periods, of a cycle whose limits are drawn over a map
 
 
@@ -137,6 +138,8 @@ def _joined(
     shortest = min((point[2] for point in points), default=0)
     for line in branches(Points(columns, limits[:, np.newaxis], [point[1:3] for point in points])):
         _, kind, period, _ = points[line[0]]
+        if period > shortest and len(line) < _FEWEST_OVERLAID and longest < math.inf:
+            continue  # a window in chaos that is narrower than the grid
         whose = "" if period == shortest else " of a cycle" if shortest == 1 else " of a longer cycle"
         look = {"color": KIND_COLOURS[kind], "linestyle": _DASHES.get(kind, "-"), "linewidth": 0.8 if whose else 1.5}
         key[bool(whose), kind, spoken(KINDS[kind]) + whose] = _limit_line(
