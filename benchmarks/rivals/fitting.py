@@ -7,13 +7,14 @@ jit = njit(fastmath=True, error_model="numpy")
 
 
 @jit
-def _constant(logs, sigma):
-    return -len(logs) * (np.log(sigma) + 0.5 * np.log(2 * np.pi)) - logs.sum()
+def _constant(logs):
+    """The part of the log-likelihood that no parameter enters."""
+    return -len(logs) * (0.5 * np.log(2 * np.pi)) - logs.sum()
 
 
 @jit
 def hassell(random, sets, logs, ranges, limit):
-    accepted, log_sum = 0, _constant(logs, 1.0)
+    accepted, log_sum = 0, _constant(logs)
     for _ in range(sets):
         r, a = random.uniform(ranges[0, 0], ranges[0, 1]), random.uniform(ranges[1, 0], ranges[1, 1])
         b, sigma = random.uniform(ranges[2, 0], ranges[2, 1]), random.uniform(ranges[3, 0], ranges[3, 1])
@@ -27,7 +28,7 @@ def hassell(random, sets, logs, ranges, limit):
 
 @jit
 def ricker(random, sets, logs, ranges, limit):
-    accepted, log_sum = 0, _constant(logs, 1.0)
+    accepted, log_sum = 0, _constant(logs)
     for _ in range(sets):
         r, capacity = random.uniform(ranges[0, 0], ranges[0, 1]), random.uniform(ranges[1, 0], ranges[1, 1])
         sigma, x = random.uniform(ranges[2, 0], ranges[2, 1]), random.uniform(ranges[3, 0], ranges[3, 1])

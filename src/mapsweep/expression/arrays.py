@@ -7,14 +7,13 @@ An *array* is a node with a value for each term. It is "array", whose arguments 
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import partial, reduce
 from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.expression.functions import DRAWS
-from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, number, replaced, symbol, walk
+from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, number, replaced, sum_of, symbol, walk
 
 SOURCES = ("array", "numbers", "symbols")
 DENSE = 1024  # terms in all: fewer are quick to compile written out, and run faster so
@@ -77,7 +76,7 @@ def unrolled(roots: Sequence[Node]) -> list[Node]:
         if node.op in SOURCES:
             new[node] = [new.get(member, [member])[0] for member in members_of(node)]
         elif node.op == "total":
-            new[node] = [reduce(partial(apply, "+"), spread(node.args[0], int(node.args[1].value)))]
+            new[node] = [sum_of(spread(node.args[0], int(node.args[1].value)))]
         else:
             columns = zip(*(spread(arg, length.get(node, 1)) for arg in node.args), strict=True)
             new[node] = [apply(node.op, *args) for args in columns] or [node]

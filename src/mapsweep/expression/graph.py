@@ -1,7 +1,7 @@
 """The expression graph. Equal sub-expressions are one object, so they are computed once."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from threading import Lock
 from weakref import WeakValueDictionary
@@ -65,6 +65,11 @@ ONE = number(1)
 def phases(entries: Iterable[Node]) -> Node:
     """The entry whose index is t modulo their number."""
     return apply("phases", TIME, *entries)
+
+
+def sum_of(terms: Iterable[Node]) -> Node:
+    """Added from left to right."""
+    return reduce(partial(apply, "+"), terms)
 
 
 def in_turn(entries: Sequence[Node], phase: Node, first: int = 0) -> Node:

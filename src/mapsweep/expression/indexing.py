@@ -5,7 +5,6 @@ The sums of a dense matrix in a model become totals of `arrays`, and their terms
 
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
-from functools import partial, reduce
 from typing import NoReturn
 
 import numpy as np
@@ -14,7 +13,7 @@ from mapsweep.errors import InputError
 from mapsweep.expression.arrays import DENSE, FEWEST_TERMS, array
 from mapsweep.expression.evaluate import OPERATIONS, evaluate
 from mapsweep.expression.families import Family, Index, Position, Use, families_of, member, unknown_index
-from mapsweep.expression.graph import ZERO, Node, apply, names, number, symbol, walk
+from mapsweep.expression.graph import ZERO, Node, apply, names, number, sum_of, symbol, walk
 from mapsweep.expression.printing import text
 
 Bound = Mapping[str, int]
@@ -160,7 +159,7 @@ class Expansion:
         terms = []
         for value in range(1, self.indices[index.name].count + 1):
             terms.append((yield body, {**bound, index.name: value}))
-        return reduce(partial(apply, "+"), [term for term in terms if term is not ZERO] or [ZERO])
+        return sum_of([term for term in terms if term is not ZERO] or [ZERO])
 
     def _entry(self, node: Node, bound: Bound) -> Steps:
         stem, *places = node.args

@@ -2,12 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 from mapsweep.checks import checked_name, is_list, listed, name_list
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import ONE, TIME, ZERO, Node, apply, in_turn, number, replaced, substitute, symbol, walk
+from mapsweep.expression.graph import (
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    in_turn,
+    number,
+    replaced,
+    substitute,
+    sum_of,
+    symbol,
+    walk,
+)
 from mapsweep.expression.parser import RESERVED_NAMES, Generated
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import text
@@ -113,7 +126,7 @@ def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[s
             cells = [matrix[row][column] for matrix in matrices]
             entry = in_turn([_node(cell) for cell in cells], phase)
             terms += [] if entry is ZERO else [source if entry is ONE else apply("*", entry, source)]
-        graph = reduce(partial(apply, "+"), terms or [ZERO])
+        graph = sum_of(terms or [ZERO])
         equations[state] = written = Generated(text(graph))
         written.graph = graph
     return equations, period
@@ -139,9 +152,7 @@ def mean_matrix(update: Sequence[Node], environment: str, count: int) -> list[No
         return apply("*", symbol(share_name(environment, value)), substitute([node], {environment: number(value)})[0])
 
     picked = filter(is_picked, walk(update))
-    return replaced(
-        update, {node: reduce(partial(apply, "+"), map(partial(at, node), range(count))) for node in picked}
-    )
+    return replaced(update, {node: sum_of(map(partial(at, node), range(count))) for node in picked})
 
 
 def _node(cell: float | str) -> Node:

@@ -4,14 +4,14 @@ A process with a memory has one more state, which starts at NO_PAST. Its first v
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import accumulate
 from typing import NamedTuple
 
 from mapsweep.expression.draws import stream
-from mapsweep.expression.graph import ONE, ZERO, Node, apply, in_turn, number, symbol
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, in_turn, number, sum_of, symbol
 from mapsweep.expression.parser import formula
 
 NO_PAST = 1000.0  # beyond any standard normal number, and any state of a Markov chain
@@ -31,10 +31,6 @@ class Requirement(NamedTuple):
 class Step(NamedTuple):
     value: Node
     memories: dict[str, Node]  # the next value of each
-
-
-def _sum(terms: Iterable[Node]) -> Node:
-    return reduce(partial(apply, "+"), terms)
 
 
 def _constant(node: Node) -> Node:
@@ -157,7 +153,7 @@ class Discrete:
 
     @property
     def mean(self) -> Node:
-        return _sum(apply("*", *pair) for pair in zip(self.shares, self.values, strict=True))
+        return sum_of(apply("*", *pair) for pair in zip(self.shares, self.values, strict=True))
 
     @property
     def step(self) -> Step:
@@ -179,17 +175,17 @@ class Discrete:
             key = "weights" if self.kind == "choice" else f"markov, row {position}"
             yield _requirement(key, reduce(partial(apply, "min"), row), "x >= 0", "every entry must be at least 0")
             if self.kind == "choice":
-                yield _requirement(key, _sum(row), "x > 0", "their sum must be above 0")
+                yield _requirement(key, sum_of(row), "x > 0", "their sum must be above 0")
             else:
                 words = "a row has the probabilities of moving from one value to each, so it must sum to 1"
-                yield _requirement(key, _sum(row), f"abs(x - 1) <= {_ROW_ROUNDING}", words)
+                yield _requirement(key, sum_of(row), f"abs(x - 1) <= {_ROW_ROUNDING}", words)
 
 
 Noise = Continuous | Discrete
 
 
 def _normalised(weights: Sequence[Node]) -> list[Node]:
-    total = _sum(weights)
+    total = sum_of(weights)
     return [apply("/", weight, total) for weight in weights]
 
 
@@ -197,7 +193,7 @@ def _stationary(rows: Sequence[Sequence[Node]]) -> list[Node]:
     """Weights in proportion to the stationary law, by Grassmann, Taksar and Heyman's elimination."""
     matrix = [list(row) for row in rows]
     for last in range(len(matrix) - 1, 0, -1):
-        outflow = apply("max", _sum(matrix[last][:last]), _LEAST_OUTFLOW)
+        outflow = apply("max", sum_of(matrix[last][:last]), _LEAST_OUTFLOW)
         for row in matrix[:last]:
             row[last] = apply("/", row[last], outflow)
             row[:last] = [
@@ -205,5 +201,5 @@ def _stationary(rows: Sequence[Sequence[Node]]) -> list[Node]:
             ]
     weights = [ONE]
     for column in range(1, len(matrix)):
-        weights.append(_sum(apply("*", weight, row[column]) for weight, row in zip(weights, matrix, strict=False)))
+        weights.append(sum_of(apply("*", weight, row[column]) for weight, row in zip(weights, matrix, strict=False)))
     return weights

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from mapsweep.errors import InputError
 from mapsweep.reporting import methods, prose
-from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.outputs import format_of, replacing
-from mapsweep.reporting.plotting import KINDS, draw, save
+from mapsweep.reporting.plotting import KINDS, default_kind, draw, save
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.summarise import Summary
 
@@ -99,8 +98,7 @@ def report(
 def _figures(source: Source, log_weight: str | None) -> Iterator[str]:
     request = Request(source, log_weight=log_weight)
     many = (source.totals.sets if source.totals else source.sets.size) > len(source.cases)
-    first = fitting_kind(request)
-    first = "shares" if log_weight and "log_weight" not in KINDS[first].takes else first
+    first = default_kind(request)
     for kind in dict.fromkeys([first, *["pairs"] * (first == "fit" and many), *["shares"] * many]):
         try:
             figure = draw(request, kind)

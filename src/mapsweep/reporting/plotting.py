@@ -155,15 +155,19 @@ def plot(
     return figure
 
 
+def default_kind(request: Request) -> str:
+    """The kind that fits the sweep, or the shares if the sets are weighted and that kind cannot show weights."""
+    kind = fitting_kind(request)
+    return "shares" if request.log_weight and "log_weight" not in KINDS[kind].takes else kind
+
+
 def draw(request: Request, kind: str | None, title: str | None = None) -> "Figure":
     from matplotlib import rc_context
 
-    from mapsweep.reporting.figures.fitting import fit_to_size
     from mapsweep.reporting.figures.style import SETTINGS, lettering
+    from mapsweep.reporting.figures.text_layout import fit_to_size
 
-    if kind is None:
-        kind = fitting_kind(request)
-        kind = "shares" if request.log_weight and "log_weight" not in KINDS[kind].takes else kind
+    kind = kind or default_kind(request)
     module, takes, _ = KINDS[kind]
     given = {
         "x": request.x,

@@ -26,7 +26,6 @@ _FATES = {
     "unstable": "stayed on an unstable orbit",
     "undecided": "stayed undecided",
     "heteroclinic": "approached a heteroclinic cycle",
-    "rejected": "were rejected by the data",
 }
 _MOST_CASES, _MOST_ENTRIES = 8, 12
 

@@ -70,7 +70,6 @@ class Sparse:
 class Piece:
     """The contents for one region."""
 
-    arrays: (
-        Arrays  # each with the region's extent along those of its dims that are the sets' own; maybe a view, or Sparse
-    )
+    # Each has the region's extent along those of its dims that are the sets' own. It may be a view, or Sparse.
+    arrays: Arrays
     tallies: Arrays

@@ -6,7 +6,7 @@ which are constant along a branch except at places where a step must stop.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import lru_cache
 from itertools import count
 
 from mapsweep.analysis.problem import Problem
@@ -26,6 +26,7 @@ from mapsweep.expression.graph import (
     reached,
     rebuild,
     substitute,
+    sum_of,
     symbol,
     walk,
 )
@@ -105,4 +106,4 @@ def _test_function(parts: list[Node]) -> Node:
             weighted.append(apply("*", part, weights[0]))
     if not weighted:
         return ZERO
-    return formula("total * sqrt(step + 2)", total=reduce(partial(apply, "+"), weighted), step=ELAPSED)
+    return formula("total * sqrt(step + 2)", total=sum_of(weighted), step=ELAPSED)

@@ -16,7 +16,7 @@ from mapsweep.kernel.interruption import tell_progress
 from mapsweep.kernel.launch import Indices
 from mapsweep.model.noise import NO_PAST
 
-STEPS_AN_ORBIT = 1000  # of a path that take about as long as finding the fate of a plain set
+STEPS_AN_ORBIT = 1000  # steps of a random path that cost about as much as classifying one deterministic orbit
 _STRETCH = 4096  # steps, after which progress is told and underflow is looked for
 _UNDERFLOWING = 1e-290
 _LEAST = 5e-324
@@ -37,7 +37,7 @@ def batch_of(process: Process, sets: ProblemSets, values: Mapping[str, ArrayLike
 class Paths:
     """Some replicates of each of some sets, set after set. Notes start at 0.
 
-    `worth` is the progress that each step makes, in sets.
+    `worth` is the number of sets, usually a fraction, by which each step advances the run's progress.
     """
 
     def __init__(

@@ -1,4 +1,8 @@
-"""A problem's random map as a program. Whatever is to be noted along a path is a further state of that program."""
+"""A problem's random map as a program.
+
+A *note* is an auxiliary state of that program, which accumulates a statistic along a path: a running minimum, a sum
+or a tangent vector.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +29,7 @@ from mapsweep.expression.graph import (
     reached,
     rebuild,
     substitute,
+    sum_of,
     symbol,
     walk,
 )
@@ -52,10 +57,6 @@ class Process:
     @cached_property
     def extended(self) -> Program:
         return replace(self.program, is_extended=True)
-
-
-def sum_of(terms: Iterable[Node]) -> Node:
-    return reduce(partial(apply, "+"), terms)
 
 
 def population_rows(problem: Problem) -> list[int]:

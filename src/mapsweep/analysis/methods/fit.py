@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from mapsweep.expression.graph import (
     names,
     replaced,
     substitute,
+    sum_of,
     symbol,
     walk,
 )
@@ -122,10 +123,10 @@ class Fit(Analysis):
                 f"{_WHERE}.data: no observation follows a row that has every state, so none can be predicted"
             )
         self._is_predicted = self._steps >= first
-        self._likelihood = _with_data([reduce(partial(apply, "+"), terms)], values)
+        self._likelihood = _with_data([sum_of(terms)], values)
         self._means = _with_data(means, values)
         is_constant = set(names(*ceilings)) <= set(case.parameters) - case.forced
-        self._ceiling = reduce(partial(apply, "+"), ceilings) if is_constant else None  # of all but the early rows
+        self._ceiling = sum_of(ceilings) if is_constant else None  # of all but the early rows
 
     def _one_step(self, model: Model) -> tuple[Floats, int]:
         """The values to which each row sets the states, and the first step that can be predicted."""

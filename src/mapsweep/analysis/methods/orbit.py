@@ -48,9 +48,8 @@ class Orbit(Analysis):
         start = None if "discard" not in self.options else sets.initial
         for which, batch, state in ends(sets.batch, fates, np.arange(sets.count), start):
             state = batch.advance(state, discard)
-            orbit[..., which] = batch.record(state, points, discard % batch.period, lag_of(self.options, batch.period))[
-                :, :size
-            ]
+            lag = lag_of(self.options, batch.period)
+            orbit[..., which] = batch.record(state, points, discard % batch.period, lag)[:, :size]
         if "discard" not in self.options:
             orbit[..., (fates.size == 0).all(axis=0)] = 0  # even where the map has no value at the origin
         return {"orbit": fates.plain(orbit)}

@@ -14,7 +14,7 @@ from mapsweep.analysis.arrays import Mask, Results, total
 from mapsweep.analysis.base import BY_STATE, Analysis, Context, Figure, Options, Variable
 from mapsweep.analysis.chance.batch_means import BATCHES, batch_lengths, mean_and_error
 from mapsweep.analysis.chance.paths import STEPS_AN_ORBIT, Paths, batch_of, prepare
-from mapsweep.analysis.chance.process import STATUS, Notes, Process, population_rows, process_of, sum_of
+from mapsweep.analysis.chance.process import STATUS, Notes, Process, population_rows, process_of
 from mapsweep.analysis.fate.records import generic_direction
 from mapsweep.analysis.methods.invasion import Invasion, resident_start
 from mapsweep.analysis.methods.viability import INVALID_NOTE
@@ -23,7 +23,7 @@ from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.checks import whole
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node, apply, number, symbol
+from mapsweep.expression.graph import Node, apply, number, sum_of, symbol
 from mapsweep.expression.parser import formula
 from mapsweep.model.model import scalars_of
 

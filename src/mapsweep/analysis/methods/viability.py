@@ -7,13 +7,13 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, Results, total
 from mapsweep.analysis.base import Analysis, Context, Figure, Labels, Options, Trial, Variable
 from mapsweep.analysis.chance.paths import STEPS_AN_ORBIT, Paths, batch_of, prepare
-from mapsweep.analysis.chance.process import STATUS, population_rows, process_of, sum_of
+from mapsweep.analysis.chance.process import STATUS, population_rows, process_of
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.checks import checked_expression, is_list, whole
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import Node, symbol
+from mapsweep.expression.graph import Node, sum_of, symbol
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.launch import Indices
 from mapsweep.model.model import Model, scalars_of

@@ -5,7 +5,6 @@ A margin is 1 less a state, or less a sum of states as the equations spell it, t
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +19,8 @@ from mapsweep.expression.careful.cancellation import (
 )
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.functions import LOGARITHMS
-from mapsweep.expression.graph import ONE, Node, apply, names, number, substitute, symbol, walk
+from mapsweep.expression.graph import ONE, Node, apply, names, number, substitute, sum_of, symbol, walk
 from mapsweep.expression.parser import formula
-
-_total = partial(reduce, partial(apply, "+"))
 
 
 class Margin(NamedTuple):
@@ -33,7 +30,7 @@ class Margin(NamedTuple):
 
     @property
     def value(self) -> Node:
-        return apply("-", ONE, _total(self.members))
+        return apply("-", ONE, sum_of(self.members))
 
     @property
     def state(self) -> Node:
@@ -81,7 +78,7 @@ def with_margins(
 ) -> list[Node]:
     """The next value of each state and then of each margin, with no cancellation near any boundary."""
     following = dict(zip(map(symbol, states), update, strict=True))
-    ends = [apply("-", ONE, _total(following[member] for member in margin.members)) for margin in margins]
+    ends = [apply("-", ONE, sum_of(following[member] for member in margin.members)) for margin in margins]
     cancelling = dict(cancelling)
     for margin, end in zip(margins, ends, strict=True):
         *others, last = margin.members
@@ -94,7 +91,7 @@ def with_margins(
     result = dict(zip(following, careful, strict=False))
     for margin, end in zip(margins, careful[len(states) :], strict=True):
         # Near the boundary the margin is the one that is right, so its members are brought into line with it.
-        parts = {"margin": end, "whole": _total(result[member] for member in margin.members)}
+        parts = {"margin": end, "whole": sum_of(result[member] for member in margin.members)}
         for member in margin.members:
             share = "member / whole * " if len(margin.members) > 1 else ""
             text = f"where(abs(margin) < near, {share}(1 - margin), member)"
@@ -104,7 +101,7 @@ def with_margins(
 
 def on_boundary(roots: Sequence[Node], margin: Margin) -> list[Node]:
     """The roots with the margin's members scaled so that they add up to 1."""
-    return substitute(roots, {member.name: apply("/", member, _total(margin.members)) for member in margin.members})
+    return substitute(roots, {member.name: apply("/", member, sum_of(margin.members)) for member in margin.members})
 
 
 def _cancelling_at(margin: Margin, update: Sequence[Node], known: Mapping[Node, Moves]) -> list[Node]:

@@ -24,7 +24,7 @@ from mapsweep.reporting.figures.style import (
     panel_grid,
 )
 from mapsweep.reporting.layout import grouped
-from mapsweep.reporting.quantities import filtered, quantity
+from mapsweep.reporting.quantities import filtered
 from mapsweep.reporting.stored_sets import TRUTH
 from mapsweep.reporting.summarise import sensitivity_rows
 
@@ -59,7 +59,7 @@ def _counted(request: Request, text: str) -> _Bars:
     if not (classes := classes_of(request, text)):
         raise InputError(f"variable: shares are of a flag or a condition, such as '{text} > 0', and {text} is a number")
     bars = {}
-    for panel in request.panels([quantity(request.sets, axis, "x") for axis in request.axes])[0]:
+    for panel in request.case_panels()[0]:
         counts = np.zeros(len(classes.words))
         for block in filtered(panel.sets, [*classes.needs, *request.weights.needs], request.keep):
             counts += np.bincount(classes.code(block).astype(np.intp), request.weights.of(block), len(counts))

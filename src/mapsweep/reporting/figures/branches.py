@@ -73,7 +73,7 @@ def _strands(
     values: Floats,
     states: Floats,
 ) -> Floats:
-    """So many points of the cycle at each value of the parameter, as (strand, value)."""
+    """The heights of `count` points of the cycle, `lag` steps apart, as (point, value of the parameter)."""
     return height(np.moveaxis(_at(one, name, values).batch.record(states.T, count, 0, lag), 1, -1))
 
 

@@ -41,7 +41,7 @@ def draw_histogram(request: Request) -> Figure:
         raise InputError(
             f"by: expected case, a flag such as outcome, a condition or a count, and {request.by} is a number"
         )
-    panels, columns = request.panels([quantity(request.sets, axis, "x") for axis in request.axes])
+    panels, columns = request.case_panels()
     grid = Grid(request, [value], int(np.clip(2 * panels[0].sets.size ** (1 / 3), 10, 80)), 200)
     counts = [grid.count(panel.sets, classes) for panel in panels]
     if not (drawn := sum(each.sum() for each in counts)):
@@ -134,7 +134,7 @@ def draw_elasticity(request: Request) -> Figure:
     results, factors = sets.labels("result"), sets.labels("factor")
     shown = positions("result", results, list(request.variables)) if request.variables else range(len(results))
     spreads = {}
-    for panel in request.panels([quantity(sets, axis, "x") for axis in request.axes])[0]:
+    for panel in request.case_panels()[0]:
         sampled = _some_sets(request, panel, "elasticity")
         for place in shown:
             values = sampled.reshape(-1, len(results), len(factors))[:, place]

@@ -116,7 +116,10 @@ def _joined(
     is_across: bool,
     longest: float = math.inf,
 ) -> dict[str, Line2D]:
-    """Draw the distinct limits as lines, by kind. `along` is the other parameter, and `longest` is of the periods."""
+    """Draw the distinct limits as lines, by kind, for orbits whose period is at most `longest`.
+
+    `along` is the parameter that continuation does not move. With `is_across` it is on the horizontal axis.
+    """
     found: dict[tuple[float, int, int, float], float] = {}
     for block in _with_limits(source, sets, keep, along):
         limits, periods = _limits(block), block.get("period", 0 * block["outcome"])

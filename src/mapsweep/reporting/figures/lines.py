@@ -18,10 +18,10 @@ _FEWEST_FOR_JUMPS = 8  # points
 
 
 class Points(NamedTuple):
-    """At most a few for each value of the parameter."""
+    """The points of a diagram, of which one value of the parameter may have several."""
 
-    columns: NDArray[np.intp]  # the place of that value
-    marks: Floats  # a row for each point, which changes continuously along a branch
+    columns: NDArray[np.intp]  # the index of each point's value on the parameter's grid
+    marks: Floats  # coordinates that vary continuously along a branch, such as the means, as (point, coordinate)
     kinds: Sequence[Hashable]  # a branch has one kind
 
 

@@ -70,7 +70,7 @@ def draw_bifurcation(request: Request) -> Figure:
     needs = [*classes.needs, *([*request.sets.dims, "attractor_state"] if is_kept else ["orbit"])]
 
     def points(panel: Panel) -> Iterator[tuple[Indices, Floats, NDArray[Any]]]:
-        """Some orbits' columns, heights and classes."""
+        """Block by block: each orbit's cell along the parameter, the heights of its points, and its class."""
         for cells, block in grid.blocks(panel.sets, needs):
             if is_kept:
                 codes = classes.code(block)

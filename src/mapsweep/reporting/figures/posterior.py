@@ -16,7 +16,7 @@ from mapsweep.expression.graph import names
 from mapsweep.reporting.bins import Extent
 from mapsweep.reporting.figures.cells import drawable, fit_axis, nothing_to_draw, row_quantiles
 from mapsweep.reporting.figures.classes import outcome_classes
-from mapsweep.reporting.figures.request import Panel, Request, positions, spread
+from mapsweep.reporting.figures.request import Request, positions, spread
 from mapsweep.reporting.figures.style import LINE_COLOURS, Picture, add_legend, lettering, panel_grid
 from mapsweep.reporting.quantities import quantity
 from mapsweep.reporting.recomputing import results_again
@@ -25,15 +25,11 @@ _BAND_SETS, _POINTS, _MOST_VALUES = 2000, 4000, 2**23
 _MOST_SERIES, _USUAL_PARAMETERS, _MOST_PARAMETERS = 4, 5, 10
 
 
-def _by_case(request: Request) -> list[Panel]:
-    return request.panels([quantity(request.sets, axis, "x") for axis in request.axes])[0]
-
-
 def draw_fit(request: Request) -> Figure:
     """A row for each observed column, and a column for each case. By default the weight is the likelihood."""
     request.need("fit", "log_likelihood", "[analysis.fit]")
     request = replace(request, log_weight=request.log_weight or "log_likelihood")
-    options, panels = request.source.description["analysis"]["fit"], _by_case(request)
+    options, panels = request.source.description["analysis"]["fit"], request.case_panels()[0]
     series, times, data = list(options["observed"]), times_of(options), columns_of(options)
     chosen = (
         positions("series", series, list(request.variables)) if request.variables else spread(len(series), _MOST_SERIES)
@@ -81,7 +77,7 @@ def draw_pairs(request: Request) -> Figure:
     texts = request.variables or [*request.sets.drawn, *request.axes][:_USUAL_PARAMETERS]
     if not 1 <= len(texts) <= _MOST_PARAMETERS:
         raise InputError(f"variable: pairs shows from 1 to {_MOST_PARAMETERS} columns, by default the drawn parameters")
-    if len(panels := _by_case(request)) > 1:
+    if len(panels := request.case_panels()[0]) > 1:
         panels = panels[:1] if "case" not in request.picks else []
     if not panels:
         raise InputError("select: pairs shows one case, so select one value of each dimension")

@@ -106,6 +106,10 @@ class Request:
         """The steps between the states that a diagram shows."""
         return lag_of(self.source.description.get("analysis", {}).get("orbit", {}), period)
 
+    def case_panels(self) -> tuple[list[Panel], int]:
+        """As `panels`, with the sets of all grid points pooled."""
+        return self.panels([quantity(self.sets, axis, "x") for axis in self.axes])
+
     def need(self, kind: str, array: str, table: str) -> None:
         if not self.has(array):
             raise InputError(f"kind: {kind} needs the variable {array!r}, which is not stored; it comes from {table}")

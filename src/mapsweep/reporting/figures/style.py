@@ -87,7 +87,7 @@ _PAGE_WIDTH = 7.2
 
 @dataclass
 class Key:
-    """A legend under a figure or a part of one. `fitting.fit_to_size` lays it out."""
+    """A legend under a figure or a part of one. `text_layout.fit_to_size` lays it out."""
 
     parent: Figure | SubFigure
     handles: list[Artist]

@@ -54,9 +54,8 @@ def run_locally(job: Job, positions: Sequence[Position], workers: int, receive: 
 
 class _Run:
     def __init__(self, job: Job, positions: Sequence[Position], receive: Receive, advance: Advance) -> None:
-        self.left = dict.fromkeys(
-            positions, 0.0
-        )  # the unfinished chunks, and how many of their sets progress has shown
+        # The unfinished chunks, and how many of their sets progress has shown.
+        self.left = dict.fromkeys(positions, 0.0)
         self._job, self._receive, self._advance = job, receive, advance
         self._lock = threading.Lock()
 

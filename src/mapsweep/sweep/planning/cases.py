@@ -34,7 +34,7 @@ from mapsweep.model.model import scalars_of, skeleton_of
 from mapsweep.model.noise import Noise
 from mapsweep.sweep.planning.columns import SetTable
 from mapsweep.sweep.planning.drafts import Draft, in_case, mentioned
-from mapsweep.sweep.planning.noises import environment_shares, graphs_of, noise_of
+from mapsweep.sweep.planning.noises import dependencies, environment_shares, graphs_of, noise_of
 from mapsweep.sweep.planning.parameters import dependents
 from mapsweep.sweep.planning.quantities import Quantity, Scope
 from mapsweep.sweep.planning.selection import GRID
@@ -153,6 +153,7 @@ def _case(builder: "_Builder", context: Context, accept: str | None) -> Case:
 
 
 def _floor(condition: Node) -> float:
+    """The lower bound that the condition puts on log_likelihood, or -inf if it puts none."""
     if condition.op == "and":
         return max(map(_floor, condition.args))
     larger, smaller = (
@@ -316,8 +317,7 @@ class _Builder:
                 self.definitions[name] = phases(parts) if kind_of(entry) == "phases" else parts[0]
             self._refuse_starts(parts, where)
         self.definitions |= environment_shares(self.draft, self.noises)
-        arguments = {name: apply("all", *graphs_of(noise)) for name, noise in self.noises.items()}
-        expand(self.definitions | arguments, "parameters")  # refuses a circular definition
+        expand(self.definitions | dependencies(self.noises), "parameters")  # refuses a circular definition
 
     def _refuse_starts(self, roots: Sequence[Node], where: str) -> None:
         for start in filter(self._is_start, names(*roots)):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mapsweep.analysis.base import Trial
-from mapsweep.analysis.chance.process import random_parameters, sum_of
+from mapsweep.analysis.chance.process import random_parameters
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.study import Study
 from mapsweep.checks import listed
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import ONE, ZERO, Node, number, reached, symbol, walk
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, number, reached, sum_of, symbol, walk
 from mapsweep.expression.parser import formula
 from mapsweep.model.matrices import share_name
 from mapsweep.model.model import update_of
@@ -37,6 +37,11 @@ def noise_of(name: str, entry: NoiseEntry, graph: Callable[[Any], Node]) -> Nois
 def graphs_of(noise: Noise) -> list[Node]:
     step = noise.step
     return [step.value, *step.memories.values(), *(each.value for each in noise.requirements())]
+
+
+def dependencies(noises: Mapping[str, Noise]) -> dict[str, Node]:
+    """For each noise, one graph that uses every name that the noise depends on."""
+    return {name: apply("all", *graphs_of(noise)) for name, noise in noises.items()}
 
 
 def environment_shares(draft: Draft, noises: Mapping[str, Noise]) -> dict[str, Node]:

@@ -9,14 +9,14 @@ import numpy as np
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.graph import apply, names, reached, symbol
+from mapsweep.expression.graph import names, reached, symbol
 from mapsweep.model.model import lags_alone
 from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
 from mapsweep.sweep.planning.domains import check_domains, check_ranges
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
-from mapsweep.sweep.planning.noises import graphs_of, unequal_means, unused_chance
+from mapsweep.sweep.planning.noises import dependencies, unequal_means, unused_chance
 from mapsweep.sweep.planning.periodicity import unrepeating_terms
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.selection import split_off
@@ -136,8 +136,7 @@ def _used(case: Case) -> set[str]:
     ]
     roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
     roots += [symbol(name) for name in [case.draft.sections["model"].get("environment")] if name]
-    arguments = {name: apply("all", *graphs_of(noise)) for name, noise in problem.noises.items()}
-    used = set(reached({**problem.parameters, **arguments}, *roots))
+    used = set(reached({**problem.parameters, **dependencies(problem.noises)}, *roots))
     keys = case.draft.members.keys
     # An entry on a diagonal, say, may go unused, so long as its indexed name does not.
     stems = {stem for stem, family in case.draft.members.families.items() if not used.isdisjoint(family.members)}

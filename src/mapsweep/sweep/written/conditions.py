@@ -31,7 +31,10 @@ class FirstTime(NamedTuple):
 
 
 class _StandIns(dict[str, float]):
-    """A word's code depends on the flag that it belongs to, so it is parsed as an absurd number of its own."""
+    """A placeholder number for each quoted word: about 2^1002, with digits from the word's hash.
+
+    A graph holds only numbers, and a word's code is not known until `with_codes` finds the flag that it belongs to.
+    """
 
     def __init__(self) -> None:
         self.words: dict[float, str] = {}
@@ -84,13 +87,9 @@ def with_quoted_words(
     return text if new == spelt else new
 
 
+@lru_cache(maxsize=REMEMBERED)
 def parse_with_words(text: str, where: str) -> Node:
     """The graph of an expression that may hold conditions and quoted words, to be passed to `with_codes`."""
-    return _parsed(text, where)
-
-
-@lru_cache(maxsize=REMEMBERED)
-def _parsed(text: str, where: str) -> Node:
     if len(text) <= MAX_LENGTH and not isinstance(text, Generated):
         text = _with_truths(plain_expression(text, where))
     return parse(text, where, conditions=True, words=STAND_INS, subscripts=True)
