@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mapsweep import InputError, Model, Phases, Sweep
+from mapsweep import InputError, MapsweepWarning, Model, Phases, Sweep
 from mapsweep.sweep.sweep import plan_of
 from mapsweep.tables.grids import read_grid, read_matrix, read_series
 
@@ -102,6 +102,12 @@ MATRICES = {
     "rows from": framed(TURNED, [f"to {name}" for name in STAGES], [f"From {name}" for name in STAGES]),
     "columns to": framed(TURNED, [f"to_{name}" for name in STAGES], STAGES),
     "rows to, in another order": framed(LESLIE[::-1], [f"from {x}" for x in STAGES], [f"to {x}" for x in STAGES[::-1]]),
+    "rows at t": framed(TURNED, [f"{name} (t+1)" for name in STAGES], [f"{name} (t)" for name in STAGES]),
+    "columns at t": framed(LESLIE, [f"{name} at t" for name in STAGES], [f"{name} at t + 1" for name in STAGES]),
+    "columns next year": framed(TURNED, [f"{name} next year" for name in STAGES], STAGES),
+    "from as a suffix": framed(TURNED, [f"{name}_to" for name in STAGES], [f"{name}_from" for name in STAGES]),
+    "names that end in t": framed(LESLIE, ["E_t", "L_t", "A_t"]),
+    "initials over words": framed(LESLIE, ["E", "Lv", "Ad"], STAGES),
     "long": [["from", "to", "value"], *long(STAGES)],
     "long, numbered": [["col", "row", "rate"], *long([1, 2, 3])],
     "long, with an index": [[None, "from", "to", "x"], *([at, *row] for at, row in enumerate(long([0, 5, 10])))],
@@ -128,6 +134,9 @@ DOUBTFUL = {
     "sums as data": (with_sums(LESLIE), {"totals": False}, with_sums(LESLIE)),
     "a row of sums": (framed([*LESLIE, [0.9, 1.2, 1.95]], STAGES, [*STAGES, "Sum"]), {"totals": True}, LESLIE),
     "from in the corner": (framed(TURNED, STAGES, corner="From \\ To"), {"rows": "from"}, LESLIE),
+    "t in the corner": (framed(TURNED, STAGES, corner="stage at t"), {"rows": "from"}, LESLIE),
+    "initials in another order": (framed(LESLIE, ["A", "E", "L"], STAGES), {"labels": True}, LESLIE),
+    "a life table": ([["x", "lx", "mx"], [0, 1, 0], [1, 0.5, 2], [2, 0.2, 3]], {"labels": False}, None),
     "from over the columns": (framed(LESLIE, STAGES, corner="from"), {"rows": "to"}, LESLIE),
     "to above the header": ([[None, "To"], *framed(TURNED, STAGES)], {"rows": "from"}, LESLIE),
     "a zero in the corner": (framed(LESLIE, [1, 2, 3], corner=0), {"labels": True}, LESLIE),
@@ -170,6 +179,21 @@ def test_a_matrix_with_two_readings_is_refused_with_the_key_that_settles_it(layo
 def test_what_is_no_one_matrix_is_refused(rows, save):
     with pytest.raises(InputError):
         Model.from_matrix(save(rows))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        framed(LESLIE, ["ova", "young", "old"], STAGES),
+        framed([[0, 2, 40], [0.3, 0.9, 12], [0.3, 0.9, 50]], ["J", "A", "n"], ["J", "A", "survival"]),
+        framed([[0.4, 0], [0.8, 2]], ["survival", "births"], ["J", "A"]),
+    ],
+)
+def test_other_words_on_the_rows_are_matched_by_position_with_a_warning(rows, save):
+    path, expected = save(rows), [row[1:] for row in rows[1:]]
+    with pytest.warns(MapsweepWarning, match="labels = true"):
+        assert read_matrix(path, "here", 200).rows == expected
+    assert read_matrix({"file": path, "labels": True}, "here", 200).rows == expected
 
 
 def test_symbols_are_labels_only_under_a_heading(save):
@@ -232,6 +256,11 @@ SERIES = {
     ],
     "a water year": column(["month", "K"], [10, 11, 12, 1, 2]),
     "days of the year": column(["day", "K"], [15, 46, 74, 105, 135]),
+    "two years of quarters": column(["quarter", "K"], ["Q3", "Q4", "Q1", "Q2", "Q3"]),
+    "dates": column(["date", "K"], ["2020-11-30", "2020-12-31", "2021-01-31", "2021-02-28", "2021-03-31"]),
+    "uneven dates": column(["date", "K"], ["2020-04-02", "2020-04-20", "2020-05-29", "2020-06-11", "2020-08-01"]),
+    "weeks, and then winter": column(["season", "K"], ["week 1", "week 2", "week 3", "week 4", "winter"]),
+    "codes of plots": column(["plot", "K"], ["P1", "P2", "P4", "P5", "P6"]),
     "an index": column([None, 0], [0, 1, 2, 3, 4]),
     "a row": [YEAR],
     "a labelled row": [["K", *YEAR]],
@@ -261,6 +290,19 @@ FAULTY = {
     "weeks out of order": (column(["week", "K"], [1, 3, 2, 4, 5]), "gaps = false"),
     "the latest year first": (column(["year", "K"], [2024, 2023, 2022, 2021, 2020]), "gaps = false"),
     "months by the alphabet": (column(["month", "K"], ["Apr", "Aug", "Dec", "Feb", "Jan"]), "gaps = false"),
+    "a missing quarter": (column(["quarter", "K"], ["Q1", "Q2", "Q4", "Q1", "Q2"]), "gaps = false"),
+    "a missing named week": (column(["when", "K"], [f"week {k}" for k in (1, 2, 3, 5, 6)]), "gaps = false"),
+    "a missing decade": (column(["day", "K"], [10, 20, 30, 50, 60]), "gaps = false"),
+    "a repeated month": (column(["month", "K"], [1, 2, 2, 3, 4]), "gaps = false"),
+    "a missing date": (column(["date", "K"], [f"2020-0{k}-01" for k in (1, 2, 4, 5, 6)]), "gaps = false"),
+    "a missing local date": (column(["date", "K"], [f"01/0{k}/2020" for k in (1, 2, 4, 5, 6)]), "gaps = false"),
+    "the latest date first": (column(["date", "K"], [f"2020-03-{k}" for k in (29, 22, 15, 11, 10)]), "gaps = false"),
+    "seasons by the alphabet": (
+        column(["season", "K"], ["autumn", "spring", "summer", "winter", "autumn"]),
+        "gaps = false",
+    ),
+    "a mean in any word": (column(["month", "K"], [*MONTHS, "Overall"], [*YEAR, 93]), "totals = true"),
+    "several statistics": (column(["month", "K"], [*MONTHS, "SD", "n"], [*YEAR, 46.7, 5]), "totals = true"),
     "a total": (column(["month", "K"], [*MONTHS, "Total"], TOTAL), "totals = true"),
     "a total of counted months": (column(["month", "K"], [1, 2, 3, 4, 5, "Summe"], TOTAL), "totals = true"),
     "an annual mean": (column(["month", "K"], [*MONTHS, "Year"], [*YEAR, 93]), "totals = true"),
@@ -280,8 +322,9 @@ def test_a_series_neither_loses_nor_gains_a_season(layout, keys, save):
         assert read_series(source | {message.split()[0]: "true" in message}, "here") == YEAR
 
 
-def test_a_total_at_the_end_of_a_row(save):
-    path = save([[*MONTHS, "Annual"], TOTAL])
+@pytest.mark.parametrize(("label", "value"), [("Annual", sum(YEAR)), ("Peak", max(YEAR))])
+def test_a_total_at_the_end_of_a_row(label, value, save):
+    path = save([[*MONTHS, label], [*YEAR, value]])
     with pytest.raises(InputError, match="totals = true"):
         read_series(path, "here")
     assert read_series({"file": path, "totals": True}, "here") == YEAR

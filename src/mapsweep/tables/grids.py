@@ -18,10 +18,11 @@ from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain, plain_expression
 from mapsweep.tables.cells import Cells, Keys, is_empty, is_numeric
 from mapsweep.tables.labels import are_same_set, are_words, identity, text_of
-from mapsweep.tables.margins import refuse_gaps, without_totals
+from mapsweep.tables.margins import without_totals
 from mapsweep.tables.numbers import decimal_mark, is_value, number_in, place
 from mapsweep.tables.projection import as_projection, is_long_format, widened
 from mapsweep.tables.reading import located, read_file
+from mapsweep.tables.seasons import refuse_gaps
 
 _FILE = re.compile(r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)", re.IGNORECASE)
 _TYPED = re.compile(r"\s*\[(.*)\]\s*", re.DOTALL)
@@ -54,7 +55,7 @@ def read_matrix(source: Any, where: str, most: int) -> Grid:
     path, keys = located(source, where, (*_OF_A_GRID, "rows"))
     with placed(where := f"{where}, {path.name}"):
         cells = noted(read_file(path, keys, None, square=True), where)
-        return _grid(as_projection(_without_margins(cells, keys), keys, most), expressions=True)
+        return _grid(noted(as_projection(_without_margins(cells, keys), keys, most), where), expressions=True)
 
 
 def read_grid(source: Any, where: str) -> Grid:

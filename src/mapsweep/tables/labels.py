@@ -19,7 +19,14 @@ _SUMS = r"(grand |sub-?|row |col(umn)? ?)?(totals?|sums?)|total[ei]|totaal|total
 _SUMS += r"|(ins)?gesamt(ergebnis)?"
 SUM = re.compile(rf"(?i)({_SUMS}):?")
 SUMMARY = re.compile(rf"(?i)({_SUMS}|all|\(all\)|means?|average|avg|(annual|yearly) (total|sum|mean|average)):?")
-FROM, TO = (re.compile(rf"(?i:{word})[\W_]+(?=\w)|{word}(?=[A-Z0-9])") for word in ("from", "to"))
+# What marks a label as the stage that individuals leave, or reach: a word before it, or a word or a time after it.
+FROM, TO = (
+    re.compile(rf"^(?:(?i:{word})[\W_]+(?=\w)|{word}(?=[A-Z0-9]))|(?<=[\w+])[\s_.,(\[]+(?i:{word}|{time})[)\]]?$")
+    for word, time in (
+        ("from", r"(at |in )?(time |year )?t|this year"),
+        ("to", r"(at |in )?(time |year )?t ?\+ ?1|next year"),
+    )
+)
 
 
 def text_of(cell: Any) -> str:
@@ -38,8 +45,7 @@ def is_heading(cell: Any) -> bool:
 
 
 def without_direction(label: str) -> str:
-    found = FROM.match(label) or TO.match(label)
-    return label[found.end() :] if found else label
+    return (TO if TO.search(label) else FROM).sub("", label, count=1)
 
 
 def identity(label: Any) -> str:

@@ -1,30 +1,48 @@
-"""What would add a stage or a season to a table, or take one away: totals and gaps."""
+"""Totals and other statistics at a table's margins, which would add a stage or a season."""
 
 import math
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
-from mapsweep.checks import listed, shown
+from mapsweep.checks import shown
 from mapsweep.errors import InputError
 from mapsweep.tables.cells import Cells, Keys, is_empty, refuse_two_readings
-from mapsweep.tables.labels import SUM, SUMMARY, TIMES, are_ascending, are_words, text_of, whole, words_of
-from mapsweep.tables.numbers import is_number, number_in, place
+from mapsweep.tables.labels import SUM, SUMMARY, text_of
+from mapsweep.tables.numbers import number_in, place
+from mapsweep.tables.seasons import times_of
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OF_A_YEAR = re.compile(rf"{SUMMARY.pattern}|year(ly)?|ann(ual)?")  # which no season is called
 _FEWEST_TERMS = 4  # different ones, for a sum to be no coincidence, as 1, 2, 3 is
+_STATISTICS = (sum, min, max, statistics.mean, statistics.median, statistics.stdev, statistics.pstdev)
+_MOST_STATISTICS = 6  # rows of them below a series
+
+
+def _numbers(cells: Sequence[Any]) -> list[float]:
+    """Empty unless all the cells are numbers."""
+    try:
+        return [number_in(cell, "," if "," in text_of(cell) else ".") for cell in cells]
+    except InputError:
+        return []
 
 
 def is_sum(cells: Sequence[Any], tolerance: float) -> bool:
     """Whether the last cell is the sum of the others."""
-    try:
-        *terms, last = (number_in(cell, "," if "," in text_of(cell) else ".") for cell in cells)
-    except InputError:
-        return False
-    return math.isclose(sum(terms), last, rel_tol=tolerance)
+    values = _numbers(cells)
+    return bool(values) and math.isclose(sum(values[:-1]), values[-1], rel_tol=tolerance)
+
+
+def _statistics_after_times(labels: Sequence[Any], cells: Sequence[Any]) -> range:
+    """The last places of a series, if their labels alone are no times and one holds a statistic of the others."""
+    ends = range(len(labels), max(len(labels) - _MOST_STATISTICS - 1, 2), -1)
+    end = next((end for end in ends if times_of(labels[:end])), len(labels))
+    if end == len(labels) or not (values := _numbers(cells)):
+        return range(0)
+    rounded = [round(statistic(values[:end]), digits) for statistic in _STATISTICS for digits in range(10)]
+    is_statistic = any(math.isclose(value, each) for value in values[end:] for each in rounded)
+    return range(end, len(labels) * is_statistic)
 
 
 def without_totals(cells: Cells, keys: Keys | None, entries: Sequence[int] = ()) -> Cells:
@@ -46,6 +64,15 @@ def without_totals(cells: Cells, keys: Keys | None, entries: Sequence[int] = ())
     }
     columns = {at: text for at in entries if words.fullmatch(text := cells.headers[at].strip())}
     columns = columns if len(entries) > 1 else {}
+    if len(entries) == 1:
+        for at, each in labels.items():
+            for row in _statistics_after_times(each, cells.columns[entries[0]]):
+                rows.setdefault(row, f"{place(cells, at, row)}: {shown(text_of(each[row]))} looks like a row of totals")
+    elif is_series and entries and cells.has_header:
+        for at in _statistics_after_times(
+            *zip(*((cells.headers[at], cells.columns[at][0]) for at in entries), strict=True)
+        ):
+            columns[entries[at]] = cells.headers[entries[at]].strip()
     is_unlabelled = [is_empty(cell) for cell in next(iter(labels.values()), ())]
     if entries and count > 2 and is_unlabelled == [False] * (count - 1) + [True]:
         rows[count - 1] = f"row {cells.rows[-1]}: it has no label, as a row of totals may not"
@@ -78,38 +105,3 @@ def _adds_up(columns: Sequence[Sequence[Any]]) -> bool:
     # A spreadsheet saves rounded numbers.
     is_large = min(len(rows), len(columns)) > 2 and not is_sum(rows[-1][-1:], 0)
     return is_large and all(is_sum(line, 1e-2) for line in (*rows, *columns))
-
-
-def refuse_gaps(cells: Cells, keys: Keys, entries: Sequence[int]) -> None:
-    """A missing season would shorten the year, and move all the later ones."""
-    if keys.gaps is False:
-        return
-    others = [(cells.headers[at], each) for at, each in enumerate(cells.columns) if at not in entries]
-    is_labelled = any(are_words(column) or are_ascending(column) for _, column in others)
-    if len(cells.rows) > 1 and cells.empty_rows and not is_labelled:
-        _refuse_gap(f"row {cells.empty_rows[0]}: it is empty")
-    across = [("", [cells.headers[at] for at in entries])] * cells.has_header
-    for header, labels in others if len(cells.rows) > 1 else across:
-        if (not words_of(header) or TIMES.intersection(words_of(header)) or are_words(labels)) and _skips(labels):
-            _refuse_gap(f"its seasons are labelled {listed(map(text_of, labels), 12)}")
-
-
-def _refuse_gap(sign: str) -> None:
-    raise InputError(
-        f"{sign}, so it has two readings: a season is missing or out of place, which needs mending in the file, or the"
-        ' values are the whole year in order, which { file = "...", gaps = false } says'
-    )
-
-
-def _skips(labels: Sequence[Any]) -> bool:
-    """Whether times that mostly count by one leave some out, or go back other than a new year does."""
-    months = [text_of(label)[:3].casefold() for label in labels]
-    if all(month in _MONTHS for month in months):
-        times = [_MONTHS.index(month) for month in months]
-    else:
-        times = [time for label in labels if is_number(label) and (time := whole(label)) is not None]
-    if len(set(times)) < len(labels):
-        return False
-    forward = [after - before for before, after in pairwise(times) if after > before]
-    first = times.index(min(times))
-    return times[first:] + times[:first] != sorted(times) or len(forward) / 2 <= forward.count(1) < len(forward)

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from mapsweep.checks import shown
+from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError
 from mapsweep.tables.cells import Cells, Keys, refuse_two_readings
 from mapsweep.tables.labels import (
@@ -51,14 +51,16 @@ def widened(cells: Cells) -> Cells:
 
 
 def as_projection(cells: Cells, keys: Keys | None, most: int) -> Cells:
-    """`keys` is None for a Python object."""
+    """`keys` is None for a Python object. The result has only the warnings that arise here."""
     count, width = len(cells.rows), len(cells.headers) - cells.has_labels
     if count != width:
         raise InputError(f"it has {count} rows and {width} columns, but it must be square{_hint(cells, keys)}")
     if width > most:
         raise InputError(f"it has {width:,} rows, and the limit is {most}")
+    cells = replace(cells, warnings=())
     if keys and keys.labels is None:
         _refuse_columns_of_labels(cells)
+        cells = replace(cells, warnings=(_note_on_unlike_edges(cells),))
     if not _has_sources_in_rows(cells, keys):
         return cells
     columns = list(zip(*cells.columns[cells.has_labels :], strict=True))
@@ -103,6 +105,9 @@ def _refuse_columns_of_labels(cells: Cells) -> None:
         signs += ["its first two columns seem to hold labels"] * (
             len({*zip(*numbers[:2], strict=True)}) == len(columns)
         )
+    counts = [list(range(first, first + len(columns))) for first in (0, 1)]
+    if len(columns) > 2 and numbers[0] in counts and cells.has_header and not cells.has_labels:
+        signs.append(f"column {shown(headers[0])} seems to hold labels")
     if signs:
         raise InputError(
             f"{signs[0]}, so it has two readings: one matrix as it stands, which"
@@ -111,14 +116,47 @@ def _refuse_columns_of_labels(cells: Cells) -> None:
         )
 
 
+def _note_on_unlike_edges(cells: Cells) -> str | None:
+    """Rows and columns are the same stages. So words on both edges should be one set, or pair off in their order."""
+    if not (cells.has_header and cells.has_labels):
+        return None
+    side, top = (list(map(identity, edge)) for edge in (cells.columns[0], cells.headers[1:]))
+    # Labels that differ only in their digits, as V1 and V2 do, count the stages and do not name them.
+    if {*side} == {*top} or any(len({tuple(words_of(label)) for label in edge}) == 1 for edge in (side, top)):
+        return None
+    unlike = [pair for pair in zip(side, top, strict=True) if all(map(words_of, pair)) and not _abbreviates(*pair)]
+    sign = f"its rows are {listed(map(text_of, cells.columns[0]))} but its columns {listed(cells.headers[1:])}"
+    key = '{ file = "...", labels = true }'
+    if any(_abbreviates(row, column) for row, _ in unlike for _, column in unlike):
+        raise InputError(
+            f"{sign}, so it has two readings: they are in two orders, which needs one spelling on both edges; or they"
+            f" are the same stages in the same order, which {key} says"
+        )
+    return f"{sign}. They are taken for the same stages in the same order; if they are, write {key}" if unlike else None
+
+
+def _abbreviates(first: str, second: str) -> bool:
+    """Whether the shorter label begins as the longer does, and has only letters of that one, in their order."""
+    short, long = sorted((first, second), key=len)
+    letters = iter(long)
+    return short[:1] == long[:1] and all(letter in letters for letter in short)
+
+
 def _has_sources_in_rows(cells: Cells, keys: Keys | None) -> bool:
     if keys and keys.rows:
         return keys.rows == "from"
     labels = list(map(text_of, cells.columns[0])) if cells.has_labels else [""]
-    if all(map(FROM.match, labels)) or all(TO.match(header.strip()) for header in cells.headers[cells.has_labels :]):
+    headers = [header.strip() for header in cells.headers[cells.has_labels :]]
+    (rows_from, rows_to), (columns_from, columns_to) = (
+        [all(map(mark.search, edge)) for mark in (FROM, TO)] for edge in (labels, headers)
+    )
+    rows_from &= cells.has_header or "from" in words_of(labels[0]) or labels[0].startswith("from")  # N_t may be a name
+    if (rows_from and not columns_from) or (columns_to and not rows_to):
         return True
     corner = cells.headers[0].strip() if cells.has_header and cells.has_labels else ""
-    signs = [corner] * bool(words_of(corner)[:1] in _SOURCES or re.fullmatch(r"t\W+t ?\+ ?1", corner))
+    first_word = words_of(corner)[:1]
+    is_source = first_word in _SOURCES or (FROM.search(corner) and first_word != ["to"])
+    signs = [corner] * bool(is_source or re.fullmatch(r"t\W+t ?\+ ?1", corner))
     signs += [title for title in cells.titles if words_of(title)[:1] == ["to"] and is_heading(title)]
     if signs and keys:  # A corner may head either edge. A DataFrame's is the name of its rows.
         readings = {
