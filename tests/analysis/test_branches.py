@@ -336,3 +336,13 @@ def test_a_sharply_bent_branch_has_all_its_points():
     for f, state in zip(found.branch_parameter.values, found.branch_state.values, strict=True):
         end = mapsweep.iterate(model, parameters | {"f": f}, dict(zip(model.states, state, strict=True)), steps=40)
         np.testing.assert_allclose(end.values.reshape(-1, 3)[-1], state, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("r", "q"),
+    [(0.8, 15.64406779661017), (0.5605892389088584, 16.35322860215061), (0.15973751000719516, 23.00517159143507)],
+)
+def test_a_step_that_ends_just_past_a_fold_does_not_make_it_a_branch_point(r, q):
+    """The budworm model has only folds. From these sets, a step ends beyond one with a multiplier within 1e-5 of 1."""
+    found = moved({"x": "x * exp(r * (1 - x / q) - x / (1 + x^2))"}, {"r": r, "q": q}, {"x": 10}, "r", [0.1, 0.8])
+    assert {found.bifurcation.flag_meanings.split()[kind] for kind in found.bifurcation.values} == {"fold", "none"}
