@@ -184,6 +184,13 @@ def test_invasion_in_the_lottery_model():
     assert found.invasion[1] < 0 < found.stochastic_invasion[1]  # the storage effect
 
 
+def test_growth_when_rare_in_a_closed_population():
+    """All 100 are susceptible when the infection is rare, however many begin infected."""
+    model = Model({"S": "S - b * S * I + g * I", "I": "I + b * S * I - g * I"}, population=["I"])
+    found = run(model, {"g": 0.2}, {"b": {"choice": [0.002, 0.006]}}, {"S": 60, "I": 40}, stationary={})
+    assert_within(found, "stochastic_growth", np.log([1.0, 1.4]).mean())
+
+
 def test_paths_without_a_meaning_are_counted_and_reported():
     noise, viability = {"m": {"normal": [1, 1]}}, {"steps": 1, "replicates": 20_000, "threshold": -1}
     with pytest.warns(MapsweepWarning, match="no meaning") as caught:

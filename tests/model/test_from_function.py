@@ -168,6 +168,7 @@ def unpacked_parameters(x, p):
         (lambda x, t: t * x, {}, "period="),
         (lambda x: scipy.special.erf(x), {}, r"line \d+ .*erf has no form"),
         (lambda x: x + np.random.default_rng().normal(), {}, "no noise"),
+        (lambda x: np.random.default_rng().poisson(x), {}, r"line \d+ \(\(lambda x: np.random.*plain float"),
         (lambda x: None, {}, "returns nothing"),
         (lambda x: "x", {}, "expected a real number"),
         (lambda x: (x, x), {}, "returns 2 values"),

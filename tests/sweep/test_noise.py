@@ -87,6 +87,7 @@ def test_a_bad_noise_is_refused_before_the_run(entry, message):
         (["noise.spare={ normal = [0, 1] }"], "noise.spare: neither the model nor any expression uses it"),
         (["analysis.viability.horizons=[31]"], "horizons: expected a whole number from 0 to 30"),
         (["model.equations.N=binomial(N)"], r"write binomial\(n, p\)"),
+        (["analysis.viability.threshold=2 * wet"], "threshold: it must be the same at every step"),
         (["model.environment=wet"], "it picks one of model.matrices"),
     ],
 )
@@ -161,6 +162,28 @@ def test_results_serve_in_derived_entries_and_thresholds(sweep):
     model, noise = Model({"x": "x * exp(r + z)"}), {"z": {"choice": [-0.2]}}
     constant = Sweep(model, {"r": 0}, {"x": 1}, noise=noise, analysis={"stationary": {"steps": 50}})
     assert mapsweep.threshold(constant, "r", (0, 1), "stochastic_growth") == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("risk", [0.25, 0.2501])
+def test_a_threshold_of_the_risk_which_changes_in_steps(risk):
+    """After one step, log x = r + z is at or below 0 with the probability Phi(-r)."""
+    analysis = {"viability": {"steps": 1, "threshold": 1, "replicates": 4000}}
+    sweep = Sweep(Model({"x": "exp(r + z)"}), {"r": 0}, {"x": 2}, noise={"z": {"normal": [0, 1]}}, analysis=analysis)
+    assert mapsweep.threshold(sweep, "r", (-2, 9), f"extinction_risk_1 - {risk}") == pytest.approx(0.6745, abs=0.07)
+    with pytest.raises(InputError, match="zero"):
+        mapsweep.threshold(sweep, "r", (-2, 9), "extinction_risk_1")
+
+
+def test_a_chain_whose_rows_and_columns_are_in_two_orders_is_refused(tmp_path):
+    (path := tmp_path / "chain.csv").write_text(",wet,dry\ndry,0.3,0.7\nwet,0.9,0.1\n")
+
+    def mean(source):
+        noise, derived = {"z": {"markov": source}}, {"share": "z"}
+        return mapsweep.run(Sweep(Model({"x": "z"}), {}, {"x": 1}, noise=noise, analysis=VIABILITY, derived=derived))
+
+    with pytest.raises(InputError, match="order = "):
+        mean(str(path))
+    assert mean({"file": str(path), "order": ["wet", "dry"]}).share.item() == pytest.approx(0.25)
 
 
 def test_the_commands(sweep, capsys, tmp_path):

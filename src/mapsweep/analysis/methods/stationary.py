@@ -144,9 +144,9 @@ class Stationary(Analysis):
             paths.write(_each("tangent of", sets.problem), _first_tangent(sets.batch.size))
             estimates["stationary_lyapunov"] = self._rate(paths, has_failed)
         if is_wanted("stochastic_growth"):
-            estimates["stochastic_growth"] = self._growth(sets, self._population(), sets.initial, has_failed)
+            estimates["stochastic_growth"] = self._growth(sets, self._population(), has_failed)
         if is_wanted("stochastic_invasion"):
-            rates = [self._growth(sets, rare, resident_start(sets, rare), has_failed) for rare in self._invaders]
+            rates = [self._growth(sets, rare, has_failed) for rare in self._invaders]
             estimates["stochastic_invasion"] = np.swapaxes(rates, 0, 1)
         for name, pair in estimates.items():
             results[name], results[f"{name}_error"] = np.asarray(pair)
@@ -182,8 +182,9 @@ class Stationary(Analysis):
         has_failed |= (is_invalid := np.isnan(paths.read([STATUS])[0]))
         return np.where(is_invalid, np.nan, rate)
 
-    def _growth(self, sets: ProblemSets, rare: Mask, others: Floats, has_failed: Mask) -> Floats:
+    def _growth(self, sets: ProblemSets, rare: Mask, has_failed: Mask) -> Floats:
         """It is infinite if it changes with the minute size, as for x^0.7 or x^2, and NaN if there are immigrants."""
+        others = sets.initial if rare.all() else resident_start(sets, rare)
 
         def begun(size: float) -> Paths:
             values = dict(zip(_each("rarity of", sets.problem), rare.astype(float), strict=True))

@@ -86,8 +86,10 @@ class Viability(Analysis):
     def __init__(self, options: Options, case: Context) -> None:
         super().__init__(options, case)
         self.horizons, self.paths = options["horizons"], options["replicates"]
-        if "t" in case.behind(*self.graphs):
-            raise InputError("analysis.viability.threshold: it must be the same at every step, so it cannot be forced")
+        if {"t", *case.problem.noises}.intersection(case.behind(*self.graphs)):
+            raise InputError(
+                "analysis.viability.threshold: it must be the same at every step, so it cannot be forced or use a noise"
+            )
         self._process = process_of(case.problem, _with_lowest, with_individuals=True)
 
     def check(self, trial: Callable[..., Trial]) -> None:

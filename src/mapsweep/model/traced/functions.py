@@ -112,6 +112,7 @@ def _explained(error: Exception, where: str) -> InputError:
     libraries = (Path(__file__).parents[2], Path(np.__file__).parent)
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not any(Path(frame.filename).is_relative_to(each) for each in libraries)]
+    own = [frame for frame in own if not frame.filename.endswith(".pyx")]  # compiled libraries have relative paths
     place = f", line {own[-1].lineno}" + f" ({own[-1].line})" * bool(own[-1].line) if own else ""
     cause = root(error)
     reason = str(cause) if isinstance(cause, Untraceable) else f"it raised {type(cause).__name__}: {cause}"

@@ -30,7 +30,9 @@ class Crossing(IntEnum):
 def crossings(
     functions: Functions, count: int, low: float, high: float, *, continuous: bool = True
 ) -> tuple[Floats, NDArray[np.uint8]]:
-    """The point at which each search ended, and its `Crossing`. Unless `continuous`, a jump counts as found.
+    """The point at which each search ended, and its `Crossing`.
+
+    Unless `continuous`, a jump counts as found, and so does a stretch of zeros that reaches neither end.
 
     >>> points, kinds = crossings(lambda x, which: x**2 - 3 * (which + 0.75), 2, 0, 2)
     >>> float(points[0]), [Crossing(kind).name for kind in kinds]
@@ -69,4 +71,6 @@ def crossings(
             is_flat = ((below == 0) & (sides[0] < points[doubtful])) | ((above == 0) & (sides[1] > points[doubtful]))
             is_smooth = is_zero[doubtful] | (step[doubtful] < _JUMP_SHARE * abs(above - below))
             kinds[doubtful] = np.select([is_flat, is_smooth], [Crossing.FLAT, Crossing.FOUND], Crossing.JUMP)
+        elif not continuous:
+            kinds[(kinds == Crossing.FOUND) & (smallest_end == 0)] = Crossing.FLAT
     return points, kinds.astype(np.uint8)

@@ -120,12 +120,15 @@ class Search(Survey):
         functions, count, is_condition = self.functions(region)
         kept = screened(self._screening, region)[0] if self._screening else np.arange(count)
         points, kinds = np.full(count, np.nan), np.full(count, len(Crossing), np.uint8)
+        # A result of random paths changes in steps, one path at a time.
+        results = self.quantity(self.plan.details[0]).results
+        is_continuous = not (is_condition or any(isinstance(name, str) and OWNERS[name].is_random for name in results))
         if len(kept):
             points[kept], kinds[kept] = crossings(
-                lambda at, which: functions(at, kept[which]), len(kept), *self.bracket, continuous=not is_condition
+                lambda at, which: functions(at, kept[which]), len(kept), *self.bracket, continuous=is_continuous
             )
         missed = np.flatnonzero(kinds == Crossing.NO_SIGN_CHANGE)
-        if len(missed) and not is_condition and "equilibrium_multiplier" in self.quantity(self.plan.details[0]).results:
+        if len(missed) and not is_condition and "equilibrium_multiplier" in results:
             touches, found = crossings(self._across_branches(region, functions, missed), len(missed), *self.bracket)
             points[missed], kinds[missed[found == Crossing.FOUND]] = touches, Crossing.FOUND
         return points, kinds

@@ -9,6 +9,7 @@ from mapsweep.sweep.sampling.distributions import FAMILIES
 from mapsweep.sweep.written.entries import checked_entry
 from mapsweep.sweep.written.forms import Form, as_in_file
 from mapsweep.tables.grids import is_file, is_typed_matrix, read_grid
+from mapsweep.tables.labels import Orders
 
 _MAX_CHOICES, _MAX_CHAIN = 1000, 32
 # For each kind, the keys that may stand beside it.
@@ -46,7 +47,12 @@ def checked_noise(value: Any, where: str) -> Any:
         }
         return entry | {key: _number(given[key], f"{where}.{key}") for key in KINDS[kind] if key in given}
     place = f"{where}.{kind}"
-    items = read_grid(given[kind], place).rows if is_file(given[kind]) or is_typed_matrix(given[kind]) else None
+    items = None
+    if is_file(given[kind]) or is_typed_matrix(given[kind]):
+        items, *edges = read_grid(given[kind], place)
+        orders = Orders()
+        for labels, edge in zip(edges, ("rows", "columns"), strict=True):
+            orders.check(labels, f"{place}, its {edge}")
     if kind == "choice":
         values = given[kind] if items is None else _only_line(items, place)
         entry = {kind: _numbers(values, place, f"a list of up to {_MAX_CHOICES:,} values", range(1, _MAX_CHOICES + 1))}
