@@ -12,7 +12,7 @@ import xarray as xr
 import mapsweep
 from benchmarks.corpus.maps import MAPS, Map
 from benchmarks.rivals.survey import Ends, survey
-from mapsweep.kernel.loader import _loaded
+from mapsweep.kernel.loader import loaded_count
 
 SETS, RIVAL_SETS = 8192, 1024
 LONG_ENOUGH = 1.0  # a run is not repeated after so many seconds in all
@@ -28,10 +28,10 @@ def _timed(work: Callable, rounds: int = 3) -> tuple[float, object]:
     """The least CPU time, and the result. A run that has compiled or loaded a kernel does not count."""
     times = []
     while len(times) < rounds and sum(times) < LONG_ENOUGH:
-        kernels, start = len(_loaded), process_time()
+        kernels, start = loaded_count(), process_time()
         result = work()
         seconds = process_time() - start
-        times += [seconds] * (len(_loaded) == kernels)
+        times += [seconds] * (loaded_count() == kernels)
     return min(times), result
 
 

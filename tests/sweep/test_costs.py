@@ -69,6 +69,20 @@ def test_long_axes_are_refused_before_they_are_built():
         Sweep(Model({"x": "+".join(names)}), dict.fromkeys(names, Linspace(0, 1, 1e7)), {"x": 0})
 
 
+def test_an_estimate_leaves_out_a_loop_that_only_a_larger_trial_compiles(monkeypatch):
+    def seconds(work, region):
+        """A millisecond a set, and a minute to compile when there are first over 1,000."""
+        sets = region[0].stop - region[0].start
+        compiles = sets > 1000 and "rare" not in loader._loaded
+        loader._loaded.update({"rare": None} if compiles else {})
+        return sets / 1000 + 60 * compiles
+
+    monkeypatch.setattr(loader, "_loaded", dict(loader._loaded))
+    monkeypatch.setattr(estimate, "_seconds", seconds)
+    work = resolve(Sweep("ricker", {"r": mapsweep.Uniform(1, 2)}, samples=10**6)).work
+    assert estimate.cpu_seconds(work) == pytest.approx(1000)
+
+
 def test_cases_that_share_an_entry_keep_their_own_meanings_of_it():
     cases = {"plain": {}, "own K": {"parameters.K": 3}, "own part": {"derived.part": "10 * K"}}
     sweep = Sweep("ricker", {"r": 1}, derived={"whole": "part + initial_x", "part": "K"}, cases=cases)

@@ -40,6 +40,11 @@ def kernel_of(name: str, width: int, size: int, program: Program | None) -> Kern
     return _loaded[identity]
 
 
+def loaded_count() -> int:
+    """How many kernels this process has loaded. A time that was measured while this grew includes a compile."""
+    return len(_loaded)
+
+
 def _compile(name: str, width: int, size: int, program: Program | None) -> tuple[str, str, bytes]:
     from numba import config
 

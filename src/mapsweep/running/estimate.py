@@ -8,6 +8,7 @@ import time
 from threading import Event
 
 from mapsweep.kernel.interruption import Stopped, stop_when, telling
+from mapsweep.kernel.loader import loaded_count
 from mapsweep.running.scheduling.dispatch import compile_kernels
 from mapsweep.running.scheduling.threads import interruptibly
 from mapsweep.running.sizing import batch_sets
@@ -100,11 +101,15 @@ def _seconds_a_set(work: Work, case: int, budget: float) -> float:
         shares = [share, *(chance.random() for _ in shape[1:])]
         starts = [round(at * (size - extent)) for at, size, extent in zip(shares, shape, box, strict=False)]
         region = tuple(slice(start, start + extent) for start, extent in zip(starts, box, strict=True))
-        return _seconds(work, (slice(case, case + 1),) * bool(work.contents.cases) + region), math.prod(extents(region))
+        while True:  # The rarer loops are compiled when a set first needs them, and then the trial is repeated.
+            kernels = loaded_count()
+            seconds = _seconds(work, (slice(case, case + 1),) * bool(work.contents.cases) + region)
+            if loaded_count() == kernels:
+                return seconds, math.prod(extents(region))
 
     most = min(batch_sets(work), math.prod(shape))
     sets = min(_FIRST_SETS, most)
-    timed(sets, 0.5)  # loads or compiles what is still missing
+    timed(sets, 0.5)  # fills the caches
     seconds, count = timed(sets, 0.5)
     # Each batch ends by waiting for its slowest orbits, so grow it until its time follows its size.
     while sets < most:
