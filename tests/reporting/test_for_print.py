@@ -1,12 +1,14 @@
 """Figures for a paper: branches, regions with their limits, and lettering that fits a journal's column."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import mapsweep
 from mapsweep import InputError, Linspace, Normal, Sweep, Uniform
-from mapsweep.reporting.figures.lines import broken
+from mapsweep.reporting.figures.lines import Points, branches, broken
 from mapsweep.reporting.plotting import KINDS
 
 # Its equilibria solve x^3 - x = h, with folds at h = +-2 / sqrt(27).
@@ -61,6 +63,14 @@ def test_a_steep_or_bent_curve_is_whole_and_a_step_is_cut(shape, points):
     assert np.isnan(broken(xs, shape(xs) + 2 * (xs > 0.7))[1]).sum() == 1
 
 
+def test_two_folds_keep_their_order_near_a_cusp():
+    """Both fall faster than they part, so the nearest point of the upper line is on the lower one."""
+    columns = np.arange(1, 40)
+    lower, upper = (-columns / 40 + side * 0.4 * (columns / 40) ** 1.5 for side in (-1, 1))
+    points = Points(np.tile(columns, 2), np.concatenate([lower, upper])[:, np.newaxis], ["fold"] * 78)
+    assert sorted(line.tolist() for line in branches(points)) == [list(range(39)), list(range(39, 78))]
+
+
 def test_a_diagram_shows_every_kept_attractor(cusp):
     frame = mapsweep.plot(cusp, kind="bifurcation").axes[0]
     h, x = np.concatenate([line.get_xydata() for line in frame.lines]).T
@@ -94,6 +104,34 @@ def test_a_long_stable_stage_is_drawn_against_the_index():
     ((index, shares),) = (line.T for line in curves(mapsweep.plot(found).axes[0]))
     assert np.diff(index).tolist() == [1] * 19
     np.testing.assert_allclose(shares[1:] / shares[:-1], 0.8 / abs(np.linalg.eigvals(matrix)).max())
+
+
+def test_a_few_values_of_a_parameter_are_lines_of_one_profile():
+    matrix = [["f"] * 8, *np.diag(np.full(7, 0.8), -1)[1:].tolist()]
+    found = mapsweep.run(Sweep({"matrix": matrix}, {"f": mapsweep.Values([0.2, 1])}, analysis={"stages": {}}))
+    lines = curves(mapsweep.plot(found).axes[0])
+    np.testing.assert_allclose([line[:, 1] for line in lines], found.stable_stage)
+
+
+def test_pairs_show_the_weights_and_keep_their_tick_labels_apart():
+    drawn = {"r": Uniform(0.0751, 0.0869), "K": Uniform(1000, 1001)}
+    found = mapsweep.run(Sweep(RICKER, drawn, {"x": 1}, samples=50))
+    figure = mapsweep.plot(found, kind="pairs", variable=["r", "K", "r/9", "K/7"], log_weight="300*r", size=(3.5, 3))
+    FigureCanvasAgg(figure).draw()
+    dots = figure.axes[1].collections[0]
+    r, areas = dots.get_offsets()[:, 0], dots.get_sizes()
+    assert np.polyfit(r, np.log(areas), 1)[0] == pytest.approx(300, rel=0.05)
+    for frame in figure.axes[-4:]:
+        low, high = frame.get_xlim()
+        shown = [label for label in frame.get_xticklabels() if low <= label.get_position()[0] <= high]
+        assert shown and not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in pairwise(shown))
+
+
+def test_a_map_of_few_accepted_sets_has_cells_that_they_fill():
+    drawn = {"r": Uniform(0.5, 1.5), "K": Uniform(1, 2), "u": Uniform(0, 1)}
+    found = mapsweep.run(Sweep(RICKER, drawn, {"x": 1}, samples=100_000, accept="u < 0.01"))
+    (cells,) = mapsweep.plot(found, x="r", y="K", variable="state_mean_x").axes[0].collections
+    assert np.isfinite(np.ma.filled(cells.get_array(), np.nan)).mean() > 0.8
 
 
 @pytest.fixture(scope="module")

@@ -68,7 +68,8 @@ def fitting_kind(request: Request) -> str:
     along_states = [text for text in request.variables or ["stable_stage"] if _is_along_states(request, text)]
     if along_states and not (request.steps or "state" in request.picks):
         has_many = len(request.state_names) >= MANY_STATES
-        if (has_many and (request.variables or not long)) or (
+        has_few_points = all(sizes[axis] <= FEW_VALUES for axis in long)
+        if (has_many and (request.variables or has_few_points)) or (
             request.variables and not (long or len(varying) in (1, 2))
         ):
             return "profile"

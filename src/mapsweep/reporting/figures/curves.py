@@ -33,7 +33,7 @@ class _Line:
 def draw_curve(request: Request) -> Figure:
     (x,) = request.coordinates(1, "a curve")
     panels, columns = request.panels([x])
-    grid = Grid(request, [x], int(np.clip(panels[0].sets.size / _SETS_A_BIN, 5, 200)), 2000)
+    grid = Grid(request, [x], int(np.clip(request.accepted_share * panels[0].sets.size / _SETS_A_BIN, 5, 200)), 2000)
     texts = request.variables or _fitting_variables(request, panels[0], grid)
     if any(request.has(text) and request.sets.inner_dims(text)[:1] == ("attractor",) for text in texts):
         return _attractors(request, grid, panels, columns, texts)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 
 from mapsweep.expression.evaluate import Floats
 
@@ -15,6 +16,8 @@ _SMALL = 0.03  # of the range: a change that is never a jump
 _STEEPER = 4  # times the changes beside it. Just past a square-root onset the ratio is 3.1
 _LONGEST_GAP = 3  # values of the parameter at which a branch may have been missed
 _FEWEST_FOR_JUMPS = 8  # points
+_FAR = 0.1  # of the range. Greater distances count as this, so a far point cannot draw a line from its near one
+_APART = 2 * _FAR**2  # the cost of two points that may not be joined
 
 
 class Points(NamedTuple):
@@ -53,25 +56,26 @@ def broken(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
 
 
 def branches(points: Points) -> Iterator[NDArray[np.intp]]:
-    """The indices of each branch's points. A point goes on from the nearest end of its kind, unless that is a jump."""
+    """The indices of each branch's points, which are cut at jumps.
+
+    Points go on from ends of their own kind, with the least sum of squared distances. So lines that run close
+    together, as two folds do near a cusp, keep their order.
+    """
     marks, chains = points.marks / extent_of(points.marks), []
     order, ends = np.argsort(points.columns, kind="stable"), list[list[int]]()
     for own in np.split(order, np.flatnonzero(np.diff(points.columns[order])) + 1) if len(order) else ():
         column, free = points.columns[own[0]], set(own.tolist())
         ends = [chain for chain in ends if column - points.columns[chain[-1]] <= _LONGEST_GAP + 1]
-        pairs = []
-        for number, chain in enumerate(ends):
+        costs = np.full((len(ends), len(own)), _APART)
+        for row, chain in zip(costs, ends, strict=True):
             distances = np.nan_to_num(np.abs(marks[own] - marks[chain[-1]])).max(axis=1)
-            is_next = column == points.columns[chain[-1]] + 1
-            pairs += [
-                (distance, number, point)
-                for distance, point in zip(distances.tolist(), own.tolist(), strict=True)
-                if points.kinds[point] == points.kinds[chain[-1]] and (is_next or distance < _SMALL)
-            ]
-        for _, number, point in sorted(pairs):
-            if point in free and points.columns[ends[number][-1]] < column:
-                ends[number].append(point)
-                free.remove(point)
+            may_join = np.array([points.kinds[point] == points.kinds[chain[-1]] for point in own.tolist()])
+            may_join &= (column == points.columns[chain[-1]] + 1) | (distances < _SMALL)
+            row[may_join] = np.minimum(distances[may_join], _FAR) ** 2
+        for number, place in zip(*linear_sum_assignment(costs), strict=True):
+            if costs[number, place] < _APART:
+                ends[number].append(int(own[place]))
+                free.remove(own[place])
         chains += (begun := [[point] for point in sorted(free)])
         ends += begun
     for chain in chains:

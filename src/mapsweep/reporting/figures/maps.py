@@ -62,7 +62,7 @@ def draw_map(request: Request) -> Figure:
 def map_grid(request: Request, axes: Sequence[Quantity], panels: Sequence[Panel]) -> Grid:
     """Cells for a map: one a grid point, and for random sets as fine as leaves few of them empty."""
     gridded = [panels[0].sets.sizes[axis.node.name] for axis in axes if axis.node.name in request.sets.axes]
-    cells = panels[0].sets.size / math.prod(gridded) / _SETS_A_CELL
+    cells = request.accepted_share * panels[0].sets.size / math.prod(gridded) / _SETS_A_CELL
     bins = int(np.clip(cells ** (1 / max(len(axes) - len(gridded), 1)), 5, 300))
     return Grid(request, axes, bins, MOST_CELLS if len(panels) <= 4 else MOST_CELLS // 2)
 

@@ -23,6 +23,7 @@ from mapsweep.reporting.recomputing import results_again
 
 _BAND_SETS, _POINTS, _MOST_VALUES = 2000, 4000, 2**23
 _MOST_SERIES, _USUAL_PARAMETERS, _MOST_PARAMETERS = 4, 5, 10
+_DOT_AREA, _GREATEST_DOT_AREA = 2, 30  # in square points
 
 
 def draw_fit(request: Request) -> Figure:
@@ -89,6 +90,9 @@ def draw_pairs(request: Request) -> Figure:
         [_bins(values, request.bins or 30) for values in columns],
         np.bincount(codes, minlength=len(classes.words)),
     )
+    # Copies of a set coincide, so a dot's area shows their number.
+    _, same, copies = np.unique(columns, axis=1, return_inverse=True, return_counts=True)
+    areas = np.minimum(_DOT_AREA * copies[same] / copies.mean(), _GREATEST_DOT_AREA)
     side = min(7.2, 2.4 + 1.1 * count)
     figure = Picture(figsize=(side, side + 0.2), layout="constrained")
     cells, commonest_first = figure.add_gridspec(count, count), np.argsort(-present)[: np.count_nonzero(present)]
@@ -104,7 +108,7 @@ def draw_pairs(request: Request) -> Figure:
             frame.spines["left"].set_visible(False)
         else:
             order = np.random.default_rng(0).permutation(len(codes))  # so that no class hides the others
-            dots: dict[str, Any] = {"s": 2, "linewidths": 0, "rasterized": True}
+            dots: dict[str, Any] = {"s": areas[order], "linewidths": 0, "rasterized": True}
             frame.scatter(
                 columns[column][order], columns[row][order], c=np.array(classes.colours)[codes[order]], **dots
             )

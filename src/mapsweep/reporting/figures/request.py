@@ -17,6 +17,7 @@ from mapsweep.expression.pasted import normalise_name, plain
 from mapsweep.reporting.bins import distinct_texts
 from mapsweep.reporting.figures.looks import Looks
 from mapsweep.reporting.quantities import Quantity, condition, quantity
+from mapsweep.reporting.screening import acceptance
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
 from mapsweep.reporting.weights import Weights
@@ -82,6 +83,11 @@ class Request:
     @cached_property
     def weights(self) -> Weights:
         return Weights(self.sets, self.log_weight, self.keep)
+
+    @cached_property
+    def accepted_share(self) -> float:
+        found = acceptance(self.source)
+        return sum(each.counts["true"] for each in found) / sum(each.sets for each in found) if found else 1
 
     @cached_property
     def state_names(self) -> list[str]:

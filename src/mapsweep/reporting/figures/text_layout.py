@@ -4,13 +4,16 @@ import re
 import textwrap
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import Patch
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from mapsweep.reporting.figures.style import SETTINGS, Key, Picture, lettering
 
@@ -35,6 +38,22 @@ def fit_to_size(figure: Picture) -> None:
         if sum(_wrap(text, room, renderer) for text, room in list(_bounded(figure))):
             is_laid_out = _lay_out(figure)
         if is_laid_out and _fits(figure, renderer):
+            break
+    for frame in figure.axes:
+        _thin_ticks(frame.xaxis, renderer)
+
+
+def _thin_ticks(axis: XAxis, renderer: Any) -> None:
+    """Keep every k-th tick of a linear scale of numbers, for the least k at which the labels do not touch."""
+    if not isinstance(axis.get_major_locator(), MaxNLocator):
+        return
+    low, high = sorted(axis.get_view_interval())
+    labels = [label for label in axis.get_majorticklabels() if low <= label.get_position()[0] <= high]
+    boxes = [label.get_window_extent(renderer).padded(label.get_fontsize() / 4) for label in labels]  # type: ignore[operator]
+    for stride in range(1, len(labels)):
+        if not any(before.overlaps(after) for before, after in pairwise(boxes[::stride])):
+            if stride > 1:
+                axis.set_major_locator(FixedLocator([label.get_position()[0] for label in labels[::stride]]))
             return
 
 
