@@ -308,3 +308,18 @@ def test_a_store_needs_no_file_and_a_follow_up_keeps_its_intervals(tmp_path, mon
     assert "effective sample size" in mapsweep.report("s.zarr", "r.html", log_weight="log_likelihood").read_text(
         encoding="utf-8"
     )
+
+
+def test_a_column_named_t_does_not_replace_the_step_in_a_seasonal_term():
+    model = Model({"x": "x / 2 + 1"}, {"seen": "x * (2 + cos(2 * pi * t / 3))"}, period=3)
+    fit = {"data": {"t": [1, 2, 3], "n": [7, 2, 4]}, "time": "t", "observed": {"n": {"poisson": "seen"}}}
+    found = mapsweep.run(Sweep(model, {}, {"x": 2}, analysis={"fit": fit}))
+    assert found.log_likelihood.item() == pytest.approx(stats.poisson.logpmf([7, 2, 4], [6, 3, 3]).sum())
+
+
+@pytest.mark.parametrize("years", [[2001, 2002, 2004, 2005], [2004, 2003, 2002, 2001]])
+def test_uneven_years_that_are_not_named_as_the_time_get_a_warning(years):
+    fit = {"data": pd.Series([7, 2, 4, 5], pd.Index(years, name="year"), name="n"), "observed": {"n": {"poisson": "x"}}}
+    with pytest.warns(MapsweepWarning, match='time = "year"'):
+        Sweep("ricker", {"r": 1}, analysis={"fit": fit})
+    Sweep("ricker", {"r": 1}, analysis={"fit": fit | {"time": "year"}})

@@ -1,5 +1,6 @@
 """A time series of observations: some columns of any table, with gaps, uneven times and its rows in any order."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import pairwise
@@ -9,16 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.checks import shown
-from mapsweep.errors import InputError
+from mapsweep.errors import InputError, MapsweepWarning
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.tokens import is_name
 from mapsweep.tables.cells import Cells, Keys
 from mapsweep.tables.grids import column_named, header_text, noted, placed, score_for
+from mapsweep.tables.labels import TIMES, is_heading, words_of
 from mapsweep.tables.margins import without_totals
 from mapsweep.tables.numbers import decimal_mark, numbers, place
 from mapsweep.tables.objects import read_object
 from mapsweep.tables.reading import located, names_a_file, read_file
+from mapsweep.tables.seasons import skips, times_of
 
 MAX_ROWS, MAX_SPAN = 100_000, 10_000_000
 _TIME_ROUNDING = 1e-6  # of a step
@@ -33,6 +36,7 @@ def read_observations(source: Any, where: str, time: str | None, rules: Mapping[
     if names_a_file(source):
         path, keys = located(source, where)
         where = f"{where}, {path.name}"
+    source = source.to_frame() if hasattr(source, "to_frame") else source
     with placed(where):
         cells = read_file(path, keys, score_for(*required)) if keys else read_object(source, keep_sample=True)
         cells = without_totals(noted(cells, where), keys or Keys(totals=False))
@@ -52,10 +56,22 @@ def read_observations(source: Any, where: str, time: str | None, rules: Mapping[
             if np.isnan(columns[name]).all():
                 raise InputError(f"column {shown(name)} has no values")
         if time is None:
+            _warn_of_unused_times(cells, where)
             return _with_empty_rows(cells, columns)
         is_observed = np.any([~np.isnan(columns[name]) for name in rules], axis=0)
         order = _in_order(cells, places[time], columns[time], is_observed)
         return {name: values[order] for name, values in columns.items()}
+
+
+def _warn_of_unused_times(cells: Cells, where: str) -> None:
+    for header, column in zip(cells.headers, cells.columns, strict=True):
+        if is_heading(header) and TIMES.intersection(words_of(header)) and skips(times_of(column) or ()):
+            warnings.warn(
+                f"{where}: the rows are taken for steps 0, 1, 2, ..., though column {shown(header)} skips some or is"
+                f' out of order; if it counts the steps, write time = "{header}"',
+                MapsweepWarning,
+                stacklevel=3,
+            )
 
 
 def _with_empty_rows(cells: Cells, columns: dict[str, Floats]) -> dict[str, Floats]:

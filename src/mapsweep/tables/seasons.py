@@ -59,7 +59,7 @@ def refuse_gaps(cells: Cells, keys: Keys, entries: Sequence[int]) -> None:
     across = [("", [cells.headers[at] for at in entries])] * cells.has_header
     for header, labels in others if len(cells.rows) > 1 else across:
         is_time = not words_of(header) or TIMES.intersection(words_of(header)) or _name_times(labels)
-        if is_time and (times := times_of(labels)) and _skips(times):
+        if is_time and (times := times_of(labels)) and skips(times):
             _refuse_gap(f"its seasons are labelled {listed(map(text_of, labels), 12)}")
 
 
@@ -75,7 +75,7 @@ def _refuse_gap(sign: str) -> None:
     )
 
 
-def _skips(times: Sequence[int]) -> bool:
+def skips(times: Sequence[int]) -> bool:
     """Whether times go back other than a new year does, or mostly take one step but also repeat or skip some."""
     steps = [after - before for before, after in pairwise(times)]
     if len(steps) < 2 or 4 * steps.count(0) > len(steps):  # Then several seasons share a label, such as their year.

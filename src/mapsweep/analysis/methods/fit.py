@@ -143,9 +143,12 @@ class Fit(Analysis):
         return resets, int(complete[0] if len(complete) else self._steps[-1]) + longest + 1
 
     def _covariates(self, column: str, arguments: Sequence[Node], is_scored: Mask) -> dict[str, Node]:
-        found = [
-            name for name in names(*arguments) if name in self.columns and name not in self.case.problem.model.states
-        ]
+        model = self.case.problem.model
+        taken = {
+            *model.states,
+            *["t"] * bool(model.period),
+        }  # A seasonal term's t is the step, whatever the data call t.
+        found = [name for name in names(*arguments) if name in self.columns and name not in taken]
         for name in found:
             if name in self.case.parameters:
                 raise InputError(f"{_place(column)}: {name!r} is both a parameter and a column of the data; rename one")
