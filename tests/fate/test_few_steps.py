@@ -22,6 +22,19 @@ def test_pooled_windows_give_the_exponent_within_its_error_in_the_steps_that_the
     assert 0.9 * needed < found["steps"].mean() < 1.25 * needed
 
 
+def test_dips_add_nothing_to_the_error_of_a_chaotic_orbits_exponent():
+    """At r = 6.5 the Ricker map falls to e^-230. In u = log x its slope is 1 - r e^u, which has the same mean log."""
+    r, u, logs = 6.5, np.linspace(-2, 0.5, 200), 0
+    for step in range(21_000):
+        logs, u = logs + (step >= 1000) * np.log(np.abs(1 - r * np.exp(u))), u + r * (1 - np.exp(u))
+    found = results({"x": "x * exp(r * (1 - x))"}, [np.linspace(0.1, 0.9, 200)], r=r)
+    assert set(words(found["outcome"])) == {"chaotic"}
+    assert found["lyapunov_error"].max() <= 0.003
+    assert found["lyapunov"].mean() == pytest.approx(logs.mean() / 20_000, abs=0.001)
+    assert np.std((found["lyapunov"] - logs.mean() / 20_000) / found["lyapunov_error"]) == pytest.approx(1, abs=0.3)
+    assert found["steps"].mean() < 70_000
+
+
 @pytest.mark.slow
 def test_an_outward_spiral_is_found_soon_after_its_crash():
     found = results(NICHOLSON_BAILEY, [1, 0.5], R=np.linspace(1.5, 6, 10), a=0.7)

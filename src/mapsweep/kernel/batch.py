@@ -255,7 +255,7 @@ class Batch:
         `lanes.model.seamless`.
 
         The Birkhoff weight is constant within a block, so a frequency near a multiple of 1 / `block` aliases. With
-        `sloped` it is linear, which leaves a hundredth of that error. That needs plain doubles.
+        `sloped` it is linear, which leaves a hundredth of that error. That needs plain doubles and a positive `weight`.
 
         With `flush`, a subnormal state becomes zero. One that shrinks slowly would stay subnormal for ever, and most
         CPUs are several times slower over such numbers.

@@ -112,7 +112,5 @@ def _has_positive_exponent(evidence: Evidence, windows: Windows, exponent: Float
     if this.last:  # Intermittent chaos has a large error, but what its tangent has gained stays.
         is_positive |= (now.log_length >= TOL.sensitive_growth) & (before.log_length >= TOL.chaotic_growth)
     is_positive &= late_growth(last, this.steps) > -TOL.late_shrinkage
-    least = np.maximum(
-        TOL.chaotic_growth, 0 if evidence.batch.program.is_extended else TOL.dip_growth * now.depth.max(axis=0)
-    )
+    least = np.maximum(TOL.chaotic_growth, TOL.dip_growth * now.rebound)
     return is_positive & (exponent * this.steps >= least) & this.is_past_transient

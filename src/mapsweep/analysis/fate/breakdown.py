@@ -56,11 +56,18 @@ def overflow_or_domain_error(evidence: Evidence) -> Iterator[Verdicts]:
         yield Verdicts(which[small[dying]], AT_ORIGIN | found | {"needs_range": False})
 
 
-def lost_margin(evidence: Evidence) -> Iterator[Verdicts]:
-    """An orbit that has come back from within rounding of a frequency of 1 goes to the extended exponent at once."""
-    if (windows := evidence.windows) and evidence.batch.program.fallback:
-        is_lost = scale.has_regained_digits(evidence.batch, windows.last.high, evidence.orbits.state)
-        yield Verdicts(sets_where(evidence.undecided & is_lost), {"needs_range": True})  # saves time
+def lost_digits(evidence: Evidence) -> Iterator[Verdicts]:
+    """An orbit that doubles have stopped following goes to the extended exponent at once, and not after its verdict."""
+    batch, this = evidence.batch, evidence.round
+    if not ((windows := evidence.windows) and (fallback := batch.program.fallback)):
+        return
+    is_lost = scale.has_regained_digits(batch, windows.last.high, evidence.orbits.state)
+    yield Verdicts(sets_where(evidence.undecided & is_lost), {"needs_range": True})  # saves time
+    # Where a difference or a sum can lose its digits with no sign of it, the orbit may then wander to `max_steps`.
+    if fallback.always_possible and windows.is_first and evidence.undecided.any():  # saves time
+        initial, steps = evidence.initial(np.arange(len(batch))), np.full(len(batch), this.age)
+        which = scale.has_lost_digits(batch, initial, steps, sets_where(evidence.undecided))
+        yield Verdicts(which, {"needs_range": True})
 
 
 def _overflowed(batch: Batch, value: Mapping[Node, Floats]) -> Mask:

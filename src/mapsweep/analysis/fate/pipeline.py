@@ -41,7 +41,7 @@ TESTS: tuple[Test, ...] = (
     periodic.floquet_multipliers,
     nonsmooth.growth_when_rare,
     algebraic.algebraic_convergence,
-    breakdown.lost_margin,
+    breakdown.lost_digits,
     heteroclinic.boundary_cycle,
     troughs.outward_spiral,
     troughs.chaos_between_long_troughs,
@@ -112,7 +112,7 @@ def _needs_extended_exponent(run: Run, fates: Fates) -> Mask:
         rate, error, _ = boundary.growth_when_rare(batch[which], pick(fates.final, which), is_lost, span, steps)
         is_suspect[which] |= ~boundary.is_negative(rate, error)
     if len(suspects := sets_where(is_suspect & ~fates.needs_range)):
-        needed[scale.has_lost_digits(batch, run.initial, fates, suspects)] = True
+        needed[scale.has_lost_digits(batch, run.initial, fates.steps, suspects)] = True
     return needed | fates.needs_range
 
 

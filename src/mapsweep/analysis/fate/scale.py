@@ -61,13 +61,15 @@ def relative_unit(state: Floats) -> Floats:
     return np.where(np.abs(state) < DEEP, state * state / DEEP, np.abs(state))
 
 
-def tangent_weights(batch: Batch, peak: Floats, keeps_sign: Mask, tends_to_zero: Mask) -> Floats:
-    """How `Batch.benettin` is to measure the tangent: against each state's peak.
+def tangent_weights(batch: Batch, peak: Floats, keeps_sign: Mask, crashes: Mask, tends_to_zero: Mask) -> Floats:
+    """How `Batch.benettin` is to measure the tangent: against each state's peak or, if it `crashes`, against itself.
 
-    With the extended exponent, a state that crashes and recovers is measured against itself, and a lost one not at all.
+    With the extended exponent, any state that keeps its sign is measured against itself, and a lost one not at all.
     """
     weight = 1 / np.where(peak > np.finfo(float).tiny, peak, 1)
-    return np.where(tends_to_zero, 0, np.where(keeps_sign, -weight, weight)) if batch.program.is_extended else weight
+    if batch.program.is_extended:
+        return np.where(tends_to_zero, 0, np.where(keeps_sign, -weight, weight))
+    return np.where(crashes, -weight, weight)
 
 
 def extended(batch: Batch, state: Floats) -> tuple[Batch, Floats]:
@@ -126,12 +128,12 @@ def has_regained_digits(batch: Batch, high: Floats, state: Floats) -> Mask:
     return found
 
 
-def has_lost_digits(batch: Batch, initial: Floats, fates: Fates, suspects: Indices) -> Indices:
+def has_lost_digits(batch: Batch, initial: Floats, steps: NDArray[Any], suspects: Indices) -> Indices:
     """Those of the suspects in which a state came near underflow, or a margin near zero. They are run again to see."""
     assert batch.program.fallback
-    which = by_length(suspects, fates.steps)
+    which = by_length(suspects, steps)
     start = pick(initial, which)
-    flags = _flags(batch[which], start, fates.steps[which])
+    flags = _flags(batch[which], start, steps[which])
     lost = flags[0] > 0
     for least, first in zip(flags[1:], _margins(batch, start), strict=True):
         # A margin that is crossed outright is no boundary of this orbit, as 1 is none for the Ricker map.

@@ -25,6 +25,7 @@ class Statistics(NamedTuple):
     tends_to_zero: Mask
     depth: Floats  # log(peak / least size) of each state; 0 if the state tends to zero or changes sign
     record_depth: Floats  # the greatest in any window, even if the state tends to zero
+    rebound: Floats  # the greatest depth of a state whose climb out of a dip counts as growth of the tangent
     growth: Floats  # of the tangent's log length over the window, by the Birkhoff average
     log_length: Floats  # of the tangent, since the first window began
     mean_log_length: Floats  # over the window
@@ -38,7 +39,7 @@ class Statistics(NamedTuple):
             (unseen, unseen, unseen, unseen, state != state, unseen, unseen),
             np.vstack([unseen, unseen[0]]),
         )
-        return cls(*of_states, unseen[0], nothing, unseen[0], plain, plain)
+        return cls(*of_states, unseen[0], unseen[0], nothing, unseen[0], plain, plain)
 
 
 class Windows(NamedTuple):
@@ -46,12 +47,19 @@ class Windows(NamedTuple):
     now: Statistics  # of that window
     before: Statistics
 
+    @property
+    def is_first(self) -> bool:
+        return bool(np.isnan(self.before.record_depth).all())
+
 
 def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tuple[Floats, Windows]:
     """The state after a window, and its statistics. The orbits' peaks are raised in place."""
-    weight = scale.tangent_weights(batch, orbits.peak, (before.low > 0) | (before.high < 0), before.tends_to_zero)
+    is_chaotic, keeps_sign = before.growth > TOL.chaotic_growth, (before.low > 0) | (before.high < 0)
+    # Against its peak, a state's dips would stretch and shrink the tangent by far more than the chaos does.
+    crashes = is_chaotic & (before.depth > TOL.dip)
+    weight = scale.tangent_weights(batch, orbits.peak, keeps_sign, crashes, before.tends_to_zero)
     state, tangent = orbits.state.copy(), _tangent(batch, orbits, before.tangent, weight)
-    window = _window(batch, state, tangent, weight, this, before.growth > TOL.chaotic_growth)
+    window = _window(batch, state, tangent, weight, this, is_chaotic)
     np.maximum(orbits.peak, window.size, out=orbits.peak)
 
     tends_to_zero = boundary.tends_to_zero(batch, window, orbits.peak)
@@ -61,7 +69,8 @@ def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tu
     depths = np.where(tends_to_zero, 0, depth), np.fmax(before.record_depth, depth)
     growth = np.array(list(accumulate(window.segments[:, -1])))  # several times faster than np.cumsum
     lengths = before.log_length + np.nan_to_num(growth, nan=0, copy=False) * (this.steps / SEGMENTS)
-    measures = (window.birkhoff[:-1], tends_to_zero, *depths, window.birkhoff[-1] * this.steps)
+    rebound = np.where(crashes | batch.program.is_extended, 0, depths[0]).max(axis=0)
+    measures = (window.birkhoff[:-1], tends_to_zero, *depths, rebound, window.birkhoff[-1] * this.steps)
     now = Statistics(
         tangent,
         window.low,
@@ -111,4 +120,6 @@ def _tangent(batch: Batch, orbits: Orbits, old: Floats, weight: Floats) -> Float
     if batch.integrals is not None:
         for weights, direction in with_directions(batch.integrals, orbits.state, orbits.peak):
             tangent = np.where(direction == 0, tangent, tangent - direction * dot(weights, tangent))
+    if not batch.program.is_extended:
+        weight = np.where((weight < 0) & (orbits.state != 0), 1 / orbits.state, weight)
     return tangent / np.abs(tangent * weight).max(axis=0)

@@ -200,13 +200,14 @@ seamless = _for_angles("m / 2 * (1 + sin(2 * pi * x / m + 1))")  # a smooth stan
 
 @intrinsic
 def tangent_weight(typing_context: Any, constants: ConstantsType, state: LanesType, weight: LanesType) -> Any:
-    """`weight`, except that with the extended exponent a negative one asks for changes relative to the state itself."""
+    """`weight`, except that a negative one asks for changes relative to the state itself."""
+    size_of: Callable[[Vector], Vector] = extended.encoded_scale if constants.program.is_extended else abs
+
+    def chosen(x: Vector, given: Vector) -> Vector:
+        return ((given < 0) & x.differs(0)).choose(1 / size_of(x), given)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        if not constants.program.is_extended:
-            return values[2]
-        pairs = zip(unpack(builder, values[1]), unpack(builder, values[2]), strict=True)
-        return pack([((given < 0) & x.differs(0)).choose(1 / extended.encoded_scale(x), given) for x, given in pairs])
+        return pack(list(map(chosen, unpack(builder, values[1]), unpack(builder, values[2]))))
 
     return state(constants, state, weight), lower
 
