@@ -338,7 +338,8 @@ class Batch:
 
 def loop_for(name: str, program: Program) -> Loop:
     carried = _CARRIED[name] * program.size * (_EXTENDED_CARRIED if program.is_extended else 1)
-    if program.streams:  # All lanes wait for the one that rejects most often, so they should not be too many.
+    # A draw needs many registers of its own, and in a rejection sampler all lanes wait for the slowest.
+    if program.streams or program.variates:
         carried = max(carried, 16)
     # Each register more is another copy of the step's code to compile.
     return Loop(name, lane_count(max(carried, program.operations // 128)), program.size, program)
