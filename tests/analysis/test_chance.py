@@ -184,6 +184,7 @@ def test_invasion_in_the_lottery_model():
     assert found.invasion[1] < 0 < found.stochastic_invasion[1]  # the storage effect
 
 
+@pytest.mark.slow
 def test_growth_when_rare_in_a_closed_population():
     """All 100 are susceptible when the infection is rare, however many begin infected."""
     model = Model({"S": "S - b * S * I + g * I", "I": "I + b * S * I - g * I"}, population=["I"])

@@ -54,6 +54,7 @@ def test_every_result_of_an_sis_epidemic_at_any_size_and_start():
     assert not stable.elasticity[:, 1].any()
 
 
+@pytest.mark.slow
 def test_thresholds_of_stability_in_a_closed_population():
     sweep = Sweep(Model(SIS), {"b": 0.8, "g": Values([0.2, 0.3])}, {"S": 990, "I": 10}, analysis={"equilibrium": {}})
     for bracket, expected in (((0.5, 2.6), [2.2, 2.3]), ((0.05, 1), [0.2, 0.3])):

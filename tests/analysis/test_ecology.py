@@ -60,6 +60,7 @@ def test_stages_that_do_not_settle_or_have_no_origin():
     assert np.isnan([fed.growth_rate, fed.stable_stage[0], fed.entry_elasticity[0, 0]]).all()
 
 
+@pytest.mark.slow
 def test_invasion_of_ricker_competitors_is_known_even_on_chaos():
     """The resident's mean is 1 on any attractor, so the rare one grows at q (1 - a)."""
     model = Model({"x": "x * exp(r * (1 - x - b * y))", "y": "y * exp(q * (1 - y - a * x)) + fed"})

@@ -28,6 +28,7 @@ def test_carter_and_predescu():
     close(ds.growth_rate**ds.generation_time, ds.net_reproduction, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fertility", ["b", "level", [["x", "y"]]])
 def test_ackleh_and_jang_with_constant_and_seasonal_breeding(fertility):
     a, c, level = 3, 2, np.array([0.5, 1.125, 1.5, 10])
@@ -64,6 +65,7 @@ def test_a_parameter_a_term_and_an_entry_agree(fertility):
     close(ds.life_expectancy, [(1 + 0.5 / 0.4) / 0.8, 1 / 0.4])
 
 
+@pytest.mark.slow
 def test_no_births_no_deaths_and_immigration():
     sets = {"p": [0.2] * 4, "f": [0, 3, 3, 1e-40], "g": [0.5, 0.5, 0, 0.5], "s": [0.6, 1.1, 1, 0.6]}
     ds = stages(TWO_STAGES, ["f"], table=sets, settings={"max_steps": 200})

@@ -117,6 +117,7 @@ def test_one_step_with_a_lag_begins_once_the_lag_has_been_observed():
     )
 
 
+@pytest.mark.slow
 def test_an_orbit_that_diverges_or_gives_no_density_has_no_likelihood():
     found = mapsweep.run(sweep({"year": YEARS, "N": COUNTS}, {"r": Values([1, 800]), "K": Values([-50, 50])}))
     assert np.isneginf(found.log_likelihood).values.tolist() == [[True, False], [True, True]]

@@ -43,6 +43,7 @@ def two_sexes(mating, births, start=(1.0, 1.0, 1.0)):
     return growth, state, size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mating", [pytest.param(each, marks=[pytest.mark.slow] * (each != MATINGS[1])) for each in MATINGS]
 )

@@ -139,6 +139,7 @@ def test_chaos_is_not_accepted_before_thousands_of_forcing_periods():
     assert next(each.age for each in schedule(12, Settings(max_steps=10**6)) if each.is_past_transient) > 12 * 4000
 
 
+@pytest.mark.slow
 def test_a_seasonal_map_that_contracts_area_has_no_invariant_circle():
     """Its cycles converge over hundreds of years, in slow spirals, which are few forcing periods for a window."""
     model = {

@@ -23,6 +23,7 @@ def test_cyclic_competition_is_heteroclinic_where_its_saddles_say_so():
     assert np.isnan(found["lyapunov"][cycling]).all() and np.isnan(found["state_mean"][cycling]).all()
 
 
+@pytest.mark.slow
 def test_a_cycle_that_only_comes_close_to_the_boundary_is_not_heteroclinic():
     """Each dip is 0.9 to 0.99 of the one before, plus a constant, so they deepen for a long time and then stop."""
     immigration = {x: f"{x} * exp(r * (1 - {x} - a * {y} - b * {z})) + m" for x, y, z in ("xyz", "yzx", "zxy")}

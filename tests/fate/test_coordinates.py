@@ -72,6 +72,7 @@ def test_the_response_is_of_the_populations_total():
     assert words(found, Response) == ["neutral", "resonant", "attenuant", "undefined"]
 
 
+@pytest.mark.slow
 def test_a_closed_forced_epidemic_has_plain_cycles():
     """A scalar loop closes to 1e-12 after these periods."""
     sets = {"beta": [2.856345, 1.584283, 1.302485], "amp": [0.0049, 0.142086, 0.494455]}
@@ -82,6 +83,7 @@ def test_a_closed_forced_epidemic_has_plain_cycles():
     np.testing.assert_allclose(found["state_mean"].sum(axis=1), 1000, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_total_may_have_weights_that_differ_from_set_to_set():
     """x + y / k is conserved, and x follows a logistic map of rate 1 + b (x + y / k) - g."""
     exchange = {"x": "x + b * x * y / k - g * x", "y": "y - b * x * y + k * g * x"}

@@ -41,6 +41,7 @@ def test_random_matrices_of_either_sign():
     np.testing.assert_array_equal(fates(matrices, [1, 2, 3]).outcome, np.where(grows, DIVERGED, EXTINCT))
 
 
+@pytest.mark.slow
 def test_what_the_growth_rate_does_not_decide_is_followed():
     markov = [[0.7, 0.1, 0], [0.3, 0.8, 0.6], [0, 0.1, 0.4]]
     apart = [[0.5, 0, 0], [0.1, 0.5, 0], [0, 0, 2]]

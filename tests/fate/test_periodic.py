@@ -117,6 +117,7 @@ def test_extinction_despite_cancellation_or_a_vertical_slope_at_zero():
     np.testing.assert_allclose(found["multiplier"], 0.7, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_extinction_where_the_origin_is_zero_over_zero():
     two_sexes = {"f": "s * f + b * f * m / (f + m)", "m": "s * m + b * f * m / (f + m)"}
     rates = np.array([0.01, 0.3, 0.9])
@@ -154,6 +155,7 @@ def test_t_wraps_at_the_models_period_within_a_longer_one():
     assert (found["period"][0], found["state_mean"][0, 0]) == (6, 1.5)
 
 
+@pytest.mark.slow
 def test_a_daily_map_finds_its_yearly_cycle():
     capacity = 10 + 5 * np.sin(2 * np.pi * np.arange(365) / 365)
     found = results(BEVERTON_HOLT, [1], mu=[1.001, 1.5], K=tuple(capacity), settings={"max_period": 1})

@@ -29,6 +29,7 @@ def test_a_parasitoid_that_can_invade_is_not_lost():
     assert (found["state_mean"][:, 1] > 1).all()
 
 
+@pytest.mark.slow
 def test_a_species_that_underflows_beside_a_chaotic_one_is_lost_only_if_it_cannot_return():
     """Alone, x has mean 1, so a rare y grows at s (1 - b). From 1e-300 its first crash takes it below any double."""
     found = results(TWO_SPECIES, [900, 1e-300], r=3, s=1, a=0.1, b=[0.5, 1.5])

@@ -123,6 +123,7 @@ def test_underflow_is_told_from_an_exact_zero():
     assert batch.running(with_loss_flags(batch.program)).advance(start, 1)[-1].tolist() == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_terms_that_cancel_are_written_out_to_keep_their_digits():
     equation = "sum(1 - exp(-a / (i + j) * x[j]), j)"
     batch, values, start = batch_of(indexed(equation))

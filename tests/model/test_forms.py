@@ -180,6 +180,7 @@ def test_a_mistake_in_an_indexed_entry(parameters, initial, message):
         Sweep(COMMUNITY, parameters, initial)
 
 
+@pytest.mark.slow
 def test_an_indexed_name_in_cases_forcing_thresholds_and_analyses():
     forced = {"r": Phases([Uniform(0.5, 1), "i / 2"]), "a": Uniform(0, 0.3)}
     analysis = {"sensitivity": {"of": ["state_mean_x1"]}}

@@ -9,6 +9,7 @@ from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.signs import Response
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fertile", "K", "mu", "cycle", "capacities", "excess"),
     [

@@ -42,6 +42,7 @@ def forced(growth, rates, values, **analysis):
     return Sweep(catalogue("competition", growth=growth, period=2), parameters, analysis=analysis)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("growth", "rates", "values", "w", "v"), SIGNATURES)
 def test_signatures(growth, rates, values, w, v):
     ds = mapsweep.run(forced(growth, rates, values, signature={"strengths": ["alpha", "beta", "gamma"]}))

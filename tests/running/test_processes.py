@@ -97,6 +97,7 @@ def test_processes_hand_back_what_they_cannot_write(tmp_path, idle_threads, stor
     assert_same_bits(tmp_path / store if store else result, clean_run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "deaths", "message"),
     [

@@ -139,6 +139,7 @@ def test_a_refused_job_leaves_the_store_as_it_was(capsys, slurm, folder, change)
     assert "MaxArraySize allows --jobs 10 at most" in error
 
 
+@pytest.mark.slow
 def test_a_job_overwrites_and_then_needs_no_sweep_file(capsys, slurm, folder):
     command(capsys, "run", sweep_file(folder), "--samples", 10, "--seed", 99)
     flags = ["--jobs", 1, "--overwrite", "--sbatch=--begin=now+2"]

@@ -122,6 +122,7 @@ def test_counts_alone_match_the_stored_outcomes(computed):
     assert counted.tallies["outcome"][Outcome.EXTINCT] == (stored.arrays["r"] < 0).sum()
 
 
+@pytest.mark.slow
 def test_a_rare_set_outside_a_domain_is_invalid():
     parameters = {"r": 1.5, "u": Normal(0, 1), "K": "4 + u * (-1)^t"}
     plan = plan_of(
@@ -134,6 +135,7 @@ def test_a_rare_set_outside_a_domain_is_invalid():
     assert np.isnan(arrays["state_mean"][1]).all()
 
 
+@pytest.mark.slow
 def test_t_in_an_equation_wraps_at_the_models_period(computed):
     model = Model({"x": "t + a + 0 * x"}, period=2)
     sweep = Sweep(model, {"a": Phases([10, 20, 30])}, {"x": 0}, analysis={"orbit": {"discard": 0, "points": 7}})
