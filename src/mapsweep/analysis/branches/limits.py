@@ -46,7 +46,7 @@ _AT_MERGER = 2e-8  # the distance in the parameter from which a merger or an ext
 _STEEPEST_POWER = 50  # the greatest k for which 1 - radius may fall as x^k when a population x falls to zero
 _EDGE_PACE = 1e-11  # dp / d log x, at which a falling state x has as good as reached zero
 _RADIUS_MARGIN = 1e-5  # a radius this far from 1 is on its side beyond rounding
-_CLEAR_OF_MARGIN = 10  # times that
+_CLEARLY_STABLE = 10 * _RADIUS_MARGIN  # of 1 - radius
 _AT_END = 1e-10  # of the range
 
 
@@ -295,7 +295,7 @@ def _correct(curves: Curves, lanes: _Lanes, aim: _Prediction) -> _Correction:
     crosses_zero = ((lanes.point[:-1] > 0) & (aim.guess[:-1] < 0)).any(axis=0)
     meets_edge = crosses_zero & (lanes.edge == _Edge.NOT_MET) & (not curves.is_smooth)
     # A step from afar that ends just past a turn cannot show whether the curve is stable beyond it, so it is rejected.
-    is_from_afar = (lanes.ahead != _Event.TURNED) & (1 - lanes.levels[0] > _CLEAR_OF_MARGIN * _RADIUS_MARGIN)
+    is_from_afar = (lanes.ahead != _Event.TURNED) & (1 - lanes.levels[0] > _CLEARLY_STABLE)
     ends_at_turn = (event == _Event.TURNED) & is_from_afar & (np.abs(found.radius - 1) <= _RADIUS_MARGIN)
     event, accepted = np.where(meets_edge | ends_at_turn, _Event.NOTHING, event), (crossed | is_plain) & ~meets_edge
     return _Correction(found, drift, split, tests, is_on_curve, event, crossed, accepted, meets_edge)

@@ -144,10 +144,8 @@ class Fit(Analysis):
 
     def _covariates(self, column: str, arguments: Sequence[Node], is_scored: Mask) -> dict[str, Node]:
         model = self.case.problem.model
-        taken = {
-            *model.states,
-            *["t"] * bool(model.period),
-        }  # A seasonal term's t is the step, whatever the data call t.
+        # A seasonal term's t is the step, even if the data have a column of that name.
+        taken = {*model.states, *["t"] * bool(model.period)}
         found = [name for name in names(*arguments) if name in self.columns and name not in taken]
         for name in found:
             if name in self.case.parameters:

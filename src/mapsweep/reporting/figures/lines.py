@@ -16,7 +16,8 @@ _SMALL = 0.03  # of the range: a change that is never a jump
 _STEEPER = 4  # times the changes beside it. Just past a square-root onset the ratio is 3.1
 _LONGEST_GAP = 3  # values of the parameter at which a branch may have been missed
 _FEWEST_FOR_JUMPS = 8  # points
-_FAR = 0.1  # of the range. Greater distances count as this, so a far point cannot draw a line from its near one
+# Of the range. Greater distances cost little more than this, or a distant new point would take over a nearby line.
+_FAR = 0.1
 _APART = 2 * _FAR**2  # the cost of two points that may not be joined
 
 
@@ -71,7 +72,7 @@ def branches(points: Points) -> Iterator[NDArray[np.intp]]:
             distances = np.nan_to_num(np.abs(marks[own] - marks[chain[-1]])).max(axis=1)
             may_join = np.array([points.kinds[point] == points.kinds[chain[-1]] for point in own.tolist()])
             may_join &= (column == points.columns[chain[-1]] + 1) | (distances < _SMALL)
-            row[may_join] = np.minimum(distances[may_join], _FAR) ** 2
+            row[may_join] = np.minimum(distances[may_join], _FAR) ** 2 + (_FAR**2 * distances[may_join]) ** 2
         for number, place in zip(*linear_sum_assignment(costs), strict=True):
             if costs[number, place] < _APART:
                 ends[number].append(int(own[place]))
