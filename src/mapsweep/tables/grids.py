@@ -17,7 +17,7 @@ from mapsweep.expression.graph import Node
 from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain, plain_expression
 from mapsweep.tables.cells import Cells, Keys, is_empty, is_numeric
-from mapsweep.tables.labels import are_same_set, are_words, identity, text_of
+from mapsweep.tables.labels import Orders, are_same_set, are_words, identity, text_of
 from mapsweep.tables.margins import without_totals
 from mapsweep.tables.numbers import decimal_mark, is_value, number_in, place
 from mapsweep.tables.projection import as_projection, is_long_format, widened
@@ -34,6 +34,10 @@ class Grid(NamedTuple):
     rows: list[list[float | str]]  # numbers or expressions
     row_names: list[str] | None = None
     column_names: list[str] | None = None
+
+    def check_order(self, orders: Orders, where: str) -> None:
+        orders.check(self.row_names, f"{where}, its rows")
+        orders.check(self.column_names, f"{where}, its columns")
 
 
 def is_file(value: Any) -> bool:

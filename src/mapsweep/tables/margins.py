@@ -69,10 +69,8 @@ def without_totals(cells: Cells, keys: Keys | None, entries: Sequence[int] = ())
             for row in _statistics_after_times(each, cells.columns[entries[0]]):
                 rows.setdefault(row, f"{place(cells, at, row)}: {shown(text_of(each[row]))} looks like a row of totals")
     elif is_series and entries and cells.has_header:
-        for at in _statistics_after_times(
-            *zip(*((cells.headers[at], cells.columns[at][0]) for at in entries), strict=True)
-        ):
-            columns[entries[at]] = cells.headers[entries[at]].strip()
+        headers, values = [cells.headers[at] for at in entries], [cells.columns[at][0] for at in entries]
+        columns |= {entries[at]: headers[at].strip() for at in _statistics_after_times(headers, values)}
     is_unlabelled = [is_empty(cell) for cell in next(iter(labels.values()), ())]
     if entries and count > 2 and is_unlabelled == [False] * (count - 1) + [True]:
         rows[count - 1] = f"row {cells.rows[-1]}: it has no label, as a row of totals may not"

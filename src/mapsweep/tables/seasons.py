@@ -58,13 +58,13 @@ def refuse_gaps(cells: Cells, keys: Keys, entries: Sequence[int]) -> None:
         _refuse_gap(f"row {cells.empty_rows[0]}: it is empty")
     across = [("", [cells.headers[at] for at in entries])] * cells.has_header
     for header, labels in others if len(cells.rows) > 1 else across:
-        is_time = not words_of(header) or TIMES.intersection(words_of(header)) or _name_times(labels)
+        is_time = not words_of(header) or TIMES.intersection(words_of(header)) or _need_no_header(labels)
         if is_time and (times := times_of(labels)) and skips(times):
             _refuse_gap(f"its seasons are labelled {listed(map(text_of, labels), 12)}")
 
 
-def _name_times(labels: Sequence[Any]) -> bool:
-    """Whether they are times under any header, as "Jan" and "week 7" are, and the code of a plot is not."""
+def _need_no_header(labels: Sequence[Any]) -> bool:
+    """Whether the labels can be taken for times under any header: "Jan" and "week 7" can, and "P4" cannot."""
     return all(TIMES.intersection(words_of(label)) or not _DIGITS.search(text_of(label)) for label in labels)
 
 

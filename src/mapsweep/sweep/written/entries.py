@@ -54,8 +54,7 @@ def checked_entries(value: Any, where: str, orders: Orders, depth: int = 0) -> A
     """One entry or, for a name with indices, nested lists of them. A file's numbers take its place."""
     if is_file(value) or is_typed_matrix(value):
         grid = read_grid(value, where)
-        orders.check(grid.row_names, f"{where}, its rows")
-        orders.check(grid.column_names, f"{where}, its columns")
+        grid.check_order(orders, where)
         return [cell for (cell,) in grid.rows] if isinstance(value, Mapping) and "column" in value else grid.rows
     if not is_list(value) or depth > 8:
         return checked_entry(value, where)

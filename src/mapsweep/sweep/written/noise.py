@@ -49,10 +49,9 @@ def checked_noise(value: Any, where: str) -> Any:
     place = f"{where}.{kind}"
     items = None
     if is_file(given[kind]) or is_typed_matrix(given[kind]):
-        items, *edges = read_grid(given[kind], place)
-        orders = Orders()
-        for labels, edge in zip(edges, ("rows", "columns"), strict=True):
-            orders.check(labels, f"{place}, its {edge}")
+        grid = read_grid(given[kind], place)
+        grid.check_order(Orders(), place)
+        items = grid.rows
     if kind == "choice":
         values = given[kind] if items is None else _only_line(items, place)
         entry = {kind: _numbers(values, place, f"a list of up to {_MAX_CHOICES:,} values", range(1, _MAX_CHOICES + 1))}
