@@ -1,13 +1,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from llvmlite import binding
 
 from mapsweep import RunError
 from mapsweep.expression.parser import parse
-from mapsweep.kernel import loader
+from mapsweep.kernel import cache, loader
 from mapsweep.kernel.building import program_of
 from mapsweep.kernel.symbols import needed_symbols
 
@@ -38,6 +39,19 @@ def test_a_cached_kernel_loads_without_numba_and_a_damaged_one_is_rebuilt(tmp_pa
 def test_neither_an_unwritable_cache_nor_numbas_debugging_switch_stops_a_compile(tmp_path):
     (tmp_path / "file").touch()
     assert run_with_cache(tmp_path / "file", NUMBA_DISABLE_JIT="1") == COMPILED
+
+
+def test_the_key_covers_every_module_that_emission_imports():
+    script = """
+import importlib, pkgutil, sys, mapsweep.kernel.compiler, mapsweep.kernel.loops as loops
+for module in pkgutil.iter_modules(loops.__path__):
+    importlib.import_module(f"{loops.__name__}.{module.name}")
+print(*(module.__file__ for name, module in sys.modules.items() if name.startswith("mapsweep.")), sep="\\n")
+"""
+    imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    left_out = set(map(Path, imported.splitlines())) - set(cache.sources())
+    assert "affine.py" in imported
+    assert {path.name for path in left_out} <= {"errors.py", "version.py"}
 
 
 def calling(function, triple):

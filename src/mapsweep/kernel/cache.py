@@ -19,14 +19,15 @@ def folder() -> Path:
     return Path(os.environ.get("MAPSWEEP_CACHE") or user_cache_path("mapsweep")) / "kernels"
 
 
+def sources() -> list[Path]:
+    """The files whose code can take part in emitting a kernel: all of this package, and of the graph's."""
+    package = Path(__file__).parents[1]
+    return sorted(path for name in ("kernel", "expression") for path in (package / name).rglob("[!.]*.py"))
+
+
 @cache
 def _toolchain() -> str:
-    package = Path(__file__).parents[1]
-    sources = [
-        *sorted(package.glob("kernel/**/[!.]*.py")),
-        *(package / "expression" / f"{name}.py" for name in ("calculus", "functions")),
-    ]
-    source_digest = sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    source_digest = sha256(b"".join(path.read_bytes() for path in sources())).hexdigest()
     options = [os.environ.get(name) for name in ("NUMBA_OPT", "NUMBA_DEBUGINFO")]
     return repr((source_digest, version("numba"), version("llvmlite"), cpu_description(), options))
 
