@@ -1,0 +1,81 @@
+"""Each release's stores open, and resume with the settings that they were begun with. `released/make.py` wrote them.
+
+Several hold input that is refused when it is new.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from running.support import command, contents, count_tasks
+
+import mapsweep
+from mapsweep.store.lifecycle import existing
+from mapsweep.store.places.folder import Folder
+
+RELEASED = Path(__file__).with_name("released")
+SINCE_0_1 = ["analyses", "modulus", "names", "sobol", "time"]
+SINCE_0_3 = ["certain", "files", "follow-up", "lags", "matrix", "noise", "thresholds"]
+STORES = [(version, name) for version in ("0.1.0", "0.2.0", "0.3.0") for name in SINCE_0_1]
+STORES += [("0.3.0", name) for name in SINCE_0_3]
+
+pytestmark = pytest.mark.filterwarnings("ignore::mapsweep.MapsweepWarning")
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def unpacked(version, name):
+    shutil.unpack_archive(RELEASED / f"{version}.zip")
+    return f"{name}.zarr"
+
+
+def remove_last_chunk(store):
+    """As if the run had been killed before it. Gives its position."""
+    files = Folder(store)
+    manifest = existing(files)
+    *_, last = manifest.chunking.positions()
+    own = [manifest.key(array, last) for array in manifest.results.values() if not manifest.is_shared(array)]
+    files.delete([manifest.records.key(last), *own])
+    return last
+
+
+@pytest.mark.parametrize(("version", "name"), STORES)
+def test_it_opens_whole_and_its_sweep_is_restored(version, name, capsys):
+    store = unpacked(version, name)
+    before, plain, opened = contents(store), xr.open_zarr(store).load(), mapsweep.open(store).load()
+    assert json.loads(opened.versions)["mapsweep"] == version and opened.sets_done == opened.sets
+    assert set(opened.variables) == set(plain.variables)
+    for variable in plain.variables:
+        np.testing.assert_array_equal(opened[variable], plain[variable])
+    # A run into a finished store restores its sweep and compares the two, but computes nothing.
+    for words in (["status", "--verify"], ["run"], ["export", "-o", "all.csv"]):
+        status, _, said = command(capsys, words[0], store, *words[1:])
+        assert status == 0, said
+    assert len(Path("all.csv").read_text().splitlines()) == 1 + opened.sets
+    assert contents(store) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "name"), STORES)
+def test_it_resumes_with_the_settings_that_it_was_begun_with(version, name, monkeypatch):
+    store = unpacked(version, name)
+    whole = mapsweep.open(store).load()
+    last, tasks = remove_last_chunk(store), count_tasks(monkeypatch)
+    resumed = mapsweep.run(store, workers=1).load()
+    assert tasks == [last] and resumed.sets_done == resumed.sets and resumed.sweep == whole.sweep
+    assert set(resumed.variables) == set(whole.variables)
+    # The number of steps follows the classifier's schedule, and a skeleton follows each release's reading of `choice`.
+    compared = ["r", "extinction_risk"] if name == "noise" else [each for each in whole.data_vars if each != "steps"]
+    xr.testing.assert_allclose(resumed[compared], whole[compared], rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "name"), [(version, name) for version, name in STORES if name != "thresholds"])
+def test_its_report_is_written(version, name):
+    assert "<img" in mapsweep.report(unpacked(version, name), "page.html").read_text(encoding="utf-8")
