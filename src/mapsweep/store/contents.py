@@ -1,7 +1,7 @@
 """What a piece of work gives: the sets, the arrays that are stored for them, and the tallies that are kept."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -49,6 +49,8 @@ class Contents:
     table: Arrays
     tallies: dict[str, Tally]
     description: dict[str, Any]  # shaped like a sweep file, with the defaults filled in and a hash for the table
+    # The fingerprints of the files that the sweep read. None where they are not known, as in an older store.
+    input_files: list[str] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,12 @@ class Record:
     environment: dict[str, str]
 
 
-def write_record(files: Files, manifest: Manifest, position: Position, record: Record) -> None:
+def write_record(files: Files, manifest: Manifest, position: Position, record: Record, *, replace: bool = True) -> None:
     fields = vars(record) | {"tallies": {name: tally.tolist() for name, tally in record.tallies.items()}}
     text = json.dumps({"position": position, **fields, "origin": origin_of(manifest)}, separators=(",", ":"))
     array = manifest.records
-    files.write(array.key(position), array.encode_whole(np.full(array.block, text, object)), durable=False)
+    content = array.encode_whole(np.full(array.block, text, object))
+    files.write(array.key(position), content, replace=replace, durable=False)
 
 
 def read_records(
@@ -38,10 +39,11 @@ def read_records(
 ) -> Iterator[tuple[Position, Record | None]]:
     """The records that exist, in order. One that is damaged comes as None."""
     array = manifest.records
-    present = {f"{array.path}/{name}" for name in files.names(array.path)}
-    wanted = manifest.chunking.positions() if positions is None else positions
-    found = [position for position in wanted if array.key(position) in present]
-    for position, content in zip(found, files.read_each([array.key(position) for position in found]), strict=True):
+    wanted = list(manifest.chunking.positions() if positions is None else positions)
+    if len(wanted) > 1:  # One listing is quicker than looking for each.
+        present = {f"{array.path}/{name}" for name in files.names(array.path)}
+        wanted = [position for position in wanted if array.key(position) in present]
+    for position, content in zip(wanted, files.read_each([array.key(position) for position in wanted]), strict=True):
         if content is not None:
             yield position, _parse(manifest, position, content)
 
