@@ -16,6 +16,7 @@ from mapsweep.tables.decoding import assumption, decoded, read_bytes
 from mapsweep.tables.delimited import rows_of
 from mapsweep.tables.labels import are_words
 from mapsweep.tables.layout import laid_out
+from mapsweep.tables.named_files import announce
 from mapsweep.tables.objects import read_object
 
 _WORKBOOK = b"PK\x03\x04"
@@ -39,7 +40,9 @@ def located(source: Any, where: str, own_keys: tuple[str, ...] = ()) -> tuple[Pa
             given[key] = texts(list(map(str, value)) if isinstance(value, list | tuple) else value, f"{where}.{key}")
         elif not isinstance(value, bool):
             raise InputError(f"{where}.{key}: expected true or false, not {shown(value)}")
-    return Path(os.path.expanduser(file)), Keys(**given)  # noqa: PTH111 (Path's own raises on an unknown user)
+    path = Path(os.path.expanduser(file))  # noqa: PTH111 (Path's own raises on an unknown user)
+    announce(path, where)
+    return path, Keys(**given)
 
 
 def names_a_file(source: Any) -> bool:
