@@ -113,6 +113,15 @@ step_along = _along(one_sided=False)  # enough for a vector that is zero whereve
 step_along_one_sided = _along(one_sided=True)
 
 
+def _observed_rows(program: Program, inputs: Inputs) -> list[Vector]:
+    """The program's observed expressions as doubles, whichever exponent its states have."""
+    like = inputs["x0"]
+    if not program.is_extended:
+        return emit(program.observed, inputs, like)
+    inputs |= {state.name: extended.renormalised(extended.decoded(inputs[state.name])) for state in program.states}
+    return [extended.as_double(row) for row in emit(program.observed, inputs, like, is_extended=True)]
+
+
 @intrinsic
 def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: LanesType, elapsed: LanesType) -> Any:
     """A row for each of the program's observed expressions."""
@@ -120,11 +129,8 @@ def observed(typing_context: Any, constants: ConstantsType, phase: Any, state: L
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         inputs = inputs_of(builder, constants, *values[:2], x=values[2])
-        like, (inputs[ELAPSED.name],) = inputs["x0"], unpack(builder, values[3])
-        if not program.is_extended:
-            return pack(emit(program.observed, inputs, like))
-        inputs |= {state.name: extended.renormalised(extended.decoded(inputs[state.name])) for state in program.states}
-        return pack([extended.as_double(row) for row in emit(program.observed, inputs, like, is_extended=True)])
+        (inputs[ELAPSED.name],) = unpack(builder, values[3])
+        return pack(_observed_rows(program, inputs))
 
     return LanesType(state.width, len(program.observed))(constants, types.int64, state, elapsed), lower
 
@@ -145,7 +151,7 @@ def observed_with_data(
         inputs = inputs_of(builder, constants, *values[:2], x=values[2])
         for node in (node for node in walk(program.observed) if node.op == DATUM):
             inputs[node.name] = _datum(builder, values[3], values[4], int(node.name), state.width)
-        return pack(emit(program.observed, inputs, inputs["x0"]))
+        return pack(_observed_rows(program, inputs))
 
     return LanesType(state.width, len(program.observed))(constants, types.int64, state, data, types.int64), lower
 
