@@ -14,6 +14,7 @@ from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import names
 from mapsweep.expression.parser import CONSTANTS, RESERVED_NAMES, parse
 from mapsweep.expression.pasted import normalise_name, plain, plain_expression
+from mapsweep.expression.remainders import remainder_refusals
 from mapsweep.expression.tokens import is_name
 
 GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[.,' ][0-9]{3})+")
@@ -31,6 +32,12 @@ def shown(value: object) -> str:
 def printable(message: str) -> str:
     """A message on one line, with nothing of the user's in it that a terminal would act on."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+
+
+def refuse(messages: Iterable[str]) -> None:
+    """Raise the first of the messages, if there are any."""
+    if message := next(iter(messages), None):
+        raise InputError(printable(message))
 
 
 def listed(words: Iterable[object], limit: int = 12) -> str:
@@ -58,6 +65,7 @@ def real(value: Any, where: str) -> float:
     value = unwrapped(value)
     if isinstance(value, str):
         node = parse(value, where)
+        refuse(remainder_refusals(value, where))
         if set(names(node)) - set(CONSTANTS):
             raise InputError(f"{where}: expected a number, not {shown(value)}")
         value = float(evaluate([node], CONSTANTS)[0])

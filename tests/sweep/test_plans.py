@@ -215,30 +215,6 @@ def test_analysis_tables_become_options():
     assert [bound[0] for bound in by_phase(case.problem, starts.box["x"], {})] == [2, 2.2]
 
 
-@pytest.mark.parametrize(
-    "term", ["cos(2*pi*t/10)", "sin(t)", "cos(2*3.14*t/12)", "sin(pi*t/12)", "cos(w*t)", "(-1)^(t/12 - t%12/12 + t)"]
-)
-def test_a_term_that_does_not_repeat_is_warned_of(term):
-    model = Model({"x": f"x * w * (2 + {term})"}, period=12)
-    with pytest.warns(MapsweepWarning, match="model.equations.x: .* does not repeat after model.period = 12"):
-        Sweep(model, {"w": Uniform(1, 2)}, {"x": 1}, samples=5)
-
-
-def test_alternation_needs_an_even_period():
-    with pytest.warns(MapsweepWarning, match=r"parameters.K: '\(-1\)\^t' does not repeat"):
-        Sweep(catalogue("ricker", period=3), {"r": 1, "K": "2 + (-1)^t"})
-
-
-@pytest.mark.parametrize(
-    "term", ["cos(2*pi*t/12 + w)", "sin(2*pi*t/n + x)", "(-1)^t", "sin(pi*t/12)^2", "abs(sin(pi*t/12))", "sin(x)"]
-)
-def test_a_term_that_repeats_is_not(term):
-    sweep = Sweep(
-        Model({"x": f"x * w * n * (2 + {term})"}, period=12), {"w": Uniform(1, 2), "n": 4}, {"x": 1}, samples=5
-    )
-    assert plan_of(sweep).warnings == ()
-
-
 def test_what_has_no_effect_is_warned_of():
     with pytest.warns(MapsweepWarning, match="nothing is drawn"):
         assert plan_of(Sweep("ricker", {"r": 1}, samples=10)).dims == ()

@@ -27,6 +27,7 @@ _GREEK = {
 class _Piece(NamedTuple):
     source: str
     precedence: int = _ATOM
+    is_remainder: bool = False
 
 
 def text(node: Node, named: Mapping[Node, str] | None = None) -> str:
@@ -82,6 +83,8 @@ def _operands(op: str, args: list[_Piece], brackets: str) -> list[str]:
         is_last = position == len(args) - 1
         against_grouping = is_last != (op == "^") or own == PRECEDENCE["<"]
         loose = arg.precedence < own + against_grouping or (is_last and arg.precedence == PRECEDENCE["neg"])
+        # a % b * c has two readings.
+        loose |= op in ("*", "/") and arg.is_remainder
         sources.append(brackets.format(arg.source) if loose else arg.source)
     return sources
 
@@ -109,7 +112,7 @@ def _text_piece(node: Node, args: list[_Piece]) -> _Piece:
         source = f"not ({args[0].source})"
     else:
         source = ("^" if node.op == "^" else f" {node.op} ").join(operands)
-    return _Piece(source, PRECEDENCE[node.op])
+    return _Piece(source, PRECEDENCE[node.op], node.op == "%")
 
 
 def _identifier(name: str) -> str:
@@ -155,4 +158,4 @@ def _math_piece(node: Node, args: list[_Piece]) -> _Piece:
         source = ("<mo>·</mo>" if is_ambiguous else '<mspace width="0.17em"></mspace>').join(operands)
     else:
         source = f"<mo>{escape(_SIGNS.get(node.op, node.op))}</mo>".join(operands)
-    return _Piece(f"<mrow>{source}</mrow>", PRECEDENCE[node.op])
+    return _Piece(f"<mrow>{source}</mrow>", PRECEDENCE[node.op], node.op == "%")

@@ -6,7 +6,7 @@ from html import escape
 from numbers import Real
 from typing import Any
 
-from mapsweep.checks import checked_key, is_list, listed
+from mapsweep.checks import checked_key, is_list, listed, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.draws import streams_in
 from mapsweep.expression.graph import Node, names
@@ -35,6 +35,8 @@ class Model:
         The states that count for `extinct` and `response`. By default, all but the angles and the lags.
     indices
         The count of each index, as in `{"i": 10}` for a key `"x[i]"`, or `{"count": 10, "wrap": True}` for a ring.
+    lags_only
+        Says that the equations are meant to read lags and no present state. Without it, such a model is not run.
 
     Examples
     --------
@@ -50,7 +52,11 @@ class Model:
         period: int | None = None,
         population: Sequence[str] | None = None,
         indices: Mapping[str, Any] | None = None,
+        lags_only: bool = False,
     ) -> None:
+        if not isinstance(lags_only, bool):
+            raise InputError(f"model.lags_only: expected true or false, not {shown(lags_only)}")
+        self.lags_only = lags_only
         self.equations = _texts(equations, "model.equations")
         self.terms = _texts({} if terms is None else terms, "model.terms")
         self.period = _checked_period(period)
@@ -150,10 +156,13 @@ class Model:
         extras = f", terms={self.terms!r}" * bool(self.terms) + f", period={self.period}" * bool(self.period)
         extras += "" if self.population is None else f", population={list(self.population)}"
         extras += f", indices={self.indices!r}" * bool(self.indices)
+        if self.lags_only:
+            extras += ", lags_only=True"
         return f"Model(equations={self.equations!r}{extras})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.terms, self.period, self.population, self.indices), {"_notes": self._notes}
+        arguments = (self.equations, self.terms, self.period, self.population, self.indices, self.lags_only)
+        return Model, arguments, {"_notes": self._notes}
 
     def _repr_html_(self) -> str:
         lines = mathml_lines(self)
@@ -190,16 +199,16 @@ def scalars_of(model: Model) -> Scalars:
     return model._scalars
 
 
-def lags_alone(model: Model) -> list[str]:
-    """A warning if no equation uses a present state, as when a loop's N[t] = f(N[t-1]) is pasted."""
+def lag_refusals(model: Model) -> list[str]:
+    """A message if no equation uses a present state, as when a loop's N[t] = f(N[t-1]) is pasted."""
     lags, own = model._scalars.lags, [state for state in model.states if state not in model._scalars.lags]
-    if not lags or not set(own).isdisjoint(names(*model._scalars.update[: len(own)])):
+    if model.lags_only or not lags or not set(own).isdisjoint(names(*model._scalars.drawn[: len(own)])):
         return []
     state = next(iter(lags.values()))
     return [
         f"model.equations: they use only lags, and no present state. An equation gives {state}[t+1], so {state}[t-1] is"
         f" two steps before that. If they come from a loop that sets {state}[t], write {state} for {state}[t-1], and"
-        f" {state}[t-1] for {state}[t-2]"
+        f" {state}[t-1] for {state}[t-2]. If the delay is meant, give the model lags_only = true"
     ]
 
 

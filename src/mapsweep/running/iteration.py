@@ -10,13 +10,15 @@ import numpy as np
 
 from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
 from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
-from mapsweep.checks import checked_key, choice, is_list, whole
+from mapsweep.checks import checked_key, choice, is_list, refuse, whole
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import CONSTANTS, parse
+from mapsweep.expression.remainders import remainder_refusals
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import Model, has_draws, notes_of, scalars_of
+from mapsweep.model.model import Model, has_draws, lag_refusals, notes_of, scalars_of, update_of
+from mapsweep.model.timing import SETS_TRIED, as_written, timing_refusals
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.scheduling.options import MAX_WORKERS, Options
@@ -24,6 +26,7 @@ from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Contents, Piece, StoredArray
 from mapsweep.sweep.planning.members import one_by_one
+from mapsweep.sweep.planning.parameters import by_phase, dependents
 from mapsweep.sweep.written.entries import checked_entries
 from mapsweep.sweep.written.forms import Form, as_in_file
 from mapsweep.tables.grids import is_file
@@ -85,6 +88,10 @@ def iterate(
     problem, inputs = _problem(model, parameters, initial)
     problem = replace(problem, settings=Settings(arithmetic=choice(arithmetic, "arithmetic", ARITHMETICS)))
     shape = (_common_length(inputs), keep, len(model.states))
+    for part, texts in (("equations", model.equations), ("terms", model.terms)):
+        for name, text in texts.items():
+            refuse(remainder_refusals(text, f"model.{part}.{name}"))
+    refuse([*lag_refusals(model), *_timing_refusals(problem, inputs, steps)])
     if 8 * math.prod(shape) > 0.8 * free_memory():
         raise InputError(f"keep: {keep:,} states of each of {shape[0]:,} sets would not fit in memory")
     work = _Iteration(problem, inputs, steps - keep + 1, shape)
@@ -123,6 +130,7 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         value = as_in_file(value) if isinstance(value, Form) else value
         if isinstance(value, str):
             node = parse(value, where)
+            refuse(remainder_refusals(value, where))
             if model.period is None and "t" in names(node):
                 raise InputError(f"{where}: it uses t, so the model needs a period")
             return in_model_time([node], model)[0]
@@ -163,6 +171,25 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
             f"parameters: the phases repeat after {math.lcm(*lengths):,} steps; the limit is {MAX_PERIOD:,}"
         )
     return Problem(model, defined, start, math.lcm(*lengths)), inputs
+
+
+def _timing_refusals(problem: Problem, inputs: Mapping[str, Floats], steps: int) -> Iterable[str]:
+    model = problem.model
+    if model.period is None or steps <= model.period:
+        return ()  # t never returns to 0
+    forced = dependents(problem.parameters, ["t"])
+    forcing = {
+        name: (f"parameters.{name}", as_written(node, model.period))
+        for name, node in problem.parameters.items()
+        if name in forced
+    }
+    equations = [(f"model.equations.{state}", node) for state, node in zip(model.states, update_of(model), strict=True)]
+    count = _common_length(inputs)
+    tried = np.linspace(0, count - 1, min(count, SETS_TRIED), dtype=int)
+    some = {name: each[tried] if each.ndim else each for name, each in inputs.items()}
+    constants = [name for name in (*problem.parameters, *inputs) if name not in forced]
+    values = dict(zip(constants, by_phase(problem, map(symbol, constants), some), strict=True))
+    return timing_refusals(model.period, forcing, equations, values)
 
 
 def _named(entries: Any, where: str) -> dict[str, Any]:

@@ -43,18 +43,21 @@ class Draft:
         return f"{case_prefix(self.label) * (key in self.change.get(part, ()))}{part}.{key}"
 
 
+def with_case(message: str, label: str | None, change: Document) -> str:
+    """The message, naming the case: in the key where the case wrote it, and otherwise in front."""
+    if label is None or message.startswith("cases."):
+        return message
+    part, key, *_ = (*message.partition(":")[0].replace("[", ".").split("."), "")
+    return case_prefix(label) + message if key in change.get(part, ()) else f"in case {shown(label)}, {message}"
+
+
 @contextmanager
 def in_case(label: str | None, change: Document) -> Iterator[None]:
-    """Make messages name the case: in the key where the case wrote it, and otherwise in front."""
+    """Make any error's message name the case."""
     try:
         yield
     except InputError as error:
-        message = str(error)
-        if label is None or message.startswith("cases."):
-            raise
-        part, key, *_ = (*message.partition(":")[0].replace("[", ".").split("."), "")
-        own = key in change.get(part, ())
-        raise InputError(case_prefix(label) + message if own else f"in case {shown(label)}, {message}") from None
+        raise InputError(with_case(str(error), label, change)) from None
 
 
 def drafts_of(document: Document, given: Mapping[str, Any]) -> list[Draft]:
@@ -90,10 +93,12 @@ def _model(table: Document) -> Model:
             raise InputError(f"model.{key}: give either a name from the catalogue or equations, not both")
         return catalogue(table["name"], **{key: value for key, value in table.items() if key != "name"})
     shared = ("terms", "period", "population", "indices")
-    table = section(table, "model", ("name", "equations", *MATRIX_KEYS, "states", "environment", *shared))
+    table = section(table, "model", ("name", "equations", *MATRIX_KEYS, "states", "environment", "lags_only", *shared))
     for key in table.keys() & MATRIX_KEYS:
         if "equations" in table:
             raise InputError(f"model.{key}: give either a matrix or equations, not both")
+        if "lags_only" in table:
+            raise InputError("model.lags_only: it is for equations; a matrix always acts on the present state")
         return Model.from_matrix(table.pop(key), **table)
     if "equations" not in table:
         raise InputError(

@@ -10,15 +10,14 @@ from mapsweep.analysis.registry import ANALYSES
 from mapsweep.checks import listed, printable, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import names, reached, symbol
-from mapsweep.model.model import lags_alone
 from mapsweep.sweep.planning.cases import Case, cases_of
 from mapsweep.sweep.planning.columns import SetTable, bound_table
-from mapsweep.sweep.planning.domains import check_domains, check_ranges
+from mapsweep.sweep.planning.domains import check_domains
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
 from mapsweep.sweep.planning.noises import dependencies, unequal_means, unused_chance
-from mapsweep.sweep.planning.periodicity import unrepeating_terms
 from mapsweep.sweep.planning.plan import Plan
+from mapsweep.sweep.planning.refusals import refuse_unmeant
 from mapsweep.sweep.planning.selection import split_off
 from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
@@ -30,22 +29,29 @@ class StoredTable(dict[str, Any]):
     """The columns of a plan's table, given again. Whatever the sweep now gives itself replaces its column."""
 
 
-def resolve(given: Mapping[str, Any], *, is_new: bool = True) -> Plan:
+def resolve(given: Mapping[str, Any], earlier: Plan | None = None) -> Plan:
+    """The plan of new input. `earlier` is the plan that it is a change to, if there is one."""
+    plan = _plan(given)
+    refuse_unmeant(plan, earlier)
+    return plan
+
+
+def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = None) -> Plan:
+    """The plan that has this description and table. It was accepted once, perhaps by an earlier version."""
+    given = dict(description)
+    if "table" in given:
+        given["table"] = StoredTable({name: np.asarray((table or {})[name]) for name in given["table"]["columns"]})
+    return _plan(given)
+
+
+def _plan(given: Mapping[str, Any]) -> Plan:
     try:
-        return _plan(given, is_new)
+        return _assembled(given)
     except InputError as error:
         raise InputError(printable(str(error))) from None
 
 
-def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = None) -> Plan:
-    """The plan that has this description and table."""
-    given = dict(description)
-    if "table" in given:
-        given["table"] = StoredTable({name: np.asarray((table or {})[name]) for name in given["table"]["columns"]})
-    return resolve(given, is_new=False)
-
-
-def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
+def _assembled(given: Mapping[str, Any]) -> Plan:
     warnings: list[str] = []
     document = checked_document(given)
     drafts = drafts_of(document, given)
@@ -62,11 +68,7 @@ def _plan(given: Mapping[str, Any], is_new: bool) -> Plan:
     for case in cases:
         with in_case(case.draft.label, case.draft.change):
             check_domains(case, sets)
-            if is_new:  # Some stores hold such a range, and must still open.
-                check_ranges(case, sets)
-        warnings += lags_alone(case.problem.model)
         warnings += unused_chance(case.study)
-        warnings += unrepeating_terms(case, sets)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
     remarks = [*table.remarks(), *(remark for case in cases for remark in unequal_means(case.problem))]
     remarks += [remark for case in cases for remark in _data_as_phases(case)]

@@ -1,0 +1,189 @@
+"""Find the uses of t that give another model than was written, because t returns to 0 after a period."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import COMPARISONS, ELAPSED, TIME, Node, apply, names, walk
+
+# In cycles. Far above rounding, and low enough to notice 3.14 for pi.
+_TOLERANCE = 1e-6
+_ANY_STATE = 0.7
+_CYCLE = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
+_KEEP_GROWTH = ("+", "-", "*", "neg", "floor", "ceil", "round", "array")
+_EVEN = ("abs", "cos", "cosh")
+_ODD = ("neg", "sin", "tan", "asin", "atan", "sinh", "tanh", "sign")
+_LATER_STEPS = np.concatenate([np.arange(1024.0), 2.0 ** np.arange(10, 31)])  # counted from the end of the period
+
+
+class Wave(NamedTuple):
+    """A sine, cosine, tangent, power of -1 or remainder of something that grows with t."""
+
+    node: Node
+    cycles: Floats  # how many it goes through in one period, by set and phase
+
+
+class _Change(NamedTuple):
+    """How a node's value would differ one period later, if t did not return to 0."""
+
+    cause: Wave
+    is_negated: bool
+
+
+class FixedComparison(NamedTuple):
+    node: Node
+    is_true: bool
+
+
+def cut_waves(roots: Collection[Node], period: int, values: Mapping[str, Floats]) -> list[Wave]:
+    """For each root that would differ one period later if t ran on in its waves, a wave that makes it differ.
+
+    `values` has the parameters that are the same at every step, each with a row for each set. A wave that only changes
+    its sign does no harm in abs(...), an even power, or a product with another such wave.
+    """
+    order = walk(roots)
+    running = _with_running_time(order)
+    changes: dict[Node, _Change] = {}
+    for node in order:
+        if node in running and node.op == "-" and node.args[1].op == "%" and node.args[1].args[0] is node.args[0]:
+            change = changes.get(node.args[0])  # a - a % b rounds a down, and is no wave
+        elif any(arg in changes for arg in node.args):
+            change = _passed_on(node, changes, period, values)
+        else:
+            change = _change_of_wave(node, running, period, values)
+        if change:
+            changes[node] = change
+    return [changes[root].cause for root in roots if root in changes]
+
+
+def repeats_after(wave: Wave, period: int, limit: int) -> int | None:
+    """The least multiple of the period after which the wave repeats, if it is the same in all sets and has one."""
+    if np.ptp(wave.cycles) <= _TOLERANCE:
+        for multiple in range(2, limit // period + 1):
+            if _is_whole(multiple * wave.cycles.flat[0]):
+                return multiple * period
+    return None
+
+
+def fixed_comparisons(
+    root: Node, period: int, values: Mapping[str, Floats], varied: Collection[str] = ()
+) -> Iterator[FixedComparison]:
+    """The comparisons of t that come out the same at every step of the period.
+
+    A limit that is swept, as the length of a season is, may reach the end of the period. So a comparison counts if it is
+    fixed in all the sets, or if in any set it would first change after two whole periods. `varied` names the parameters
+    that have other values elsewhere in the sweep.
+    """
+    tests = [test for test in _comparisons_of_time(root) if _is_known(test, values)]
+    phases = np.arange(float(period))
+    is_fixed = {test: np.ptp(_at(test, phases, values), axis=-1) == 0 for test in tests}
+    has_season = not all(each.all() for each in is_fixed.values())
+    for test in (test for test in tests if is_fixed[test].any()):
+        truth = _at(test, np.append(0, period + _LATER_STEPS), values)
+        has_changed = truth[..., 1:] != truth[..., :1]
+        changes_later = is_fixed[test] & has_changed.any(axis=-1)
+        changes_much_later = changes_later & ~has_changed[..., _LATER_STEPS < period].any(axis=-1)
+        if names(test) == ["t"] and TIME in test.args:
+            # In `t >= 0 and t < 3` the first test only marks the start of a season.
+            marks_start = has_season and any(side.op == "number" and side.value == 0 for side in test.args)
+            wrong = is_fixed[test] & (changes_later | (not marks_start))
+        elif is_fixed[test].all() and set(names(test)).isdisjoint(varied):
+            wrong = changes_later
+        else:
+            wrong = changes_much_later
+        if wrong.any():
+            yield FixedComparison(test, bool(truth[..., 0][wrong].flat[0]))
+
+
+def _comparisons_of_time(root: Node) -> list[Node]:
+    """Those of something that grows with t, or of a distance such as abs(t - 30)."""
+    running = _with_running_time(order := walk([root]))
+    return [
+        node
+        for node in order
+        if node.op in COMPARISONS and any((side.args[0] if side.op == "abs" else side) in running for side in node.args)
+    ]
+
+
+def _is_known(node: Node, values: Mapping[str, Floats]) -> bool:
+    """Whether it depends only on t and on parameters that are the same at every step."""
+    return set(names(node)) <= {"t", *values} and all(each.op != "phases" for each in walk([node]))
+
+
+def _at(node: Node, times: Floats, values: Mapping[str, Floats], later: int = 0) -> Floats:
+    known = {name: values.get(name, _ANY_STATE) for name in names(node)}
+    return evaluate([node], known | {"t": times, ELAPSED.name: times + later})[0]
+
+
+def _is_whole(cycles: Floats) -> bool:
+    with np.errstate(invalid="ignore"):
+        return not np.any(np.abs(cycles - np.round(cycles)) > _TOLERANCE)
+
+
+def _with_running_time(order: list[Node]) -> dict[Node, Node]:
+    """The nodes that grow with t, such as 2 * pi * t / 48, each with the steps taken in place of that t."""
+    running = {TIME: ELAPSED}
+    for node in order:
+        growing = node.args[:1] if node.op == "/" else node.args if node.op in _KEEP_GROWTH else ()
+        if any(arg in running for arg in growing):
+            running[node] = apply(node.op, *(running.get(arg, arg) for arg in node.args))
+    return running
+
+
+def _change_of_wave(
+    node: Node, running: Mapping[Node, Node], period: int, values: Mapping[str, Floats]
+) -> _Change | None:
+    phases = np.arange(float(period))
+    length: Floats | float
+    if node.op in _CYCLE and node.args[0] in running:
+        angle, length = node.args[0], _CYCLE[node.op]
+    elif node.op == "^" and node.args[0].value == -1 and node.args[1] in running:
+        angle, length = node.args[1], 2.0
+    elif node.op == "%" and node.args[0] in running:
+        angle, length = node.args[0], _at(node.args[1], phases, values)
+    else:
+        return None
+    with np.errstate(all="ignore"):
+        cycles = (_at(running[angle], phases, values, period) - _at(running[angle], phases, values)) / length
+    if _is_whole(cycles):
+        return None
+    return _Change(Wave(node, cycles), is_negated=node.op not in ("%", "tan") and _is_whole(2 * cycles))
+
+
+def _passed_on(node: Node, changes: Mapping[Node, _Change], period: int, values: Mapping[str, Floats]) -> _Change | None:
+    """The change in a node, from the changes in its arguments."""
+    changed = [changes[arg] for arg in node.args if arg in changes]
+    if node.op == "where" and node.args[0] not in changes:
+        # A pulse such as where(t < 5, sin(pi * t / 5), 0) is ended by its season, and not by the period.
+        seasonal = _seasonal_branches(node, period, values)
+        changed = [
+            changes[arg]
+            for arg in node.args
+            if arg in changes and not (arg in seasonal and np.all(np.abs(changes[arg].cause.cycles) > 0.5 + _TOLERANCE))
+        ]
+        return _Change(changed[0].cause, is_negated=False) if changed else None
+    for change in changed:
+        if not change.is_negated:
+            return change
+    if node.op in _EVEN or (node.op in ("*", "/") and len(changed) == 2):
+        return None
+    if node.op == "^" and node.args[1] not in changes and _is_even(node.args[1], values):
+        return None
+    keeps_sign = node.op in (*_ODD, "*", "/") or (node.op in ("+", "-") and len(changed) == 2)
+    return _Change(changed[0].cause, is_negated=keeps_sign)
+
+
+def _is_even(exponent: Node, values: Mapping[str, Floats]) -> bool:
+    return set(names(exponent)) <= set(values) and _is_whole(_at(exponent, np.zeros(1), values) / 2)
+
+
+def _seasonal_branches(where: Node, period: int, values: Mapping[str, Floats]) -> list[Node]:
+    """Those that a comparison of t itself switches off at the first or the last step of the period."""
+    condition, if_true, if_false = where.args
+    if not (_comparisons_of_time(condition) and _is_known(condition, values)):
+        return []
+    at_ends = _at(condition, np.array([0.0, period - 1]), values)
+    return [branch for branch, truth in ((if_true, 1), (if_false, 0)) if (at_ends != truth).any(axis=-1).all()]

@@ -1,0 +1,60 @@
+"""Refuse a wave in t that the period cuts off, and a comparison of t that the period makes always true or false."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from mapsweep.checks import shown
+from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, rebuild, substitute, walk
+from mapsweep.expression.periodicity import cut_waves, fixed_comparisons, repeats_after
+from mapsweep.expression.printing import text
+from mapsweep.model.limits import MAX_PERIOD
+
+SETS_TRIED = 64  # how many sets of a sweep give their values to these checks
+
+
+def as_written(node: Node, period: int) -> Node:
+    """An expression in which each t was replaced by t % period, with t again."""
+    wrapped = apply("%", TIME, number(period))
+    return rebuild([node], lambda old, new: TIME if old is wrapped else new)[0]
+
+
+def timing_refusals(
+    period: int,
+    forcing: Mapping[str, tuple[str, Node]],
+    others: Collection[tuple[str, Node]],
+    values: Mapping[str, Floats],
+    varied: Collection[str] = (),
+) -> Iterator[str]:
+    """A message for each such use of t.
+
+    `forcing` has the place and the expression of each parameter that depends on t, and `others` those of the equations
+    and the like. `values` and `varied` are as for `fixed_comparisons`.
+    """
+    definitions = expand({name: node for name, (_, node) in forcing.items()}, "parameters")
+    named = {node: name for name, node in definitions.items() if node.args}
+    used = names(*(node for _, node in (*forcing.values(), *others)))
+    expanded = substitute([node for _, node in others], definitions)
+    roots = [(where, definitions[name]) for name, (where, _) in forcing.items()]
+    roots += [(where, node) for (where, _), node in zip(others, expanded, strict=True)]
+    # A parameter is judged where it is used, since s = "sin(pi * t / 12)" does no harm in s^2.
+    outermost = [*(node for name, node in definitions.items() if name not in used), *expanded]
+
+    def located(node: Node) -> str:
+        """The place of the smallest expression that has it, which is where it was written."""
+        sizes = {where: len(nodes) for where, root in roots if node in (nodes := walk([root]))}
+        return f"{min(sizes, key=sizes.__getitem__)}: {shown(text(node, named))}"
+
+    for wave in cut_waves(outermost, period, values):
+        longer = repeats_after(wave, period, MAX_PERIOD)
+        advice = f"model.period = {longer}" if longer else "a period after which it repeats, or make its angle a state"
+        yield (
+            f"{located(wave.node)} does not repeat after model.period = {period} steps, when t returns to 0, so it"
+            f" would be cut off. Give {advice}; or, if it is meant to start again, write (t % {period}) for its t"
+        )
+    for root in outermost:
+        for comparison in fixed_comparisons(root, period, values, varied):
+            yield (
+                f"{located(comparison.node)} is always {str(comparison.is_true).lower()}, since t runs from 0 to"
+                f" {period - 1} and then returns to 0. For something that happens once, give a model.period longer than"
+                f" the run, or count the steps in a state; if this is meant, write (t % {period}) for its t"
+            )
