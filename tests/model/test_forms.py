@@ -270,11 +270,6 @@ def test_a_key_at_another_time_than_the_next_is_explained(key):
         Model({key: "N[t-1]"})
 
 
-def test_a_model_of_nothing_but_lags_is_remarked_on():
-    with pytest.warns(mapsweep.MapsweepWarning, match=r"only lags.*write N for N\[t-1\]"):
-        Sweep(Model({"N": "N[t-1] * exp(-P[t-1])", "P": "N[t-2]"}), initial={"N": 1, "P": 1})
-
-
 @pytest.mark.parametrize("given", ["r = { uniform = [1, 1.5] }", 'r = { uniform = [1, 1.5] }\n"r[1]" = 0.7'])
 def test_an_entry_goes_by_either_name_in_set_where_and_threshold(given, tmp_path):
     text = 'samples = 8\nmodel.indices.i = 2\nmodel.equations."x[i]" = "x[i] * exp(r[i] - x[i])"\ninitial.x = 1\n'

@@ -8,6 +8,7 @@ from mapsweep import Model
 from mapsweep.expression.graph import COMPARISONS, apply, number, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.expression.printing import mathml, text
+from mapsweep.expression.remainders import remainder_refusals
 
 LEAVES = [
     *map(number, (2, -1, -0.0, 1e-300, -2.5e22, 0.1 + 0.2, math.pi, -math.pi)),
@@ -35,6 +36,7 @@ def test_text_parses_back_and_mathml_is_well_formed():
     for seed in range(1000):
         node = random_number(Random(seed), 4)
         assert parse(text(node), "test") is node
+        assert not list(remainder_refusals(text(node), "test"))
         assert ElementTree.fromstring(mathml(node)).tag.endswith("math")
 
 

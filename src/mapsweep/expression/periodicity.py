@@ -63,7 +63,7 @@ def repeats_after(wave: Wave, period: int, limit: int) -> int | None:
     """The least multiple of the period after which the wave repeats, if it is the same in all sets and has one."""
     if np.ptp(wave.cycles) <= _TOLERANCE:
         for multiple in range(2, limit // period + 1):
-            if _is_whole(multiple * wave.cycles.flat[0]):
+            if _is_whole(multiple * wave.cycles.ravel()[:1]):
                 return multiple * period
     return None
 
@@ -73,9 +73,9 @@ def fixed_comparisons(
 ) -> Iterator[FixedComparison]:
     """The comparisons of t that come out the same at every step of the period.
 
-    A limit that is swept, as the length of a season is, may reach the end of the period. So a comparison counts if it is
-    fixed in all the sets, or if in any set it would first change after two whole periods. `varied` names the parameters
-    that have other values elsewhere in the sweep.
+    A limit that is swept, as the length of a season is, may reach the end of the period. So a comparison counts if it
+    is fixed in all the sets, or if in any set it would first change after two whole periods. `varied` names the
+    parameters that have other values elsewhere in the sweep.
     """
     tests = [test for test in _comparisons_of_time(root) if _is_known(test, values)]
     phases = np.arange(float(period))
@@ -85,7 +85,7 @@ def fixed_comparisons(
         truth = _at(test, np.append(0, period + _LATER_STEPS), values)
         has_changed = truth[..., 1:] != truth[..., :1]
         changes_later = is_fixed[test] & has_changed.any(axis=-1)
-        changes_much_later = changes_later & ~has_changed[..., _LATER_STEPS < period].any(axis=-1)
+        changes_much_later = changes_later & ~has_changed[..., period > _LATER_STEPS].any(axis=-1)
         if names(test) == ["t"] and TIME in test.args:
             # In `t >= 0 and t < 3` the first test only marks the start of a season.
             marks_start = has_season and any(side.op == "number" and side.value == 0 for side in test.args)
@@ -153,7 +153,9 @@ def _change_of_wave(
     return _Change(Wave(node, cycles), is_negated=node.op not in ("%", "tan") and _is_whole(2 * cycles))
 
 
-def _passed_on(node: Node, changes: Mapping[Node, _Change], period: int, values: Mapping[str, Floats]) -> _Change | None:
+def _passed_on(
+    node: Node, changes: Mapping[Node, _Change], period: int, values: Mapping[str, Floats]
+) -> _Change | None:
     """The change in a node, from the changes in its arguments."""
     changed = [changes[arg] for arg in node.args if arg in changes]
     if node.op == "where" and node.args[0] not in changes:

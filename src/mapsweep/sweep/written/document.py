@@ -127,7 +127,11 @@ def _model(given: Any, where: str) -> Document:
     elif isinstance(given, Model):
         notes = notes_of(given)
         own = notes.options or {"equations": given.equations}
-        own = own | {"terms": given.terms or None, "indices": given.indices or None, "lags_only": given.lags_only or None}
+        own = own | {
+            "terms": given.terms or None,
+            "indices": given.indices or None,
+            "lags_only": given.lags_only or None,
+        }
         shared = {"period": given.period, "population": given.population}
         given = shared | ({"name": notes.name, **notes.options} if notes.name else own)
     elif callable(given):
