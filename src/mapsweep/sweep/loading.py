@@ -12,6 +12,7 @@ from mapsweep.checks import listed, printable, quoted_key, shown
 from mapsweep.errors import InputError, MapsweepWarning, suggestion
 from mapsweep.expression.families import spellings
 from mapsweep.expression.pasted import normalise_name
+from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.resolve import resolve
 from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
@@ -54,6 +55,17 @@ def load(
     >>> load("stability-table", samples=1000, overrides=["parameters.c1=0"])
     <Sweep of three-stage: 4,000 sets (case: 4, sample: 1,000)>
     """
+    return sweep_of(read_sweep_file(source, samples, seed, overrides))
+
+
+def read_sweep_file(
+    source: str | os.PathLike[str],
+    samples: float | None,
+    seed: int | None,
+    overrides: Iterable[str],
+    earlier: Plan | None = None,
+) -> Plan:
+    """The plan of a file with these changes. What an `earlier` plan had, such as a store's, is not refused."""
     path = find(source)
     prefix = f"{os.fspath(source)}: "
     notes: list[str | None] = []
@@ -65,12 +77,12 @@ def load(
         given = _anchored(given, path.parent)
         notes += [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
-        plan = resolve(given)
+        plan = resolve(given, earlier)
     except InputError as error:
         raise InputError(printable(prefix + str(error))) from None
     for note in filter(None, [*plan.warnings, *notes]):
-        warnings.warn(prefix + note, MapsweepWarning, stacklevel=2)
-    return sweep_of(plan)
+        warnings.warn(prefix + note, MapsweepWarning, stacklevel=3)
+    return plan
 
 
 def find(source: str | os.PathLike[str]) -> Path:

@@ -1,6 +1,7 @@
 """From a sweep as the user gave it to its plan. Every mistake surfaces here, before anything is compiled."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from mapsweep.sweep.planning.refusals import refuse_unmeant
 from mapsweep.sweep.planning.selection import split_off
 from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
+from mapsweep.tables.named_files import noting_files, reading_no_files
 
 _LEAST_SERIES = 5  # phases
 
@@ -31,27 +33,39 @@ class StoredTable(dict[str, Any]):
 
 def resolve(given: Mapping[str, Any], earlier: Plan | None = None) -> Plan:
     """The plan of new input. `earlier` is the plan that it is a change to, if there is one."""
-    plan = _plan(given)
+    with _printable_errors(), noting_files() as input_files:
+        plan = _plan(given)
     refuse_unmeant(plan, earlier)
-    return plan
+    return replace(plan, input_files=input_files)
 
 
 def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = None) -> Plan:
-    """The plan that has this description and table. It was accepted once, perhaps by an earlier version."""
+    """The plan that has this description and table. It reads no file, and makes none of the refusals of new input."""
     given = dict(description)
-    if "table" in given:
-        given["table"] = StoredTable({name: np.asarray((table or {})[name]) for name in given["table"]["columns"]})
-    return _plan(given)
+    with _printable_errors(), reading_no_files():
+        if "table" in given:
+            given["table"] = _stored_table(given["table"], table or {})
+        return _plan(given)
 
 
-def _plan(given: Mapping[str, Any]) -> Plan:
+@contextmanager
+def _printable_errors() -> Iterator[None]:
     try:
-        return _assembled(given)
+        yield
     except InputError as error:
         raise InputError(printable(str(error))) from None
 
 
-def _assembled(given: Mapping[str, Any]) -> Plan:
+def _stored_table(entry: object, table: Mapping[str, Any]) -> StoredTable:
+    columns = entry.get("columns") if isinstance(entry, dict) else None
+    if not isinstance(columns, list) or not all(isinstance(name, str) and name in table for name in columns):
+        raise InputError(
+            "table: the stored sweep names a file or a column that the store does not hold, so it has been edited"
+        )
+    return StoredTable({name: np.asarray(table[name]) for name in columns})
+
+
+def _plan(given: Mapping[str, Any]) -> Plan:
     warnings: list[str] = []
     document = checked_document(given)
     drafts = drafts_of(document, given)
