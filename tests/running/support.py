@@ -2,13 +2,15 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import xarray as xr
 
@@ -50,6 +52,7 @@ initial.x = 5
 )
 
 COMMAND = [sys.executable, "-m", "mapsweep"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 def sweep_file(folder, text=RICKER, name="ricker.toml"):
@@ -122,6 +125,11 @@ def records(store):
     return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
 
 
+def file_marks(store):
+    """Likewise for every file."""
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in Path(store).rglob("*") if path.is_file()}
+
+
 @contextmanager
 def process(*arguments, log=None, **environment):
     """A child that does not outlive the block. Its output goes to `log`, or else to pipes."""
@@ -153,6 +161,39 @@ def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         return listener.getsockname()[1]
+
+
+@contextmanager
+def dask_cluster(folder, *environments):
+    """A scheduler on loopback, and a worker of one thread for each of `environments`. Each is a process."""
+    from distributed import Client
+
+    clean_run()  # so that the workers find their kernels compiled
+    port = free_port()
+    with ExitStack() as stack:
+        command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", port, *LOOPBACK]
+        scheduler = stack.enter_context(process(*command, log=folder / "log"))
+        address = f"tcp://127.0.0.1:{port}"
+        workers = [stack.enter_context(dask_worker(folder, address, **each)) for each in environments]
+        wait_until(lambda: is_listening(port), 0.1)
+        with Client(address, set_as_default=False) as client:
+            wait_until(lambda: len(client.nthreads()) == len(workers), 0.1)
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=workers)
+
+
+def dask_worker(folder, address, **environment):
+    flags = ["--no-nanny", "--nthreads", 1, "--local-directory", folder, *LOOPBACK]
+    return process(
+        sys.executable, "-m", "distributed.cli.dask_worker", address, *flags, log=folder / "log", **environment
+    )
+
+
+def other_mapsweep(folder, version):
+    """A folder for PYTHONPATH, with a copy of mapsweep that has another version."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(mapsweep.__file__).parent, folder / "other" / "mapsweep", ignore=ignore)
+    (copy / "version.py").write_text(f'__version__ = "{version}"\n')
+    return copy.parent
 
 
 def is_listening(port):

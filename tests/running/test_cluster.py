@@ -1,7 +1,6 @@
 import shutil
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 
 import dask
 import pytest
@@ -11,9 +10,8 @@ from running.support import (
     clean_run,
     command,
     count_tasks,
+    dask_cluster,
     free_port,
-    is_listening,
-    process,
     records,
     sweep_file,
     wait_until,
@@ -21,26 +19,15 @@ from running.support import (
 
 import mapsweep
 from mapsweep.running.scheduling import client as cluster_module
+from mapsweep.running.scheduling import connection
 from mapsweep.running.scheduling.job import Job
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A scheduler's address, and two workers."""
-    clean_run()  # so that the workers find their kernels compiled
-    folder, port = tmp_path_factory.mktemp("cluster"), free_port()
-    address, log = f"tcp://127.0.0.1:{port}", folder / "log"
-    scheduler = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", port, *LOOPBACK]
-    worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads", 1, *LOOPBACK]
-    with ExitStack() as stack:
-        stack.enter_context(process(*scheduler, log=log))
-        workers = [stack.enter_context(process(*worker, "--local-directory", folder, log=log)) for _ in range(2)]
-        wait_until(lambda: is_listening(port), 0.1)
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, workers
+    with dask_cluster(tmp_path_factory.mktemp("cluster"), {}, {}) as started:
+        yield started.address, started.workers
 
 
 def test_by_address_from_another_folder(capsys, monkeypatch, tmp_path, cluster):
@@ -76,7 +63,7 @@ def test_a_worker_that_is_paused_for_memory_is_reported(monkeypatch, tmp_path):
     monkeypatch.setattr(cluster_module, "_SECONDS_BETWEEN_LOOKS", 0.05)
     here = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, memory_limit="20MB", set_as_default=False, **here) as client:
-        wait_until(lambda: cluster_module._paused_workers(client), 0.05)
+        wait_until(lambda: connection.paused_workers(client), 0.05)
         # The tests raise warnings, which here ends a run that would wait for ever.
         with pytest.raises(mapsweep.MapsweepWarning, match=r"paused 1 of 1 workers .* limit of 20 MB"):
             mapsweep.run(sweep_file(tmp_path), tmp_path / "s", scheduler=client)
@@ -100,8 +87,6 @@ def test_tasks_that_dask_gives_up_on_are_submitted_again(monkeypatch, tmp_path, 
                 client.sync(scheduler.remove_worker, address, stimulus_id="test", close=False)
             return run(job, position)
 
-        # Found by name, so that it is not pickled.
-        dying.__module__, dying.__qualname__ = Job.__module__, "Job.run"
         monkeypatch.setattr(Job, "run", dying)
         with pytest.raises(mapsweep.RunError, match="keep dying") if deaths == 4 else nullcontext():
             mapsweep.run(sweep_file(tmp_path), tmp_path / "s", chunk_size=500, scheduler=client)
@@ -127,9 +112,15 @@ def test_a_killed_worker_costs_only_its_chunks(monkeypatch, tmp_path, cluster):
 
 
 def test_no_scheduler_there(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(cluster_module, "_SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr(connection, "_SECONDS_TO_CONNECT", 0.3)
     address = f"tcp://127.0.0.1:{free_port()}"
     status, _, error = command(capsys, "run", sweep_file(tmp_path), "-o", tmp_path / "s", "--scheduler", address)
     assert status == 1
     assert f"cannot reach a dask scheduler at {address}" in error
     assert not (tmp_path / "s").exists()
+
+
+def test_an_encrypted_address_needs_a_key(capsys, tmp_path):
+    flags = ["-o", tmp_path / "s", "--scheduler", f"tls://127.0.0.1:{free_port()}"]
+    status, _, error = command(capsys, "run", sweep_file(tmp_path), *flags)
+    assert (status, "needs a key" in error) == (2, True)

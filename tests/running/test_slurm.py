@@ -1,11 +1,5 @@
-import os
-import shutil
-import subprocess
-import tempfile
-from contextlib import ExitStack
-from pathlib import Path
-
 import pytest
+from running.one_node import AWKWARD, output_of, wait_for_empty_queue
 from running.support import (
     COMMAND,
     RICKER,
@@ -13,86 +7,11 @@ from running.support import (
     clean_run,
     command,
     contents,
-    free_port,
     process,
     records,
     sweep_file,
     wait_until,
 )
-
-AWKWARD = 'it\'s $(touch planted) `x` "y" %j'
-PROGRAMS = {
-    name: shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
-    for name in ("munged", "slurmctld", "slurmd", "sbatch")
-}
-CONFIGURATION = """
-ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={controller_port}
-SlurmdPort={node_port}
-SlurmUser=root
-AuthType=auth/munge
-AuthInfo=socket={folder}/munge.sock
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/controller.pid
-SlurmdPidFile={folder}/node.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-JobAcctGatherType=jobacct_gather/none
-MpiDefault=none
-SelectType=select/cons_tres
-SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
-ReturnToService=2
-KillWait=2
-MaxArraySize=10
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=6 RealMemory=16000
-PartitionName=short Nodes=localhost Default=YES State=UP
-"""
-
-
-def output_of(*arguments):
-    return subprocess.run(arguments, capture_output=True, text=True, check=False).stdout.strip()
-
-
-@pytest.fixture(scope="module")
-def slurm():
-    """A cluster of one node, on loopback."""
-    if missing := [name for name, path in PROGRAMS.items() if path is None]:
-        pytest.skip(f"Slurm is not installed (no {', '.join(missing)})")
-    if os.geteuid() != 0:
-        pytest.skip("slurmd must run as root")
-    clean_run()  # so that the jobs find their kernels compiled
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))  # short enough for a socket's path
-        for name in ("state", "spool"):
-            (folder / name).mkdir()
-        (folder / "key").write_bytes(os.urandom(64))
-        (folder / "key").chmod(0o600)
-        text = CONFIGURATION.format(folder=folder, controller_port=free_port(), node_port=free_port())
-        (folder / "slurm.conf").write_text(text)
-        stack.enter_context(pytest.MonkeyPatch.context()).setenv("SLURM_CONF", str(folder / "slurm.conf"))
-        munge = {"key-file": "key", "socket": "munge.sock", "pid-file": "munge.pid", "seed-file": "seed"}
-        flags = [f"--{flag}={folder / name}" for flag, name in munge.items()]
-        stack.enter_context(process(PROGRAMS["munged"], "--foreground", "--force", *flags, log=folder / "log"))
-        wait_until((folder / "munge.sock").exists, 0.05)
-        controller = stack.enter_context(process(PROGRAMS["slurmctld"], "-D", log=folder / "log"))
-        stack.enter_context(process(PROGRAMS["slurmd"], "-D", "-N", "localhost", log=folder / "log"))
-        wait_until(lambda: output_of("sinfo", "--noheader", "--format=%t") == "idle", 0.2)
-        yield
-        output_of("scancel", "--me")
-        wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
-        controller.terminate()  # so that it takes its helper process with it
-        controller.wait()
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    (tmp_path / AWKWARD).mkdir()
-    monkeypatch.chdir(tmp_path / AWKWARD)
-    return tmp_path / AWKWARD
 
 
 def test_a_real_array(capsys, slurm, folder):
@@ -100,7 +19,7 @@ def test_a_real_array(capsys, slurm, folder):
     status, output, error = command(capsys, "submit", sweep.name, "--jobs", 3, "--time", "0:10:00")
     assert status == 0, error
     assert "Submitted batch job" in output
-    wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
+    wait_for_empty_queue()
     logs = [path.read_text() for path in folder.glob("*.log")]
     assert ["Computed 2,000 sets" in log for log in logs] == [True] * 3, logs
     assert_same_bits(folder / f"{AWKWARD}.zarr", clean_run())
@@ -118,7 +37,7 @@ def test_real_dask_workers(slurm, folder, size):
     assert child.returncode == 0, error
     assert "equilibrium" in output
     assert_same_bits(folder / "ricker.zarr", clean_run())
-    wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
+    wait_for_empty_queue()
 
 
 @pytest.mark.parametrize("mode", [[], ["--mode", "dask", "--interface", "lo"]], ids=["array", "dask"])
@@ -146,7 +65,7 @@ def test_a_job_overwrites_and_then_needs_no_sweep_file(capsys, slurm, folder):
     status, _, error = command(capsys, "submit", "ricker.toml", *flags)
     assert (status, error) == (0, "")
     sweep_file(folder, RICKER.replace("0.5", "oops"))
-    wait_until(lambda: not output_of("squeue", "--noheader"), 0.2)
+    wait_for_empty_queue()
     assert_same_bits(folder / "ricker.zarr", clean_run())
 
 

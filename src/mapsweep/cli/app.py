@@ -110,13 +110,19 @@ def _app() -> App:
 
 @contextmanager
 def _signals_raised() -> Iterator[None]:
-    """SIGTERM, which a batch system sends before it kills, and Windows's Ctrl-Break stop a command as Ctrl-C does."""
+    """SIGTERM, which a batch system sends before it kills, and Windows's Ctrl-Break stop a command as Ctrl-C does.
+
+    So does the loss of its terminal (SIGHUP), except under nohup. Jobs are then cancelled, and temporary keys removed.
+    """
 
     def stop(number: int, _: object) -> None:
         raise Signalled(number)
 
-    names = ("SIGINT", "SIGTERM", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
     before = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield

@@ -239,7 +239,7 @@ def submit(
     dry_run
         Print the job's script, and submit and write nothing.
     """
-    from mapsweep.running.clusters import jobqueue, queue, slurm
+    from mapsweep.running.clusters import jobqueue, queue, sbatch_options, slurm
     from mapsweep.running.scheduling.dispatch import chunks_for_nodes, chunks_for_threads
     from mapsweep.running.scheduling.options import MAX_WORKERS, Options, checked_chunk_size, whole_number
     from mapsweep.running.sizing import MAX_CHUNKS, design
@@ -257,19 +257,20 @@ def submit(
     manifest, found = foresee(files, wanted, options)
 
     if mode == "dask":
-        script = jobqueue.worker_script(request, interface)
+        script = jobqueue.example_script(request, interface)
     elif dry_run:  # which makes no store to run from
         given = {"output": files.address, "samples": samples, "seed": seed, "chunk-size": chunk_size, "where": where}
         flags = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
         path = f"./{sweep}" if sweep.startswith("-") else sweep
-        script = slurm.array_script(request, [path, *flags, *(f"--set={change}" for change in changes or ())])
+        flags += [f"--set={change}" for change in changes or ()]
+        script = slurm.array_script(request, [path, *flags], is_submitted=False)
     else:
-        script = slurm.array_script(request, [files.address])
+        script = slurm.array_script(request, [files.address], is_submitted=True)
     if dry_run:
         if overwrite:
             warnings.warn("the script does not overwrite; submit does that first", MapsweepWarning, stacklevel=1)
-        asked = request.array_options if mode == "array" else request.job_options("%j")
-        if variables := ", ".join(slurm.overriding_variables(asked)):
+        asked = request.array_options if mode == "array" else request.worker_options
+        if variables := ", ".join(sbatch_options.overriding_variables(asked)):
             advice = "unset these before you give the script to sbatch yourself"
             warnings.warn(f"{variables} would override the #SBATCH lines; {advice}", MapsweepWarning, stacklevel=1)
         keep_names_exact()
@@ -282,16 +283,17 @@ def submit(
         hold = would_change(files, manifest, options)
         if not hold:
             set_up(work, files, wanted, options)
-        with queue.submitted(request, script, hold=hold) as job:
+        with queue.submitted_array(request, script, hold=hold) as job:
             if hold:
                 set_up(work, files, wanted, options)
-            print(f"Submitted batch job {job}: {request.jobs} parts, with logs in {request.job_name}-{job}_*.log")
+            logs = request.logs(f"{job.number}_*")
+            print(f"Submitted batch job {job.number}: {request.jobs} parts, with logs in {logs}")
             print(f"`mapsweep status {shell_word(str(files))}` shows how far they are.", flush=True)
     else:
         queue.require_sbatch()
         with jobqueue.slurm_workers(request, interface) as client:
             set_up(work, files, wanted, options)
-            run_and_summarise(work, files, Options(scheduler=client, progress=True))
+            run_and_summarise(work, files, Options(scheduler=client, progress=True), was_overwritten=overwrite)
 
 
 def _resolve(
@@ -309,11 +311,11 @@ def _resolve(
     return source.work, files_at(output) if output is not None else source.files or files_at(default_store(sweep))
 
 
-def run_and_summarise(work: "Work", files: "Files", options: "Options") -> None:
+def run_and_summarise(work: "Work", files: "Files", options: "Options", *, was_overwritten: bool = False) -> None:
     from mapsweep.running.progress import note
     from mapsweep.running.stored import run_into
 
-    command = "the same command" + " without --overwrite" * options.overwrite
+    command = "the same command without --overwrite" if options.overwrite or was_overwritten else "the same command"
     if not run_into(work, files, options, f"To resume, run {command} again."):
         note(f"This part is done. `mapsweep status {shell_word(str(files))}` shows the others.")
         return

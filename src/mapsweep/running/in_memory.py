@@ -1,16 +1,17 @@
 """A run with no store."""
 
 from mapsweep.errors import InputError
-from mapsweep.running.scheduling.client import connected
+from mapsweep.running.finishing import warn_if_mixed
+from mapsweep.running.scheduling.connection import connected
 from mapsweep.running.scheduling.dispatch import compile_kernels, dispatch, least_chunks
-from mapsweep.running.scheduling.job import Job, allocate, place
+from mapsweep.running.scheduling.job import Computed, Job, allocate, place
 from mapsweep.running.scheduling.options import Options
 from mapsweep.running.sizing import design, refuse_beyond_memory, refuse_too_many_chunks
 from mapsweep.running.work import Work
 from mapsweep.store.arrays import Position
 from mapsweep.store.contents import Arrays, Piece
 from mapsweep.store.counts import Totals, add_up
-from mapsweep.store.manifest import Manifest, environment
+from mapsweep.store.manifest import Manifest
 from mapsweep.store.records import Record
 
 
@@ -28,9 +29,10 @@ def run_in_memory(work: Work, options: Options) -> tuple[Arrays, Manifest, Total
         records = {}
 
         def receive(position: Position, chunk: Piece | None) -> None:
-            assert chunk is not None
+            assert isinstance(chunk, Computed)
             place(work.contents, arrays, chunking.region(position), chunk)
-            records[position] = Record(chunking.sets_in(position), chunk.tallies, {}, environment())
+            records[position] = Record(chunking.sets_in(position), chunk.tallies, {}, chunk.environment)
 
         dispatch(Job(work, manifest, None), list(chunking.positions()), 0, options, client, receive)
+    warn_if_mixed("this run", (record.environment for record in records.values()))
     return arrays, manifest, add_up(manifest, sorted(records.items()))

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from mapsweep.checks import listed
 from mapsweep.errors import InputError, MapsweepWarning, when_stopped
+from mapsweep.running.finishing import RecordCheck, warn_if_mixed
 from mapsweep.running.progress import note
-from mapsweep.running.scheduling.client import connected
+from mapsweep.running.scheduling.connection import connected
 from mapsweep.running.scheduling.dispatch import compile_kernels, dispatch, least_chunks
 from mapsweep.running.scheduling.job import Job
 from mapsweep.running.scheduling.options import Options
@@ -51,25 +52,30 @@ def run_into(work: Work, files: Files, options: Options, to_resume: str = "") ->
         missing = [position for position in share if position not in found.done]
         if found.faults:
             say(f"{len(found.faults):,} of the files in {files} are missing or cut short, and will be written again")
+        has_warned = False
         if missing:
-            _warn_of_changes(files, manifest, found, options)
+            _warn_of_chunk_size(files, manifest, found, options)
+            has_warned = _warn_of_changes(files, found, options)
             with explained(files, "write to"):
                 manifest = bring_up_to_date(files, work.contents, manifest, wanted)
             if found.done:
                 say(f"Resuming {files}: {len(missing):,} of {len(share):,} chunks to do")
             sets_done = sum(map(manifest.chunking.sets_in, found.done))
-            dispatch(Job(work, manifest, files), missing, sets_done, options, client, lambda *_: None)
+            check = RecordCheck(files, manifest, share, len(missing), remote=client is not None)
+            dispatch(Job(work, manifest, files), missing, sets_done, options, client, check.receive)
+            found = check.found
 
-    if options.part is None:
-        if missing:
-            remove_drafts(files, manifest)  # of workers that died
-        return True
-    with explained(files, "read"):
-        count = manifest.chunking.count
-        finished = count_records(files, manifest) >= count and len(audit(files, manifest).done) == count
-    if finished:
-        remove_drafts(files, manifest)
-    return finished
+    if options.part:
+        with explained(files, "read"):
+            if count_records(files, manifest) < manifest.chunking.count:
+                return False
+            found = audit(files, manifest)
+    if len(found.done) < manifest.chunking.count:
+        return False
+    remove_drafts(files, manifest)  # of workers that died
+    if missing and not has_warned:
+        warn_if_mixed(str(files), map(dict, found.sets))
+    return True
 
 
 def foresee(files: Files, wanted: Manifest, options: Options) -> tuple[Manifest, Audit]:
@@ -117,13 +123,16 @@ def _share(manifest: Manifest, options: Options) -> list[Position]:
     return list(itertools.islice(manifest.chunking.positions(), index, None, count))
 
 
-def _warn_of_changes(files: Files, manifest: Manifest, found: Audit, options: Options) -> None:
+def _warn_of_chunk_size(files: Files, manifest: Manifest, found: Audit, options: Options) -> None:
     chunk = math.prod(manifest.chunking.chunk)
     if options.chunk_size is not None and not chunk <= options.chunk_size < 2 * chunk and found.sets:
         warnings.warn(f"{files} keeps its chunks of {chunk:,} sets", MapsweepWarning, stacklevel=4)
-    here = environment()
-    earlier = [dict(each) for each in found.sets] or [manifest.environment]
-    if older := sorted({each["mapsweep"] for each in earlier} & _OTHER_RULES) * bool(found.sets):
+
+
+def _warn_of_changes(files: Files, found: Audit, options: Options) -> bool:
+    """Warn if the chunks to come will not be computed as the store's own were, and say whether there was a warning."""
+    here, earlier = environment(), [dict(each) for each in found.sets]
+    if older := sorted({each["mapsweep"] for each in earlier} & _OTHER_RULES):
         warnings.warn(
             f"{files} has results from mapsweep {', '.join(older)}, whose rules for verdicts differ from those of"
             f" {here['mapsweep']}. They are kept, and only the missing sets get the new rules; to judge all alike,"
@@ -131,9 +140,9 @@ def _warn_of_changes(files: Files, manifest: Manifest, found: Audit, options: Op
             MapsweepWarning,
             stacklevel=4,
         )
-        return
+        return True
     if options.scheduler is not None:
-        return  # The workers' environments count, and each records its own.
+        return False  # The workers' environments count, and those are known only from their records.
     changes = {
         f"{name} {there.get(name)}, now {value}"
         for there in earlier
@@ -147,3 +156,4 @@ def _warn_of_changes(files: Files, manifest: Manifest, found: Audit, options: Op
             MapsweepWarning,
             stacklevel=4,
         )
+    return bool(changes)

@@ -7,8 +7,6 @@ from typing import Any
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Arrays, Contents, Piece
 
-_last: "tuple[str, Work] | None" = None
-
 
 class Work(ABC):
     contents: Contents
@@ -35,8 +33,4 @@ class Work(ABC):
 
 
 def _unpickled(kind: type[Work], description: str, table: Arrays) -> Work:
-    """A worker receives the same work with every task, and builds it once."""
-    global _last
-    if (last := _last) is None or last[0] != description:
-        _last = last = description, kind.restored(json.loads(description), table)
-    return last[1]
+    return kind.restored(json.loads(description), table)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mapsweep.errors import RunError
 from mapsweep.store.arrays import ABSENT, Array, Position, checksum
+from mapsweep.store.audit import audit
 from mapsweep.store.chunking import Region, axes_of, boxes, index_of, within
 from mapsweep.store.manifest import Manifest, environment, read_manifest
 from mapsweep.store.places.files import Files
@@ -44,15 +45,27 @@ class ChunkWriter:
                 draft.add(slot, values[index_of(in_batch, axes)])
 
     def commit(self, tallies: dict[str, NDArray[Any]]) -> None:
+        """Unless another worker has finished the chunk meanwhile, as happens when this one has been suspended."""
         files, manifest, position = self._files, self._manifest, self._position
         written = {name: draft.finish() for name, draft in self._drafts.items()}
         confirm_unchanged(files, manifest)
+        had_record = _has_record(files, manifest, position)
+        if had_record and is_done(files, manifest, position):
+            return
         for draft in self._drafts.values():
             files.commit(draft.path, manifest.key(draft.array, position))
         own = {name: entry for name, entry in written.items() if not manifest.is_shared(manifest.results[name])}
-        write_record(
-            files, manifest, position, Record(manifest.chunking.sets_in(position), tallies, own, environment())
-        )
+        record = Record(manifest.chunking.sets_in(position), tallies, own, environment())
+        write_record(files, manifest, position, record, replace=had_record)
+
+
+def is_done(files: Files, manifest: Manifest, position: Position) -> bool:
+    """Whether the chunk has a record of all its sets, and the files that the record names."""
+    return _has_record(files, manifest, position) and position in audit(files, manifest, [position]).done
+
+
+def _has_record(files: Files, manifest: Manifest, position: Position) -> bool:
+    return files.size(manifest.records.key(position)) is not None
 
 
 def confirm_unchanged(files: Files, manifest: Manifest) -> None:

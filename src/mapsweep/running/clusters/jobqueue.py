@@ -1,15 +1,22 @@
-"""A dask cluster whose workers are Slurm jobs, through dask-jobqueue. The scheduler runs in this process."""
+"""A dask cluster whose workers are Slurm jobs, with scripts from dask-jobqueue. The scheduler runs in this process.
+
+Every port of the scheduler, the workers and their nannies speaks TLS, and only to those who have the cluster's key.
+Each also gets a private scratch folder: dask imports modules from there, and by default shares it with other users.
+"""
 
 import shlex
-import subprocess
-import sys
+import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mapsweep.errors import InputError, RunError, suggestion
-from mapsweep.running.clusters.slurm import Request, as_arguments, as_directives
+from mapsweep.running.clusters import keys, queue
+from mapsweep.running.clusters.sbatch_options import as_directives
+from mapsweep.running.clusters.slurm import PYTHON, Request, version_check
 from mapsweep.running.scheduling.job import KEPT
 from mapsweep.running.scheduling.threads import MOST_THREADS
 
@@ -17,99 +24,105 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SECONDS_BETWEEN_LOOKS = 30
-_NO_DASHBOARD = "127.0.0.1:0"  # dask serves a status page even with its dashboard off
 
 
-def worker_script(request: Request, interface: str | None) -> str:
-    job = _slurm().SLURMJob("tcp://SCHEDULER:PORT", request.job_name, **_job_options(request, interface))
-    return job.job_script()
+def example_script(request: Request, interface: str | None) -> str:
+    """A worker's script, with placeholders for what is known only once the scheduler has started."""
+    interface = _checked_interface(interface)
+    key_folder = keys.key_parent() / f"{keys.FOLDER_PREFIX}XXXXXXXX"
+    return _worker_script(request, interface, "tls://SCHEDULER:PORT", key_folder, request.job_name)
 
 
 @contextmanager
 def slurm_workers(request: Request, interface: str | None) -> Iterator["Client"]:
-    from distributed import Client
+    """At the end, the jobs are cancelled, the scheduler is closed and the key is removed."""
+    from distributed import Client, SpecCluster
 
-    class Job(_slurm().SLURMJob):  # type: ignore[misc]
-        submit_command = shlex.join(["sbatch", *as_arguments(request.job_options("%j"))])
+    from mapsweep.running.clusters.servers import Scheduler
 
-    scheduler = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
-    cluster = _slurm().SLURMCluster(job_cls=Job, scheduler_options=scheduler, **_job_options(request, interface))
-    over, ended = threading.Event(), threading.Event()
+    interface = _checked_interface(interface)
+    jobs: list[queue.QueuedJob] = []
+    run_is_over, jobs_have_ended = threading.Event(), threading.Event()
 
     def watch(client: Client) -> None:
         # dask would wait for ever on jobs that have failed or run out of time.
-        while not over.wait(_SECONDS_BETWEEN_LOOKS):
-            if not client.nthreads() and not _any_queued(jobs):
-                ended.set()
+        while not run_is_over.wait(_SECONDS_BETWEEN_LOOKS):
+            if not client.nthreads() and not queue.any_queued(jobs):
+                jobs_have_ended.set()
                 client.close()
                 return
 
-    try:
-        cluster.sync(_scale, cluster, request.jobs)
-    except RuntimeError as error:
-        # This cancels the jobs that were accepted, and then asserts that the others had started.
-        with suppress(AssertionError):
-            cluster.close()
-        cluster.shutdown_on_close = False  # or dask tries again at exit, and waits
-        raise RunError(f"Slurm refused the job: {str(error).rpartition('stderr:')[2].strip()}") from error
-    with cluster, Client(cluster, set_as_default=False) as client:
-        jobs = {job.job_id for job in cluster.workers.values()}
+    with ExitStack() as stack:
+        key_folder = stack.enter_context(keys.temporary_key())
+        security = keys.security_from(key_folder)
+        options = {"protocol": "tls", "interface": interface, "port": 0, "security": security, "dashboard": False}
+        options["local_directory"] = stack.enter_context(tempfile.TemporaryDirectory(prefix="mapsweep-"))
+        cluster = stack.enter_context(SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        stack.callback(queue.cancel, jobs)
+        for index in range(request.jobs):
+            name = f"{request.job_name}-{index}"
+            script = _worker_script(request, interface, cluster.scheduler_address, key_folder, name)
+            jobs.append(queue.submit(request, request.worker_options, script))
         threading.Thread(target=watch, args=(client,), daemon=True).start()
+        stack.callback(run_is_over.set)
         try:
             yield client
         except RunError as error:
-            if ended.is_set():
-                raise RunError(f"every Slurm job has ended; {request.job_name}-*.log say why{KEPT}") from error
+            if jobs_have_ended.is_set():
+                raise RunError(f"every Slurm job has ended; {request.logs('*')} say why{KEPT}") from error
             raise
-        finally:
-            over.set()
 
 
-async def _scale(cluster: Any, jobs: int) -> None:
-    """Wait until the jobs are submitted, so that a refusal is raised here."""
-    cluster.scale(jobs=jobs)
-    try:
-        await cluster
-    except RuntimeError:
-        cluster.scale(jobs=0)
-        raise
-
-
-def _any_queued(jobs: set[str]) -> bool:
-    answer = subprocess.run(
-        ["squeue", "--me", "--noheader", "--format=%i"], capture_output=True, text=True, check=False
-    )
-    return answer.returncode != 0 or bool(jobs & set(answer.stdout.split()))
-
-
-def _slurm() -> Any:
-    try:
-        from dask_jobqueue import slurm
-    except ImportError:
-        raise InputError("--mode dask needs mapsweep's slurm extra: pip install dask-jobqueue") from None
-    return slurm
-
-
-def _job_options(request: Request, interface: str | None) -> dict[str, Any]:
+def _checked_interface(interface: str | None) -> str | None:
+    """The one that was given, or else the one in dask-jobqueue's configuration."""
+    if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
+        raise InputError("--mode dask needs mapsweep's slurm extra: pip install dask-jobqueue cryptography")
+    import dask
     import psutil
 
+    interface = dask.config.get("jobqueue.slurm.interface", None, override_with=interface)
     if interface is not None and interface not in (known := psutil.net_if_addrs()):
         hint = suggestion(interface, known) or f"; it has {', '.join(known)}"
         raise InputError(f"--interface: this machine has no {interface!r}{hint}")
+    return interface
+
+
+def _worker_script(request: Request, interface: str | None, scheduler: str, key_folder: Path, name: str) -> str:
+    """Slurm keeps a copy of the script, and anyone may see a command line, so both have only the key's path."""
+    import dask
+    from dask_jobqueue.slurm import SLURMJob
+
+    key, certificate = (shlex.quote(str(key_folder / file)) for file in (keys.KEY, keys.CERTIFICATE))
+    no_key = f"error: the run has ended, or this node cannot see its key in {key_folder.parent}; {keys.ELSEWHERE}"
     threads = max(count for count in range(1, MOST_THREADS + 1) if request.cpus % count == 0)
     memory = request.job_memory or "0M"  # with which dask sets no limit of its own
-    return {
-        "job_name": request.job_name,
-        "cores": request.cpus,
-        "processes": request.cpus // threads,
-        "nanny": request.cpus > threads,  # without which dask starts only one
-        "memory": f"{memory}iB",
-        "job_mem": "0",  # Its directive is skipped below, but dask-jobqueue cannot format a size of zero itself.
-        "interface": interface,
+    job = SLURMJob(
+        scheduler,
+        name,
+        job_name=request.job_name,
+        cores=request.cpus,
+        processes=request.cpus // threads,
+        nanny=request.cpus > threads,  # without which dask starts only one
+        memory=f"{memory}iB",
+        job_mem="0",  # Its directive is skipped below, but dask-jobqueue cannot format a size of zero itself.
+        interface=interface,
+        protocol="tls",
+        local_directory=dask.config.get("jobqueue.slurm.local-directory") or '"$(mktemp -d)"',
+        job_script_prologue=[
+            *(dask.config.get("jobqueue.slurm.job-script-prologue") or ()),
+            # -O: the folder is the user's own, and not one that another has put in its place.
+            f"[ -O {shlex.quote(str(key_folder))} ] || {{ echo {shlex.quote(no_key)} >&2; exit 1; }}",
+            *version_check(),
+        ],
         # exec: where Slurm tracks processes by their parents, a worker would outlive its cancelled shell.
-        "python": f"exec {shlex.quote(sys.executable)} -P",
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
+        python=f"exec {PYTHON}",
+        worker_extra_args=[
+            *("--tls-key", key, "--tls-cert", certificate, "--tls-ca-file", certificate),
+            *("--no-dashboard", "--worker-class", "mapsweep.running.clusters.servers.Worker"),
+        ],
         # Where there is no --time, the partition's own limit holds, and not dask-jobqueue's half hour.
-        "job_directives_skip": [f"#SBATCH {option}" for option in ("-J ", "-n ", "--cpus-per-task=", "--mem=", "-t ")],
-        "job_extra_directives": as_directives(request.job_options("%j")),
-    }
+        job_directives_skip=[f"#SBATCH {option}" for option in ("-J ", "-n ", "--cpus-per-task=", "--mem=", "-t ")],
+        job_extra_directives=as_directives(request.worker_options),
+    )
+    return job.job_script()

@@ -10,25 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mapsweep.errors import InputError
+from mapsweep.running.clusters.sbatch_options import MEMORY_VARIABLES, Options, as_directives, options_in
+from mapsweep.version import __version__
 
-Options = list[tuple[str, str | None]]  # of sbatch: each name, with its value if it takes one
+PYTHON = f"{shlex.quote(sys.executable)} -P"  # -P: a file in the working folder must not stand in for a module
 
 # Slurm reads #SBATCH lines by rules of its own, so values that would need quoting are refused.
 _FORMS = {
-    "time": (r"(\d+-)?\d+(:\d\d?){0,2}", "2:00:00 or 1-12"),
+    "time": (r"(?i)(\d+-)?\d+(:\d+){0,2}|UNLIMITED|INFINITE|-1", "2:00:00, 1-12 or UNLIMITED"),
     "memory": (r"(?i)(\d{1,12}(\.\d{1,12})?) ?(?:([KMGT])(i?B)?)?", "4G or 4000"),
     "partition": (r"[\w.+-]+(,[\w.+-]+)*", "short"),
     "account": (r"[\w.@:/+-]+", "ecology"),
 }
-_MEMORY_OPTIONS = {
-    "--mem": "SBATCH_MEM_PER_NODE",
-    "--mem-per-cpu": "SBATCH_MEM_PER_CPU",
-    "--mem-per-gpu": "SBATCH_MEM_PER_GPU",
-}
-# Where the variable of an option is not named after it.
-_VARIABLES = _MEMORY_OPTIONS | {"--array": "SBATCH_ARRAY_INX", "--time": "SBATCH_TIMELIMIT", "-t": "SBATCH_TIMELIMIT"}
-_VARIABLES |= {"-A": "SBATCH_ACCOUNT", "-C": "SBATCH_CONSTRAINT", "-p": "SBATCH_PARTITION", "-q": "SBATCH_QOS"}
-_NEXT_OPTION = re.compile(r"\s+(?=--?[A-Za-z])")
 
 
 @dataclass(frozen=True)
@@ -48,13 +41,15 @@ class Request:
         for option, (form, example) in _FORMS.items():
             if (value := getattr(self, option)) is not None and not re.fullmatch(form, value, re.ASCII):
                 raise InputError(f"--{option}: give it as Slurm does, such as {example}, not {value!r}")
-        if clash := [option for option in _MEMORY_OPTIONS if option in self.options and self.memory]:
+        if clash := [option for option in MEMORY_VARIABLES if option in self.options and self.memory]:
             raise InputError(f"--memory and --sbatch={clash[0]} both set the memory, and Slurm takes one; drop either")
+        if "--wrap" in self.options:
+            raise InputError("--sbatch=--wrap would take the place of the sweep's script; edit that of --dry-run")
 
     @property
     def extra_options(self) -> Options:
         """Those of `--sbatch`."""
-        return [pair for directive in self.directives for pair in _options_in(directive)]
+        return [pair for directive in self.directives for pair in options_in(directive)]
 
     @property
     def options(self) -> dict[str, str | None]:
@@ -65,9 +60,8 @@ class Request:
         log, folder = f"{self.job_name}-{log_number}.log", str(Path.cwd())
         if "\\" in folder or ("%" in folder and not folder.isprintable()):
             raise InputError(f"Slurm cannot name log files in {folder!r}; submit from another folder")
-        if (
-            "%" in folder
-        ):  # Slurm puts the folder in front of a relative name, and then takes any % in it for a pattern.
+        if "%" in folder:
+            # Slurm puts the folder in front of a relative name, and then takes any % in it for a pattern.
             log = f"{folder.replace('%', '%%')}/{log}"
         chosen = {
             "--job-name": self.job_name,
@@ -79,12 +73,31 @@ class Request:
             "--partition": self.partition,
             "--account": self.account,
         }
-        return [*((name, value) for name, value in chosen.items() if value), *self.extra_options]
+        # --array is part of `array_options`, and with --quiet sbatch would not tell the job's number.
+        extra = [(name, value) for name, value in self.extra_options if name not in ("--array", "--quiet")]
+        return [*((name, value) for name, value in chosen.items() if value), *extra]
 
     @property
     def array_options(self) -> Options:
-        array: Options = [("--array", f"0-{self.jobs - 1}"), ("--open-mode", "append"), ("--requeue", None)]
+        parts, given = f"0-{self.jobs - 1}", self.options.get("--array", "") or ""
+        if not (match := re.fullmatch(rf"(?:{parts})?(%\d+)?", given, re.ASCII)):
+            raise InputError(
+                f"--sbatch=--array={given} does not name the {self.jobs} parts, {parts}. --jobs sets their number, and"
+                " --sbatch=--array=%2 lets two run at a time"
+            )
+        array: Options = [("--array", parts + (match[1] or "")), ("--open-mode", "append"), ("--requeue", None)]
         return [*array, *self.job_options("%A_%a")]
+
+    @property
+    def worker_options(self) -> Options:
+        """For a job of dask workers."""
+        if "--array" in self.options:
+            raise InputError("--sbatch=--array is for --mode array; with --mode dask, --jobs sets the number of jobs")
+        return self.job_options("%j")
+
+    def logs(self, number: str) -> str:
+        """Their names, for a message. `number` is the job's, or a pattern for it."""
+        return self.options.get("--output") or f"{self.job_name}-{number}.log"
 
     @property
     def job_name(self) -> str:
@@ -95,54 +108,8 @@ class Request:
         """For `--mem`, which Slurm refuses beside any other option for memory."""
         if self.memory:
             return _whole_memory(self.memory)
-        is_set = any(option in self.options or os.environ.get(name) for option, name in _MEMORY_OPTIONS.items())
+        is_set = any(option in self.options or os.environ.get(name) for option, name in MEMORY_VARIABLES.items())
         return None if is_set else f"{1024 + 512 * self.cpus}M"
-
-
-def as_directives(options: Options) -> list[str]:
-    """For the #SBATCH lines of a script."""
-    return [name if value is None else name + " ="[name[1] == "-"] + _quoted(value) for name, value in options]
-
-
-def as_arguments(options: Options) -> list[str]:
-    """For sbatch's command line, which outranks the SBATCH_* variables, as those outrank a script's #SBATCH lines.
-
-    >>> as_arguments([("--account", "a b"), ("-p", "short"), ("--hold", None)])
-    ['--account=a b', '-p', 'short', '--hold']
-    """
-    words = (
-        [name] if value is None else [f"{name}={value}"] if name[1] == "-" else [name, value] for name, value in options
-    )
-    return [word for each in words for word in each]
-
-
-def overriding_variables(options: Options) -> list[str]:
-    """The variables of this environment that would outrank these options in a script's #SBATCH lines."""
-    names = (_VARIABLES.get(name, "SBATCH_" + name[2:].upper().replace("-", "_")) for name, _ in options)
-    return [name for name in dict.fromkeys(names) if os.environ.get(name)]
-
-
-def _options_in(directive: str) -> Options:
-    """The names and values in one `--sbatch`. Its spaces are part of the value, unless an option follows them.
-
-    >>> _options_in("--comment=moth survey"), _options_in("-p short --exclusive"), _options_in("--comment='a -b'")
-    ([('--comment', 'moth survey')], [('-p', 'short'), ('--exclusive', None)], [('--comment', 'a -b')])
-    """
-    match = re.fullmatch(r"(--[\w-]+|-[A-Za-z])(=|\s*)(.*)", directive.strip(), re.ASCII)
-    if not (match and directive.isprintable()):
-        raise InputError(f"--sbatch: give one option of sbatch, as in --sbatch=--qos=long, not {directive!r}")
-    name, joint, rest = match.groups()
-    if quoted := re.fullmatch(r"""(["'])(.*?)\1(?:\s+(-.*))?""", rest):
-        value, following = quoted[2], quoted[3]
-    else:
-        text, following = [*_NEXT_OPTION.split(joint.strip("=") + rest, 1), ""][:2]
-        value = text.strip() or ("" if joint == "=" else None)
-    return [(name, value), *(_options_in(following) if following else [])]
-
-
-def _quoted(value: str) -> str:
-    """As sbatch reads its script: a space or a # would end the value."""
-    return value if re.fullmatch(r"""[^\s#"'\\]+""", value) else '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
 
 
 def _whole_memory(text: str) -> str:
@@ -157,15 +124,26 @@ def _whole_memory(text: str) -> str:
     return f"{number:.0f}{unit}" if number.is_integer() else f"{math.ceil(number * 1024 ** ('KMGT'.index(unit) - 1))}M"
 
 
-def array_script(request: Request, arguments: Sequence[str]) -> str:
-    """`arguments` are those of `mapsweep run`, but for the part."""
-    # -P: a file in the working folder must not stand in for a module.
-    command = shlex.join([sys.executable, "-P", "-m", "mapsweep", "run", *arguments])
-    return "\n".join(
-        [
-            "#!/bin/sh",
-            *(f"#SBATCH {directive}" for directive in as_directives(request.array_options)),
-            f"cd {shlex.quote(str(Path.cwd()))} || exit 1",
-            f'exec {command} --part "$SLURM_ARRAY_TASK_ID/{request.jobs}"\n',
-        ]
-    )
+def array_script(request: Request, arguments: Sequence[str], *, is_submitted: bool) -> str:
+    """`arguments` are those of `mapsweep run`, but for the part.
+
+    A script that `is_submitted` runs only with this version of mapsweep. A printed script may be kept for later ones.
+    """
+    lines = [
+        "#!/bin/sh",
+        *(f"#SBATCH {directive}" for directive in as_directives(request.array_options)),
+        f"cd {shlex.quote(str(Path.cwd()))} || exit 1",
+    ]
+    if is_submitted:
+        lines += version_check()
+    lines.append(f'exec {PYTHON} -m mapsweep run {shlex.join(arguments)} --part "$SLURM_ARRAY_TASK_ID/{request.jobs}"')
+    return "\n".join(lines) + "\n"
+
+
+def version_check() -> list[str]:
+    """Lines of a script. A node may have another mapsweep, and an upgrade may come while the job is queued."""
+    refusal = f"error: this job has mapsweep $version, and was submitted with mapsweep {__version__}; submit it again"
+    return [
+        f"version=$({PYTHON} -c 'from mapsweep.version import __version__; print(__version__)') || exit 1",
+        f'[ "$version" = {__version__} ] || {{ echo "{refusal}" >&2; exit 1; }}',
+    ]

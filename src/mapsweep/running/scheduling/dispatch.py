@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from mapsweep.errors import RunError
 from mapsweep.running.progress import Progress, note
 from mapsweep.running.resources import default_workers, usable_cpus
-from mapsweep.running.scheduling.client import run_on_cluster, thread_count
+from mapsweep.running.scheduling.client import run_on_cluster
+from mapsweep.running.scheduling.connection import thread_count
 from mapsweep.running.scheduling.job import KEPT, Job, Receive
 from mapsweep.running.scheduling.local import run_locally
 from mapsweep.running.scheduling.options import Options

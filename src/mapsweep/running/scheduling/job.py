@@ -10,15 +10,22 @@ from mapsweep.running.work import Work
 from mapsweep.store.arrays import Position
 from mapsweep.store.chunking import Region, axes_of, boxes, extents, index_of, within
 from mapsweep.store.contents import Arrays, Contents, Piece
-from mapsweep.store.manifest import Manifest
+from mapsweep.store.manifest import Manifest, environment
 from mapsweep.store.places.files import Files, attempts, explained
-from mapsweep.store.writer import ChunkWriter, confirm_unchanged
+from mapsweep.store.writer import ChunkWriter, confirm_unchanged, is_done
 
 Compute = Callable[[Region], Piece]
 Receive = Callable[[Position, Piece | None], None]  # takes a finished chunk
 Advance = Callable[[float], None]  # takes the number of sets computed since the last call
 
-KEPT = ". Finished chunks are whole, and the same command goes on from them"
+KEPT = ". Finished chunks are whole, and the same command, less any --overwrite, goes on from them"
+
+
+@dataclass(frozen=True)
+class Computed(Piece):
+    """A chunk of a run that has no store."""
+
+    environment: dict[str, str]  # where it was computed
 
 
 @dataclass(frozen=True)
@@ -34,11 +41,15 @@ class Job:
         batches = list(boxes(region, chunking.batch))
         if self.files is None:
             if len(batches) == 1:
-                return compute(region)
-            return join(self.work.contents, region, ((batch, compute(batch)) for batch in batches))
+                chunk = compute(region)
+            else:
+                chunk = join(self.work.contents, region, ((batch, compute(batch)) for batch in batches))
+            return Computed(chunk.arrays, chunk.tallies, environment())
         with explained(self.files, "write to", KEPT):
             for _ in attempts():
                 confirm_unchanged(self.files, self.manifest)
+                if is_done(self.files, self.manifest, position):
+                    break
                 with suppress(FileNotFoundError), ChunkWriter(self.files, self.manifest, position) as writer:
                     tallies: Arrays = {}
                     for batch in batches:

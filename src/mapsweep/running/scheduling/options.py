@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mapsweep.checks import refuse_grouped
 from mapsweep.errors import InputError
 from mapsweep.running.progress import is_watched
-from mapsweep.running.scheduling.client import active_client
+from mapsweep.running.scheduling.connection import active_client
 from mapsweep.running.sizing import MAX_CHUNK_SETS, MAX_CHUNKS
 
 if TYPE_CHECKING:
