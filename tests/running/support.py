@@ -189,11 +189,11 @@ def dask_worker(folder, address, **environment):
 
 
 def other_mapsweep(folder, version):
-    """A folder for PYTHONPATH, with a copy of mapsweep that has another version."""
+    """A PYTHONPATH that leads to a copy of mapsweep, in `folder`/other, with another version."""
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(mapsweep.__file__).parent, folder / "other" / "mapsweep", ignore=ignore)
     (copy / "version.py").write_text(f'__version__ = "{version}"\n')
-    return copy.parent
+    return os.pathsep.join([str(copy.parent), *filter(None, [os.environ.get("PYTHONPATH")])])
 
 
 def is_listening(port):

@@ -63,7 +63,7 @@ def test_a_worker_of_another_version_is_refused_before_the_store_is_touched(caps
 def test_a_worker_of_another_version_that_comes_late_writes_nothing(tmp_path, version):
     other, store = other_mapsweep(tmp_path, version), tmp_path / "s"
     if version == "0.0.1":  # Early versions have no check of their own.
-        (other / "mapsweep/running/scheduling/remote.py").unlink()
+        (tmp_path / "other/mapsweep/running/scheduling/remote.py").unlink()
     with ThreadPoolExecutor(1) as pool, dask_cluster(tmp_path) as cluster:
         run = pool.submit(mapsweep.run, sweep_file(tmp_path), store, scheduler=cluster.address)
         wait_until(lambda: (store / "zarr.json").exists() or run.done())

@@ -121,6 +121,23 @@ def test_the_work_of_dead_processes_is_done_again(tmp_path, idle_threads, monkey
     assert not list((tmp_path / "s").rglob("*.draft"))
 
 
+@pytest.mark.slow
+def test_no_port_is_opened(tmp_path, idle_threads, monkeypatch):
+    def listening(each):
+        return {connection.laddr for connection in each.net_connections() if connection.status == "LISTEN"}
+
+    this, collected, ports = psutil.Process(), local.collected, {}
+    before = listening(this)
+
+    def looking(result):
+        ports.update({each.pid: listening(each) - before for each in [this, *workers_of(this)]})
+        return collected(result)
+
+    monkeypatch.setattr(local, "collected", looking)
+    mapsweep.run(sweep_file(tmp_path), tmp_path / "s", chunk_size=500)
+    assert list(ports.values()) == [set()] * 3
+
+
 def test_what_a_process_says_as_it_fails_is_shown(tmp_path, idle_threads, monkeypatch, capfd):
     (tmp_path / "sitecustomize.py").write_text("import os; os.write(2, b'no licence left'); os._exit(7)")
     monkeypatch.syspath_prepend(tmp_path)

@@ -55,7 +55,7 @@ def identity(address, security):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
 def test_every_port_needs_the_key_which_is_private_and_then_removed(request, slurm, folder, stop):
     # The tests themselves may run under nohup.
     request.addfinalizer(partial(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_DFL)))
@@ -146,7 +146,7 @@ def test_a_job_in_a_hidden_partition_counts_as_queued(monkeypatch, tmp_path, slu
 @pytest.mark.slow
 def test_dask_workers_of_another_version_end_the_run(capsys, monkeypatch, tmp_path, slurm, folder):
     monkeypatch.setattr(jobqueue, "_SECONDS_BETWEEN_LOOKS", 0.3)
-    monkeypatch.setenv("PYTHONPATH", str(other_mapsweep(tmp_path, "9.8.7")))
+    monkeypatch.setenv("PYTHONPATH", other_mapsweep(tmp_path, "9.8.7"))
     status, _, error = command(capsys, "submit", sweep_file(folder), "--jobs", 1, *DASK)
     assert (status, "every Slurm job has ended" in error) == (1, True), error
     (log,) = folder.glob("*.log")
@@ -156,7 +156,7 @@ def test_dask_workers_of_another_version_end_the_run(capsys, monkeypatch, tmp_pa
 
 @pytest.mark.slow
 def test_a_part_of_another_version_writes_nothing(capsys, monkeypatch, tmp_path, slurm, folder):
-    monkeypatch.setenv("PYTHONPATH", str(other_mapsweep(tmp_path, "9.8.7")))
+    monkeypatch.setenv("PYTHONPATH", other_mapsweep(tmp_path, "9.8.7"))
     status, _, error = command(capsys, "submit", sweep_file(folder), "--jobs", 1, "--sbatch=--wait")
     assert (status, "failed" in error, records(folder / "ricker.zarr")) == (1, True, {})
     (log,) = folder.glob("*.log")

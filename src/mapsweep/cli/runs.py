@@ -283,7 +283,8 @@ def submit(
         hold = would_change(files, manifest, options)
         if not hold:
             set_up(work, files, wanted, options)
-        with queue.submitted_array(request, script, hold=hold) as job:
+        advice = "`squeue --me --all` shows whether the job is queued. If so, it goes on."
+        with when_stopped(advice), queue.submitted_array(request, script, hold=hold) as job:
             if hold:
                 set_up(work, files, wanted, options)
             logs = request.logs(f"{job.number}_*")

@@ -5,6 +5,7 @@ Each also gets a private scratch folder: dask imports modules from there, and by
 """
 
 import shlex
+import signal
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -91,7 +92,12 @@ def _checked_interface(interface: str | None) -> str | None:
 def _worker_script(request: Request, interface: str | None, scheduler: str, key_folder: Path, name: str) -> str:
     """Slurm keeps a copy of the script, and anyone may see a command line, so both have only the key's path."""
     import dask
+
+    # Importing dask-jobqueue makes Ctrl-C end the program with status 0, as if the run were done.
+    on_interrupt = signal.getsignal(signal.SIGINT)
     from dask_jobqueue.slurm import SLURMJob
+
+    signal.signal(signal.SIGINT, on_interrupt)
 
     key, certificate = (shlex.quote(str(key_folder / file)) for file in (keys.KEY, keys.CERTIFICATE))
     no_key = f"error: the run has ended, or this node cannot see its key in {key_folder.parent}; {keys.ELSEWHERE}"

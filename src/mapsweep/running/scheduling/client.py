@@ -83,9 +83,8 @@ def run_on_cluster(
             position = running.pop(future)
             try:
                 # Asking for a result that is only None would wait on the worker that holds it, which may have died.
-                receive(
-                    position, None if job.files and future.status == "finished" else result_of(future.result, client)
-                )
+                is_in_store = job.files is not None and future.status == "finished"
+                receive(position, None if is_in_store else result_of(future.result, client))
                 advance(job.manifest.chunking.sets_in(position))
             except KilledWorker:
                 failures[position] += 1
@@ -102,7 +101,7 @@ def run_on_cluster(
         ) from error
     except ImportError as error:
         refuse_other_versions(client)
-        raise RunError(f"a worker lacks a module ({error}); install this very mapsweep on every worker") from error
+        raise RunError(f"a worker lacks a module ({error}); install mapsweep {__version__} on every worker") from error
     except Exception as error:
         if isinstance(error, OSError | CancelledError) or client.status != "running":
             raise scheduler_gone() from error
