@@ -5,6 +5,7 @@ import pytest
 
 import mapsweep
 from mapsweep import InputError, Model, Phases, Sweep, Uniform, Values
+from mapsweep.sweep.sweep import plan_of
 
 RESULTS = ["net_reproduction", "generation_time", "life_expectancy", "growth_rate"]
 TWO_STAGES = Model.from_matrix([["p", "f * exp(-A)"], ["g", "s"]], ["J", "A"])
@@ -132,3 +133,28 @@ def test_the_names_stay_free_without_fertility():
     assert mapsweep.run(sweep).generation_time == 6
     with pytest.raises(InputError, match="with fertility"):
         Sweep(TWO_STAGES, RATES, analysis={"stages": {}}, derived={"R0": "net_reproduction"})
+
+
+@pytest.mark.parametrize(
+    ("births", "fertility"),
+    [
+        ("A * exp(f * (1 - A))", ["f"]),
+        ("f * g * A", ["f", "g"]),
+        ("A * f / (1 + f)", ["f"]),
+        ("A / f", ["f"]),
+        ("(5 - f) * A", ["f"]),
+        ("min(f, 4) * A", ["f"]),
+    ],
+)
+def test_a_fertility_that_is_no_factor_of_the_births_is_refused(births, fertility):
+    with pytest.raises(InputError, match="not in proportion"):
+        stages(Model({"J": f"p * J + {births}", "A": "g * J + s * A"}), fertility, RATES, initial={"J": 1, "A": 1})
+
+
+@pytest.mark.parametrize(
+    "births", ["f * (1 - exp(-A))", "1 - exp(-f * A)", "f * A / (1 + (f - 1) * A)", "min(f * A, 9)", "f * A^0.7"]
+)
+def test_a_fertility_need_only_be_a_factor_when_rare(births):
+    model = Model({"J": f"p * J + {births}", "A": "g * J + s * A"})
+    sweep = Sweep(model, RATES, {"J": 1, "A": 1}, analysis={"stages": {"fertility": ["f"]}})
+    assert "net_reproduction" in plan_of(sweep).wanted

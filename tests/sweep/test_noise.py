@@ -112,13 +112,6 @@ def test_a_random_model_with_neither_table_gets_a_warning():
         assert mapsweep.iterate(Model({"x": "binomial(x, 0.5)"}), {}, {"x": 8}, steps=2).item() == 2
 
 
-def test_a_choice_that_is_tested_for_equality_gets_a_remark():
-    sweep = Sweep(
-        Model({"x": "where(z == 0, 1, 2)"}), {}, {"x": 1}, noise={"z": {"choice": [0, 1]}}, analysis=VIABILITY
-    )
-    assert "z has its mean" in plan_of(sweep).remarks[0]
-
-
 def test_the_new_names_stay_free_for_parameters(sweep, tmp_path):
     (tmp_path / "old.toml").write_text(
         'model.equations.x = "poisson * x + noise"\nparameters = { poisson = 0.5, noise = 1 }\ninitial.x = 0'

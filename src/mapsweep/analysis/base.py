@@ -123,6 +123,7 @@ class Analysis:
         self.options, self.case = options, case
         self.offered = tuple(each for each in self.variables if not each.needs or options.get(each.needs))
         self.warnings: Sequence[str] = ()  # to be shown before the run
+        self.refusals: Sequence[str] = ()  # of new input alone, so that a store which has such a sweep still opens
         self.graphs = [case.graph(text, place) for place, text in self.expressions(options, case.problem.model)]
         self.studied: Iterable[tuple[str, str]] = ()  # the place and text of each expression of results that it is of
 

@@ -1,49 +1,59 @@
 """R0, generation time and life expectancy of a minute population (Caswell 2001, chapter 5; Bacaer 2009, under forcing).
 
 Let g(u) be its log growth over a forcing period when all fertility is multiplied by e^u. Then g(-log R0) = 0.
+That is R0 only if the fertility is a factor of the births, so that each phase's matrix is T + e^u F.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, pick, sets_where
-from mapsweep.analysis.base import Context
+from mapsweep.analysis.arrays import Mask, Results, pick, sets_where
+from mapsweep.analysis.base import Context, Trial
+from mapsweep.analysis.chance.skeleton import skeleton
 from mapsweep.analysis.problem import Problem
-from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.problem_sets import ProblemSets, timed_update
 from mapsweep.analysis.rare_growth import Origin
 from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.arrays import unrolled
-from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.calculus import differentiate
+from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.families import as_member, split_key
-from mapsweep.expression.graph import Node, apply, names, reached, substitute, symbol
+from mapsweep.expression.graph import ONE, Node, apply, names, number, reached, substitute, symbol
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.kernel.matrices import stacked
-from mapsweep.model.model import Model, notes_of, scalars_of, skeleton_of, update_of, with_notes, with_update
+from mapsweep.model.model import Model, notes_of, scalars_of, update_of, with_notes, with_update
 
 WHERE = "analysis.stages.fertility"
 _FACTOR = "fertility_factor_"  # e^u, as a parameter of the model
 _DOUBLINGS = 9  # of the bracket for u, which then reaches e^256
 _NEAR_ONE, _DIFFERENCE_STEP = 1e-5, 1e-4  # in u. Nearer to R0 = 1, log R0 / log growth would lose its digits
 _ENDLESS = 1e14  # steps of life: survival is then 1, to within rounding
+_MINUTE = 1e-100
+_TRIED_FACTORS = (0.37, 1000)  # of the fertility, beside 0 and 1
+_PROPORTIONAL = 1e-6  # the relative error within which the births follow those
+_CHECKED_SETS = 64  # before the run
 
 
 def with_factor(case: Context, fertility: Sequence[str | list[str]]) -> tuple[Problem, list[str]]:
     """The problem with its fertility multiplied by an input, and those other inputs that are yet to be multiplied."""
-    problem, model = case.problem, case.problem.model
+    problem = case.problem.written or case.problem
+    model = problem.model
     pairs = [each for each in fertility if not isinstance(each, str)]
     parameters, terms = _resolved(case, [each for each in fertility if isinstance(each, str)])
     if terms:
         texts = model.terms | {key: f"({model.terms[key]}) * {_FACTOR}" for key in terms}
         scaled_model = Model(model.equations, texts, model.period, model.population, model.indices)
-        model = skeleton_of(with_notes(scaled_model, notes_of(model)))
+        model = with_notes(scaled_model, notes_of(model))
     scaled = partial(apply, "*", symbol(_FACTOR))
-    update = list(update_of(model))
+    defined = {name: scaled(problem.parameters[name]) for name in parameters if name in problem.parameters}
+    problem = skeleton(replace(problem, model=model, parameters={**problem.parameters, **defined}))
+    model, update = problem.model, list(update_of(problem.model))
     for name in (name for pair in pairs for name in pair if name not in model.states):
         hint = suggestion(name, model.states) or f"; its states are {listed(model.states)}"
         raise InputError(f"{WHERE}: the model has no state {shown(name)}{hint}")
@@ -52,9 +62,7 @@ def with_factor(case: Context, fertility: Sequence[str | list[str]]) -> tuple[Pr
         if source not in names(*unrolled([update[row]])):
             raise InputError(f"{WHERE}: nothing goes to {target} from {source}; a pair is [to, from]")
         (update[row],) = substitute([update[row]], {source: scaled(symbol(source))})
-    defined = {name: scaled(problem.parameters[name]) for name in parameters if name in problem.parameters}
-    problem = replace(problem, model=with_update(model, update), parameters={**problem.parameters, **defined})
-    return problem, [name for name in parameters if name not in defined]
+    return replace(problem, model=with_update(model, update)), [name for name in parameters if name not in defined]
 
 
 def _resolved(case: Context, given: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -92,6 +100,24 @@ def _resolved(case: Context, given: Sequence[str]) -> tuple[list[str], list[str]
     return [each for each in every if each not in stems], [each for each in every if each in stems]
 
 
+def factor_refusals(
+    case: Context, problem: Problem, inputs: Collection[str], trial: Callable[..., Trial]
+) -> Iterator[str]:
+    """Of a fertility that is no factor of the births. `problem` and `inputs` are as `with_factor` gives them."""
+    used = reached(problem.parameters, *update_of(problem.model), *map(symbol, problem.parameters))
+    keys = [key for key in used if key not in {*problem.parameters, *problem.model.states, "t", _FACTOR}]
+    first, *columns = (each[:: -(-len(each) // _CHECKED_SETS), 0] for each in trial(ONE, *map(symbol, keys)).values)
+    sets = ProblemSets(case.problem, dict(zip(keys, columns, strict=True)), np.arange(len(first)))
+    with np.errstate(all="ignore"):
+        is_factor = Fertility(sets, problem, inputs).is_factor()
+    if not is_factor.all():
+        yield (
+            f"{WHERE}: the births of a rare population are not in proportion to what it lists, so that gives no R0."
+            ' List one factor of each flow of births. For x * exp(r - x), make a term f = "exp(r)", write'
+            ' f * x * exp(-x), and list "f"'
+        )
+
+
 class Fertility:
     def __init__(self, sets: ProblemSets, problem: Problem, inputs: Collection[str]) -> None:
         """The last two are as `with_factor` gives them."""
@@ -100,7 +126,7 @@ class Fertility:
     def results(self, wanted: Collection[str], origin: Origin) -> Results:
         every = np.arange(self._sets.count)
         results: Results = {}
-        growth = np.log(origin.multiplier())
+        growth = np.where(self.is_factor(), np.log(origin.multiplier()), np.nan)
         if "net_reproduction" in wanted or "generation_time" in wanted:
             root = self._root(growth)
             time = -root / growth
@@ -110,18 +136,37 @@ class Fertility:
             time = np.where(np.isfinite(root), time * self._problem.period, np.nan)
             results |= {"net_reproduction": np.exp(-root), "generation_time": time}
         if "life_expectancy" in wanted:
-            steps = self._steps_alive(self._batch(np.zeros(len(every)), every), origin.state)
+            steps = self._steps_alive(self._scaled(np.zeros(len(every)), every).batch, origin.state)
             results["life_expectancy"] = np.where(np.isnan(growth), np.nan, steps)
         return results
 
-    def _batch(self, factor: Floats, which: Indices) -> Batch:
+    def is_factor(self) -> Mask:
+        """Whether k times the fertility takes a minute population v to T v + k F v, with F v >= 0, at every phase."""
+        states, every = self._problem.model.states, np.arange(self._sets.count)
+        structure = dict(zip(states, 1.5 + np.cos(np.arange(len(states))), strict=True))
+        graphs = differentiate(timed_update(self._problem), {state: number(v) for state, v in structure.items()})
+
+        def flows(factor: float) -> list[Floats]:
+            values = self._scaled(np.full(len(every), factor), every).values
+            return evaluate(graphs, values | {state: _MINUTE * v for state, v in structure.items()})
+
+        fails = np.zeros((self._problem.period, len(every)), dtype=bool)
+        without, given = flows(0), flows(1)
+        for factor in _TRIED_FACTORS:
+            for survivors, whole, found in zip(without, given, flows(factor), strict=True):
+                births, margin = whole - survivors, _PROPORTIONAL * (np.abs(whole) + np.abs(found))
+                follows = (np.abs(survivors + factor * births - found) <= margin) & (births >= -margin)
+                fails |= np.isfinite(whole) & ~follows
+        return ~fails.any(axis=0)
+
+    def _scaled(self, factor: Floats, which: Indices) -> ProblemSets:
         inputs = {name: pick(values, which) for name, values in self._sets.inputs.items()}
         inputs |= {name: inputs[name] * factor for name in self._inputs} | {_FACTOR: factor}
-        return ProblemSets(self._problem, inputs, self._sets.samples[which]).batch
+        return ProblemSets(self._problem, inputs, self._sets.samples[which])
 
     def _growth(self, log_factor: Floats, which: Indices | Floats) -> Floats:
         """g(u), kept finite for the sake of the root finder."""
-        batch = self._batch(np.exp(log_factor), which.astype(np.intp))
+        batch = self._scaled(np.exp(log_factor), which.astype(np.intp)).batch
         return np.log(Origin(batch, self._problem.settings.max_steps).multiplier()).clip(-1e4, 1e4)
 
     def _root(self, growth: Floats) -> Floats:

@@ -26,6 +26,7 @@ class Problem:
     not define, and comes as an array with a value for each set: a draw, a grid coordinate or a table's column.
     `initial` has graphs over the same names, taken at t = 0.
     Each of the `noises` is also among the parameters, as its mean. So the rest is the deterministic skeleton.
+    A random problem keeps in `written` the problem from which `chance.skeleton` made it.
     """
 
     model: Model
@@ -34,6 +35,7 @@ class Problem:
     period: int = 1  # the system's: the least common multiple of the model's and of the lengths of all phases
     settings: Settings = Settings()
     noises: Mapping[str, Noise] = field(default_factory=dict)
+    written: "Problem | None" = None
 
     @property
     def is_random(self) -> bool:

@@ -17,7 +17,6 @@ from mapsweep.expression.parser import formula
 NO_PAST = 1000.0  # beyond any standard normal number, and any state of a Markov chain
 LEAST_MASS = 0.01  # within a truncation, whose draws are repeated until they lie there
 _ROW_ROUNDING = 1e-6  # of the sum of a row of probabilities
-_LEAST_OUTFLOW = number(1e-30)  # keeps the stationary law of a chain with an absorbing state from being 0 / 0
 _BELOW_ALL, _ABOVE_ALL = number(-math.inf), number(math.inf)
 
 
@@ -190,16 +189,23 @@ def _normalised(weights: Sequence[Node]) -> list[Node]:
 
 
 def _stationary(rows: Sequence[Sequence[Node]]) -> list[Node]:
-    """Weights in proportion to the stationary law, by Grassmann, Taksar and Heyman's elimination."""
+    """Weights in proportion to the stationary law, by Grassmann, Taksar and Heyman's elimination.
+
+    If the chain never goes from some state to an earlier one, all earlier states are transient, and have no weight.
+    """
     matrix = [list(row) for row in rows]
+    goes_back = {}
     for last in range(len(matrix) - 1, 0, -1):
-        outflow = apply("max", sum_of(matrix[last][:last]), _LEAST_OUTFLOW)
+        outflow = sum_of(matrix[last][:last])
+        goes_back[last] = apply(">", outflow, ZERO)
         for row in matrix[:last]:
-            row[last] = apply("/", row[last], outflow)
+            row[last] = apply("/", row[last], apply("where", goes_back[last], outflow, ONE))
             row[:last] = [
                 apply("+", own, apply("*", row[last], via)) for own, via in zip(row[:last], matrix[last], strict=False)
             ]
     weights = [ONE]
     for column in range(1, len(matrix)):
-        weights.append(sum_of(apply("*", weight, row[column]) for weight, row in zip(weights, matrix, strict=False)))
+        inflow = sum_of(apply("*", weight, row[column]) for weight, row in zip(weights, matrix, strict=False))
+        weights = [apply("where", goes_back[column], weight, ZERO) for weight in weights]
+        weights.append(apply("where", goes_back[column], inflow, ONE))
     return weights

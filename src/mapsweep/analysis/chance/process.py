@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial, reduce
 
+from mapsweep.analysis.chance.skeleton import random_parameters
 from mapsweep.analysis.fate.population import population_of
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import forced_parameters, in_model_time, program_for
@@ -26,7 +27,6 @@ from mapsweep.expression.graph import (
     in_turn,
     names,
     number,
-    reached,
     rebuild,
     substitute,
     sum_of,
@@ -63,15 +63,6 @@ def population_rows(problem: Problem) -> list[int]:
     return population_of(problem.model, program_for(problem)) or list(range(len(problem.model.states)))
 
 
-def random_parameters(problem: Problem) -> list[str]:
-    """The noises, and the parameters that are expressions of them."""
-    found = dict.fromkeys(problem.noises)
-    for name in reached(problem.parameters, *map(symbol, problem.parameters)) if found else ():
-        if name in problem.parameters and not found.keys().isdisjoint(names(problem.parameters[name])):
-            found[name] = None
-    return list(found)
-
-
 @lru_cache(maxsize=256)
 def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Process:
     """Without the individuals, their draws are at their means."""
@@ -82,9 +73,8 @@ def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Pro
     if is_careful and not program_for(problem).has_totals:
         update = without_cancellation(update, cancelling_nodes(update, model.states))
     steps = {name: noise.step for name, noise in problem.noises.items()}
-    definitions = {
-        name: steps[name].value if name in steps else problem.parameters[name] for name in random_parameters(problem)
-    }
+    written = (problem.written or problem).parameters
+    definitions = {name: steps[name].value if name in steps else written[name] for name in random_parameters(problem)}
     definitions = expand(definitions, "noise")
 
     def drawn(roots: Iterable[Node]) -> list[Node]:

@@ -3,15 +3,15 @@
 For a nonlinear map that matrix is the linearisation about a minute population (`rare_growth`).
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 
 from mapsweep.analysis import modes
 from mapsweep.analysis.arrays import Results, total
-from mapsweep.analysis.base import BY_STATE, Analysis, Context, Labels, Options, Variable
-from mapsweep.analysis.fertility import Fertility, with_factor
+from mapsweep.analysis.base import BY_STATE, Analysis, Context, Labels, Options, Trial, Variable
+from mapsweep.analysis.fertility import Fertility, factor_refusals, with_factor
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.rare_growth import Origin
 from mapsweep.checks import checked_key, checked_name, is_list, shown
@@ -75,6 +75,10 @@ class Stages(Analysis):
     def __init__(self, options: Options, case: Context) -> None:
         super().__init__(options, case)
         self._scaled = with_factor(case, options["fertility"]) if options else None
+
+    def check(self, trial: Callable[..., Trial]) -> None:
+        if self._scaled:
+            self.refusals = list(factor_refusals(self.case, *self._scaled, trial))
 
     def orbits(self) -> int:
         return 4 * bool(self._scaled)

@@ -21,6 +21,9 @@ from mapsweep.model.model import Model, scalars_of
 _REPLICATES, _MAX_REPLICATES, _MAX_STEPS, _MAX_HORIZONS = 1000, 10**9, 2_000_000_000, 10_000
 _MOST_PATHS, _MOST_VALUES = 2**14, 2**16  # at once
 _LOWEST = "lowest total"
+# Invalid paths are no random sample, so leaving them out biases a result. The bias must be small beside its error.
+_RISK_BIAS = 0.5  # standard errors, if every invalid path would have died out
+_PROJECTION_BIAS = 0.1  # standard errors, for each standard deviation by which the invalid paths differ from the rest
 INVALID_NOTE = "a draw had no meaning, as with a negative mean or a probability above 1, or a value left its domain."
 
 
@@ -56,9 +59,9 @@ class Viability(Analysis):
             int,
             "paths that lost their meaning",
             is_summed=True,
-            note="On {total:,} of the viability paths, in {sets:,} of the sets, " + INVALID_NOTE + " From that step on"
-            " they are left out, except that a path which had reached the threshold still counts as extinct. That can"
-            " bias the results; invalid_paths has each set's count.",
+            note="On {total:,} of the viability paths, in {sets:,} of the sets, " + INVALID_NOTE + " A result that they"
+            " could bias is NaN; invalid_paths has each set's count. Say in the equations what happens there, as"
+            " poisson(max(0, ...)) does if a negative mean leaves nobody, or truncate the noise with min and max.",
         ),
     )
     figures = (Figure("risk", "no variable", ("extinction_risk",)),)
@@ -92,6 +95,11 @@ class Viability(Analysis):
             )
         self._process = process_of(case.problem, _with_lowest, with_individuals=True)
 
+    @property
+    def has_distinct_paths(self) -> bool:
+        """Whether anything is drawn along a path."""
+        return bool(self._process.program.streams or self._process.program.variates)
+
     def check(self, trial: Callable[..., Trial]) -> None:
         (threshold,), _, require = trial(*self.graphs)
         require(threshold, np.isfinite(threshold), "analysis.viability.threshold: it must be finite")
@@ -120,7 +128,7 @@ class Viability(Analysis):
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         states, threshold = sets.problem.model.states, sets.at_start(self.graphs)[0, :, np.newaxis]
-        extinct, counted, invalid = np.zeros((3, len(self.horizons), sets.count))
+        extinct, unknown, invalid = np.zeros((3, len(self.horizons), sets.count))
         moments = [_Moments(len(states), sets.count) for _ in self.horizons]
         for which, paths in self.blocks(sets):
             paths.write([_LOWEST], total(paths.read(states[row] for row in population_rows(sets.problem))))
@@ -129,12 +137,19 @@ class Viability(Analysis):
                 rows = paths.read([_LOWEST, STATUS, *states]).reshape(len(states) + 2, len(which), -1)
                 is_extinct, is_valid = rows[0] <= threshold[which], rows[1] == rows[1]
                 extinct[index, which] += is_extinct.sum(axis=1)
-                counted[index, which] += (is_extinct | is_valid).sum(axis=1)
+                unknown[index, which] += (~is_extinct & ~is_valid).sum(axis=1)
                 invalid[index, which] += (~is_valid).sum(axis=1)
                 moments[index].add(which, rows[2:], is_valid, rows[1] == np.inf)
         means, sds = np.swapaxes([each.mean_and_sd() for each in moments], 0, 1)
-        risk = np.where(np.isnan(threshold.T), np.nan, extinct / counted)
-        return {"extinction_risk": risk, "projection_mean": means, "projection_sd": sds, "invalid_paths": invalid[-1]}
+        risk = extinct / (self.paths - unknown)
+        has_risk = (unknown <= _RISK_BIAS * np.sqrt(extinct * (1 - extinct / self.paths))) & ~np.isnan(threshold.T)
+        has_projection = invalid[:, np.newaxis] <= _PROJECTION_BIAS * np.sqrt(self.paths)
+        return {
+            "extinction_risk": np.where(has_risk, risk, np.nan),
+            "projection_mean": np.where(has_projection, means, np.nan),
+            "projection_sd": np.where(has_projection, sds, np.nan),
+            "invalid_paths": invalid[-1],
+        }
 
 
 class _Moments:

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 from typing import NoReturn
 
 from mapsweep.analysis.base import Context
+from mapsweep.analysis.chance.skeleton import skeleton
 from mapsweep.analysis.problem import Problem, Settings
 from mapsweep.analysis.registry import ANALYSES
 from mapsweep.analysis.study import Study
@@ -30,7 +31,7 @@ from mapsweep.expression.graph import (
 )
 from mapsweep.expression.parser import parse
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import scalars_of, skeleton_of
+from mapsweep.model.model import scalars_of
 from mapsweep.model.noise import Noise
 from mapsweep.sweep.planning.columns import SetTable
 from mapsweep.sweep.planning.drafts import Draft, in_case, mentioned
@@ -124,7 +125,7 @@ def _context(builder: "_Builder", document: Document) -> Context:
     builder.define_starts()
     forced = frozenset(dependents(builder.definitions, ["t"]) - {"t"})
     given = (builder.definitions, builder.initial, builder.period, builder.settings(), builder.noises)
-    problem = Problem(skeleton_of(builder.model), *given)
+    problem = skeleton(Problem(builder.model, *given))
     varying = {each.where: (each.whole, bool(each.distribution)) for each in builder.inputs.values()}
     return Context(problem, document["analysis"], document["seed"], builder.known, forced, varying, builder.state_graph)
 

@@ -1,13 +1,14 @@
 """From entries of [noise] to the problem's noises, and the checks on how a sweep uses them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mapsweep.analysis.base import Trial
-from mapsweep.analysis.chance.process import random_parameters
+from mapsweep.analysis.chance.skeleton import random_parameters
+from mapsweep.analysis.methods.viability import Viability
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.study import Study
 from mapsweep.checks import listed
@@ -104,10 +105,21 @@ def _check_chain(noise: Discrete, where: str, changing: set[str], trial: Callabl
 
 
 def unused_chance(study: Study) -> Iterator[str]:
-    if study.problem.is_random and not any(analysis.is_random for analysis in study.analyses):
+    if study.problem.is_random and not any(each.is_random or each.options.get("skeleton") for each in study.analyses):
         yield (
             "the model is random, but only its deterministic skeleton is run, with every noise and draw at its mean;"
             " for random paths, add [analysis.viability] or [analysis.stationary]"
+        )
+
+
+def identical_paths(studies: Sequence[Study]) -> Iterator[str]:
+    """Refuse a share of many paths that are all the same. A case without chance may stand beside one that has it."""
+    analyses = [each for study in studies for each in study.analyses if isinstance(each, Viability)]
+    if analyses and analyses[0].paths > 1 and not any(each.has_distinct_paths for each in analyses):
+        yield (
+            "analysis.viability: nothing is random along a path, so all the paths would be the same. Add a [noise] or"
+            " a draw such as poisson(...); matrices take turns, unless model.environment names a noise that picks them."
+            " For the one deterministic path, write replicates = 1"
         )
 
 

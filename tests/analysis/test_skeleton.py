@@ -1,0 +1,96 @@
+"""The deterministic skeleton of models that test a discrete noise or draw, against sums worked out by hand."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mapsweep
+from mapsweep import Model, Sweep, Values
+from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.expression.evaluate import evaluate
+from mapsweep.model.model import update_of
+from mapsweep.sweep.sweep import plan_of
+
+ONE_PATH = {"viability": {"steps": 1, "replicates": 1}}
+NOISE = {
+    "bad": {"choice": [0, 1], "weights": ["1 - p", "p"]},
+    "kind": {"markov": [[0.5, 0.5, 0], [0, 0.75, 0.25], [1, 0, 0]], "values": [7, 2, 5]},  # shares 2/7, 4/7, 1/7
+}
+
+
+def next_state(equation, parameters=None, noise=NOISE, **model):
+    """Of the skeleton, from x = 2."""
+    given = {"p": 0.2} | (parameters or {})
+    derived = {f"uses_{name}": name for name in (*given, *noise) if name.isidentifier()}
+    sweep = Sweep(Model({"x": equation}, **model), given, {"x": 2}, noise=noise, analysis=ONE_PATH, derived=derived)
+    problem = plan_of(sweep).details[0].problem
+    sets = ProblemSets(problem, {}, np.arange(1))
+    return evaluate(update_of(problem.model), sets.values | {"x": 2.0})[0].item()
+
+
+@pytest.mark.parametrize(
+    ("equation", "expected"),
+    [
+        ("x * where(bad == 0, 1.5, 0.5)", 2 * 1.3),
+        ("where(bad > 0, 0.5 * x, 1.5 * x)", 2 * 1.3),
+        ("where(bad < 0.5, 1.5, 0.5)", 1.3),
+        ("where(bad == 1 and x > 1, 0, x)", 1.6),
+        ("round(bad) + floor(kind / 5)", 0.2 + 3 / 7),
+        ("where(kind == 7, 1, where(kind == 2, 10, 100))", (2 + 40 + 100) / 7),
+        ("where(kind > 3, kind, 0)", (14 + 5) / 7),
+        ("where(bad == 1, where(kind == 2, bad, 0), 0)", 0.2 * 4 / 7),
+        ("where(bad * kind > 3, 1, 0)", 0.2 * 3 / 7),
+        ("x * exp(bad) / kind", 2 * np.exp(0.2) / (27 / 7)),  # no switch, so each is at its mean
+        ("where(binomial(1, p) == 1, 0.5, 1.5)", 1.3),
+        ("where(binomial(2.5, p) < 2, 1, 0)", stats.binom.cdf(1, [2, 3], 0.2).mean()),
+        ("where(poisson(p) > 0, 1, 0)", 1 - np.exp(-0.2)),
+        ("where(poisson(3) >= 10 * p, 1, 0)", stats.poisson.sf(1, 3)),
+        ("where(2 >= negative_binomial(3, 2), 1, 0)", stats.nbinom.cdf(2, 2, 0.4)),
+        ("where(poisson(x) > 0, x, 0)", 2),  # individuals are at their mean
+    ],
+)
+def test_a_switch_is_at_its_mean(equation, expected):
+    assert next_state(equation) == pytest.approx(expected)
+
+
+def test_switches_in_and_through_parameters():
+    assert next_state("x * rate", {"rate": "where(bad == 0, 1.5, 0.5)"}) == pytest.approx(2.6)
+    assert next_state("where(level > 2, level, 0)", {"level": "1 + 3 * bad"}) == pytest.approx(0.8)
+    assert next_state("z", noise=NOISE | {"z": {"normal": ["where(bad == 0, 1, 6)", 1]}}) == pytest.approx(2)
+
+
+def test_a_draw_that_is_tested_and_used():
+    expected = stats.poisson.expect(lambda k: k, (2,), lb=3)
+    assert next_state("where(B > 2, B, 0)", terms={"B": "poisson(2)"}) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", [3, 1100])
+def test_each_entry_of_an_indexed_noise(count):
+    noise = {"e[i]": {"choice": [0, 1], "weights": [3, 1]}}
+    found = next_state("sum(where(e[i] == 1, 4, 0) * x, i)", noise=noise, indices={"i": count})
+    assert found == pytest.approx(2 * count)
+
+
+@pytest.mark.slow
+def test_paths_keep_the_switch_and_the_analyses_have_its_mean():
+    parameters = {"p": Values([0, 0.25]), "f": "where(bad == 0, 0.8, 0)"}
+    analysis = {"viability": {"steps": 1, "replicates": 20_000}, "stages": {"fertility": ["f"]}}
+    model = Model({"x": "(where(bad == 0, 0.6, 0.2) + f) * x"})
+    found = mapsweep.run(Sweep(model, parameters, {"x": 1}, noise={"bad": NOISE["bad"]}, analysis=analysis)).squeeze()
+    np.testing.assert_allclose(found.growth_rate, [1.4, 1.1])
+    np.testing.assert_allclose(found.net_reproduction, [0.8 / 0.4, 0.6 / 0.5])
+    np.testing.assert_allclose(found.projection_sd, [0, 1.2 * np.sqrt(3 / 16)], atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_stationary_law_of_a_chain_with_transient_states(seed):
+    random, size = np.random.default_rng(seed), 16
+    closed = random.permutation(size)[: 1 + seed]
+    chain = np.zeros((size, size))
+    passing = [state for state in range(size) if state not in closed]
+    chain[passing, passing] = 1
+    chain[passing, [*passing[1:], closed[0]]] = 1
+    chain[np.ix_(closed, closed)] = random.random((len(closed), len(closed)))
+    chain /= chain.sum(axis=1, keepdims=True)
+    expected = np.linalg.matrix_power(chain, 4096)[0] @ np.arange(size)
+    assert next_state("z", noise={"z": {"markov": chain.tolist()}}) == pytest.approx(expected)
