@@ -192,13 +192,50 @@ def test_growth_when_rare_in_a_closed_population():
     assert_within(found, "stochastic_growth", np.log([1.0, 1.4]).mean())
 
 
+@pytest.mark.slow
+def test_growth_when_rare_is_of_the_whole_life_cycle_whatever_is_counted():
+    """Each matrix is a random factor times one matrix, so the rate is the mean log factor plus that matrix's rate."""
+    rows = {
+        "seed": "0.5 * seed + 4 * plant",
+        "plant": "0.1 * seed + 0.7 * plant + m * other",
+        "other": "other / (0.5 + other)",
+    }
+    equations = {state: f"z * ({text})" for state, text in rows.items()}
+    noise = {"z": {"lognormal": [0.1, 0.2]}}
+    model = Model(equations, population=["plant"])
+    found = run(model, {"m": Values([0, 1])}, noise, stationary={"steps": 20_000, "discard": 10})
+    assert_within(found.isel(m=0), "stochastic_growth", 0.1 + np.log(np.linalg.eigvals([[0.5, 4], [0.1, 0.7]]).max()))
+    assert np.isnan(found.stochastic_growth[1])  # The other population sends immigrants.
+
+
+@pytest.mark.slow
+def test_growth_when_rare_takes_in_the_sex_that_is_not_counted():
+    equations = {"young": "z * 4 * min(m, f)", "m": "z * (0.5 * young + 0.5 * m)", "f": "z * (0.5 * young + 0.5 * f)"}
+    found = run(Model(equations, population=["f"]), {}, {"z": {"lognormal": [0, 0.2]}}, stationary={}, invasion={})
+    for name in ("stochastic_growth", "stochastic_invasion"):
+        assert_within(found, name, np.log(np.linalg.eigvals([[0, 4], [0.5, 0.5]]).max()))
+
+
+@pytest.mark.slow
+def test_a_few_invalid_paths_leave_the_risk_and_many_make_it_nan():
+    """The mean is negative in one path of 10,000, or in one of 10."""
+    noise = {"m": {"choice": [-1, 1], "weights": ["q", "1 - q"]}}
+    viability = {"steps": 1, "replicates": 100_000}
+    with pytest.warns(MapsweepWarning, match=r"max\(0"):
+        found = run({"N": "poisson(m * N)"}, {"q": Values([1e-4, 0.1])}, noise, viability=viability)
+    assert found.invalid_paths.all()
+    np.testing.assert_allclose(found.extinction_risk, [np.exp(-1), np.nan], atol=0.005)
+    np.testing.assert_allclose(found.projection_mean, [1, np.nan], atol=0.01)
+
+
 def test_paths_without_a_meaning_are_counted_and_reported():
     noise, viability = {"m": {"normal": [1, 1]}}, {"steps": 1, "replicates": 20_000, "threshold": -1}
     with pytest.warns(MapsweepWarning, match="no meaning") as caught:
         found = run({"x": "where(poisson(m) > 0, 1, 2)"}, {}, noise, viability=viability, stationary={"steps": 100})
     assert found.invalid_paths / 20_000 == pytest.approx(stats.norm.cdf(-1), abs=0.01)
     assert f"On {found.invalid_paths.item():,} of" in str(caught[0].message)
-    assert np.isnan(found.stationary_mean) and found.stationary_invalid == 1 and 1 < found.projection_mean < 2
+    assert np.isnan(found.stationary_mean) and found.stationary_invalid == 1
+    assert np.isnan(found.projection_mean) and np.isnan(found.extinction_risk)
 
 
 def test_a_noise_that_leaves_a_catalogue_models_domain_is_not_clipped():

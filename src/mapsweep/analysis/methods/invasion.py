@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,11 @@ from mapsweep.model.model import scalars_of, states_named
 _SPECIES = "analysis.invasion.species"
 _SYNERGY = 1e-3  # in a rate: more than a long average's error from one rare population to another
 _LEAK = 1e-6  # of a conserved total: far more than rounding loses
+
+
+class Invaders(NamedTuple):
+    rate: Floats  # as (species, set)
+    rare: Mask  # as (species, state, set): the whole species, which may differ from set to set
 
 
 class Invasion(Analysis):
@@ -74,8 +80,7 @@ class Invasion(Analysis):
         phases = generic_phases(program)
         ways = [self._ways(own, minimal_siphons(program, phases)) for own in self.listed]
         self.switched = tuple(sets_where(np.concatenate(ways).any(axis=0)).tolist())
-        self.invaders = [each[0] for each in ways]  # the states of each
-        invaders = np.transpose(self.invaders)
+        invaders = np.transpose([each[0] for each in ways])
         is_fed = (invaders & ~greatest_siphons(program, phases, invaders)).any(axis=0)
         has_immigrants = (invaders & ~greatest_siphons(program, phases, np.ones_like(invaders[:, :1]))).any(axis=0)
         if fed := [list(options["species"])[each] for each in sets_where(is_fed & ~has_immigrants)]:
@@ -98,45 +103,49 @@ class Invasion(Analysis):
         return len(self.listed)
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
+        return {"invasion": self.invaders(sets).rate}
+
+    def invaders(self, sets: ProblemSets) -> Invaders:
         is_closed = (totals := _totals(sets.batch, sets.initial)).any(axis=(0, 1))
         kinds: dict[bytes, Mask] = {}
         for which, phases in by_zeros(sets.batch):
             key = minimal_siphons(sets.batch.program, phases).tobytes()
             kinds.setdefault(key, np.zeros(sets.count, dtype=bool))[which] = True
-        rates = np.empty((len(self.listed), sets.count))
+        found = Invaders(np.empty((len(self.listed), sets.count)), np.empty((*self.listed.shape, sets.count), bool))
         for (key, chosen), closed in product(kinds.items(), (False, True)):
             if len(which := sets_where(chosen & (is_closed == closed))):
                 siphons = np.frombuffer(key, dtype=bool).reshape(-1, sets.batch.size)
-                rates[:, which] = self._of_each(sets, which, siphons, pick(totals, which))
-        return {"invasion": rates}
+                found.rate[:, which], found.rare[..., which] = self._of_each(sets, which, siphons, pick(totals, which))
+        return found
 
-    def _of_each(self, sets: ProblemSets, which: Indices, siphons: Mask, totals: Floats) -> list[Floats]:
+    def _of_each(self, sets: ProblemSets, which: Indices, siphons: Mask, totals: Floats) -> Invaders:
         """A completed list takes in any partner that dies out without it, as the males do without young and females.
 
         Of several ways, the one that then has the fewest states is the species: a disease, say, and not its host.
         """
         whole, initial = self._without(sets, np.zeros(sets.batch.size), False)[which], pick(sets.initial, which)
-        is_lag = np.isin(sets.problem.model.states, list(scalars_of(sets.problem.model).lags))
 
         @cache
-        def invading(way: tuple[bool, ...], is_completed: bool) -> tuple[Floats, Floats]:
+        def invading(way: tuple[bool, ...], is_completed: bool) -> tuple[Floats, Mask, Indices]:
             absent = np.array(way)
             others = self._without(sets, absent, bool(totals.any()))[which]
             residents, has_leaked = _residents(sets.problem, others, absent[:, np.newaxis], initial, totals)
             partners = siphons[(siphons & absent).any(axis=1) & is_completed].any(axis=0)
             rare = absent[:, np.newaxis] | (partners[:, np.newaxis] & (residents.size == 0))
             rates = _rates(whole, residents, rare, sets.problem.settings.max_steps)
-            if not whole.program.is_smooth and (absent & ~is_lag).sum() == 1:
-                rates = _with_mates(whole, residents, rare, rates, sets.problem.settings.max_steps)
-            return np.where(has_leaked, np.nan, rates), rare.sum(axis=0)
+            size = rare.sum(axis=0)
+            if not whole.program.is_smooth:
+                rates, rare = _with_mates(whole, residents, rare, rates, sets.problem.settings.max_steps)
+            return np.where(has_leaked, np.nan, rates), rare, size
 
-        found = []
+        found, every = [], np.arange(len(which))
         for own in self.listed:
             is_completed = not (completions(own, siphons)[0] == own).all()
             tried = [invading(tuple(way), is_completed) for way in self._ways(own, siphons)]
-            rates, sizes = np.swapaxes(tried, 0, 1)
-            found.append(rates[sizes.argmin(axis=0), np.arange(len(which))])
-        return found
+            rates, rare, sizes = map(np.array, zip(*tried, strict=True))
+            fewest = sizes.argmin(axis=0)
+            found.append((rates[fewest, every], rare[fewest, :, every].T))
+        return Invaders(*map(np.array, zip(*found, strict=True)))
 
     def _without(self, sets: ProblemSets, absent: Mask, is_closed: bool) -> Batch:
         program, period = _with_switches(sets.problem, self.switched, is_closed), sets.problem.period
@@ -146,8 +155,7 @@ class Invasion(Analysis):
 
 def resident_start(sets: ProblemSets, absent: Mask) -> Floats:
     """The initial state without the invader, as `_residents` has it."""
-    totals, absent = _totals(sets.batch, sets.initial), absent[:, np.newaxis]
-    start = np.where(absent, 0, sets.initial)
+    totals, start = _totals(sets.batch, sets.initial), np.where(absent, 0, sets.initial)
     return start + excess(pairs_at(totals, sets.initial, ~absent), sets.initial - start)
 
 
@@ -199,14 +207,16 @@ def _with_switches(problem: Problem, rows: tuple[int, ...], is_closed: bool) -> 
     return program_of(tuple(update), problem.model.states, forced_parameters(problem), careful=careful)
 
 
-def _with_mates(batch: Batch, residents: Fates, rare: Mask, rates: Floats, max_steps: int) -> Floats:
+def _with_mates(batch: Batch, residents: Fates, rare: Mask, rates: Floats, max_steps: int) -> tuple[Floats, Mask]:
     """The rate together with the states that died out without these, where that exceeds the rates of both apart.
 
     No linear map does so. Two sexes do, though each can stay absent by itself under m' = s m + b min(m, f).
+    The mask has the states whose rate it is.
     """
     lost = (residents.size == 0) & ~rare
     apart, together = (_rates(batch, residents, each, max_steps, lost.any(axis=0)) for each in (lost, lost | rare))
-    return np.where(together > np.maximum(rates, apart) + _SYNERGY, together, rates)
+    are_mates = together > np.maximum(rates, apart) + _SYNERGY
+    return np.where(are_mates, together, rates), rare | (lost & are_mates)
 
 
 def _rates(batch: Batch, residents: Fates, rare: Mask, max_steps: int, wanted: Mask = True) -> Floats:

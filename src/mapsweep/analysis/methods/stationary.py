@@ -112,10 +112,11 @@ class Stationary(Analysis):
 
     def __init__(self, options: Options, case: Context) -> None:
         super().__init__(options, case)
-        self._invaders = Invasion(case.tables["invasion"], case).invaders if "invasion" in case.tables else []
-        self.offered = tuple(each for each in self.variables if self._invaders or "invader" not in each.dims)
+        self._invasion = Invasion(case.tables["invasion"], case) if "invasion" in case.tables else None
+        self.offered = tuple(each for each in self.variables if self._invasion or "invader" not in each.dims)
         self._lengths = batch_lengths(options["steps"], case.problem.period)
-        self._steps = (3 + len(self._invaders)) * (options["discard"] + sum(self._lengths))
+        invaders = len(self._invasion.listed) if self._invasion else 0
+        self._steps = (3 + invaders) * (options["discard"] + sum(self._lengths))
         self._process(_with_sums)  # refuses one that is too large
 
     def _process(self, notes: Notes) -> Process:
@@ -144,18 +145,22 @@ class Stationary(Analysis):
             paths.write(_each("tangent of", sets.problem), _first_tangent(sets.batch.size))
             estimates["stationary_lyapunov"] = self._rate(paths, has_failed)
         if is_wanted("stochastic_growth"):
-            estimates["stochastic_growth"] = self._growth(sets, self._population(), has_failed)
-        if is_wanted("stochastic_invasion"):
-            rates = [self._growth(sets, rare, has_failed) for rare in self._invaders]
+            estimates["stochastic_growth"] = self._growth(sets, self._life_cycle(sets), has_failed)
+        if self._invasion and is_wanted("stochastic_invasion"):
+            rates = [self._growth(sets, rare, has_failed) for rare in self._invasion.invaders(sets).rare]
             estimates["stochastic_invasion"] = np.swapaxes(rates, 0, 1)
         for name, pair in estimates.items():
             results[name], results[f"{name}_error"] = np.asarray(pair)
         return results | {"stationary_invalid": has_failed}
 
-    def _population(self) -> Mask:
+    def _life_cycle(self, sets: ProblemSets) -> Mask:
+        """As (state, set): the population's states, and the stages that it leaves out but cannot be absent without."""
         model = self.case.problem.model
-        own, lags = {model.states[row] for row in population_rows(self.case.problem)}, scalars_of(model).lags
-        return np.array([lags.get(state, state) in own for state in model.states])
+        own, lags = [model.states[row] for row in population_rows(self.case.problem)], scalars_of(model).lags
+        counted = np.array([lags.get(state, state) in own for state in model.states])
+        if counted.all() or model.population is None:
+            return np.repeat(counted[:, np.newaxis], sets.count, axis=1)
+        return Invasion({"species": {"population": own}}, self.case).invaders(sets).rare[0]
 
     def _paths(self, notes: Notes, sets: ProblemSets, values: Mapping[str, ArrayLike] | None = None) -> Paths:
         process, every = self._process(notes), np.arange(sets.count)
@@ -183,19 +188,27 @@ class Stationary(Analysis):
         return np.where(is_invalid, np.nan, rate)
 
     def _growth(self, sets: ProblemSets, rare: Mask, has_failed: Mask) -> Floats:
-        """It is infinite if it changes with the minute size, as for x^0.7 or x^2, and NaN if there are immigrants."""
+        """Of the `rare` states, given as (state, set).
+
+        It is infinite if it changes with the minute size, as for x^0.7 or x^2, and NaN if there are immigrants.
+        """
+        states = sets.problem.model.states
         others = sets.initial if rare.all() else resident_start(sets, rare)
 
-        def begun(size: float) -> Paths:
+        def begun(size: float, *, is_absent: bool = False) -> Paths:
             values = dict(zip(_each("rarity of", sets.problem), rare.astype(float), strict=True))
             paths = self._paths(_kept_rare, sets, values | {_RARE_TOTAL: size})
-            paths.write(sets.problem.model.states, np.where(rare[:, np.newaxis], size / rare.sum(), others))
+            paths.write(states, np.where(rare, 0 if is_absent else size / rare.sum(axis=0), others))
             return paths
 
         steps = sets.batch.whole_periods(_COMPARED_STEPS + 2 * len(rare))
         smaller, larger = (_sums(begun(size), [_GROWTH], [steps] * 2)[1, 0] / steps for size in (_MINUTE, _LESS_MINUTE))
         rate, error = self._rate(begun(_MINUTE), has_failed)
-        gain, has_immigrants = smaller - larger, smaller - larger > 0.99 * log(_LESS_MINUTE / _MINUTE)
+        absent, gain = begun(_MINUTE, is_absent=True), smaller - larger
+        absent.advance(steps)
+        # The gain shows immigrants where the map is 0 / 0 at zero.
+        has_immigrants = (rare & (np.abs(absent.read(states)) > 0)).any(axis=0)
+        has_immigrants |= gain > 0.99 * log(_LESS_MINUTE / _MINUTE)
         rate = np.where((np.abs(gain) > _SAME_RATE) & ~np.isnan(rate), gain * np.inf, rate)
         return np.where(has_immigrants, np.nan, [rate, np.where(np.isfinite(rate), error, np.nan)])
 
