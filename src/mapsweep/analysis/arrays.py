@@ -44,6 +44,12 @@ def pick_all(record: Record, sets: Indices | slice) -> Record:
     return type(record)(*(pick(array, sets) for array in record))
 
 
+def put_all(record: Record, sets: Indices, part: Record) -> None:
+    """Overwrite these sets, in each array of a named tuple."""
+    for array, values in zip(record, part, strict=True):
+        array[..., sets] = values
+
+
 def join_all(records: list[Record]) -> Record:
     return type(records[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*records, strict=True)))
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results
+from mapsweep.analysis.arrays import Results, pick, put_all, sets_where
 from mapsweep.analysis.base import Figure, Labels, Variable
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.pipeline import find_fates
@@ -12,8 +12,11 @@ from mapsweep.analysis.fate.records import generic_direction
 from mapsweep.analysis.matching import Features, features_of, same_end
 from mapsweep.analysis.methods.varying import Varying
 from mapsweep.analysis.outcomes import Outcome
+from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.transients import later_fates
 from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import Batch
 
 _RESTART_OFFSET = 1e-6
 _ALONG_RAMP = ("direction", "ramp_point")
@@ -28,7 +31,7 @@ class Ramp(Varying):
         Variable("ramp_outcome", Outcome, "fate of the orbit at each point of the ramp", _ALONG_RAMP, is_counted=False),
         Variable("ramp_period", int, "its least period; 0 where there is none", _ALONG_RAMP),
         Variable("ramp_mean", float, "its time average", (*_ALONG_RAMP, "state")),
-        Variable("hysteresis", float, "share of the points at which the two attractors differ", headline=True),
+        Variable("hysteresis", float, "share of decided points at which the attractors differ", headline=True),
     )
     figures = (Figure("ramp", "few sets", ("ramp_parameter", "ramp_outcome", "ramp_mean")),)
 
@@ -47,28 +50,40 @@ class Ramp(Varying):
         values = np.where(values == 1, high, low + values * (high - low))
         shape = (2, self.points, sets.count)
         outcomes, periods = np.empty(shape, np.uint8), np.empty(shape, np.int32)
-        means, differing = np.empty((*shape[:2], *sets.initial.shape)), np.zeros(sets.count)
+        means, compared = np.empty((*shape[:2], *sets.initial.shape)), np.empty(values.shape)
         start = sets.initial
-        rising: list[Features] = []
+        rising: list[tuple[Floats, Features]] = []
         for direction, places in enumerate((range(self.points), reversed(range(self.points)))):
             for place in places:
                 batch = sets.having(self.parameter, values[place]).batch
                 fates = find_fates(batch, start, sets.problem)
                 outcomes[direction, place], periods[direction, place] = fates.outcome, fates.period
                 means[direction, place] = fates.plain(fates.mean)
+                if direction == 0:
+                    rising.append((start, features_of(batch, fates)))
+                else:
+                    compared[place] = _differ(batch, sets.problem, rising.pop(), (start, features_of(batch, fates)))
                 start = _beside(fates.plain(fates.final), sets.initial, batch.moduli())
-                if not direction:
-                    rising.append(features_of(batch, fates))
-                    continue
-                decided = (outcomes[:, place] != Outcome.UNDECIDED).all(axis=0)
-                differing += decided & ~same_end(rising.pop(), features_of(batch, fates))
         return {
             "ramp_parameter": values,
             "ramp_outcome": outcomes,
             "ramp_period": periods,
             "ramp_mean": means,
-            "hysteresis": differing / self.points,
+            "hysteresis": (compared == 1).sum(axis=0) / np.isfinite(compared).sum(axis=0),
         }
+
+
+def _differ(batch: Batch, problem: Problem, *orbits: tuple[Floats, Features]) -> Floats:
+    """1 where two orbits, each given as its start and its end, reach different attractors. NaN if one is undecided."""
+    (_, up), (_, down) = orbits
+    is_decided = (up.outcome != Outcome.UNDECIDED) & (down.outcome != Outcome.UNDECIDED)
+    may_differ = is_decided & ~same_end(up, down)
+    for start, ends in orbits:
+        if len(which := sets_where(may_differ & ends.is_aperiodic)):
+            later = features_of(batch[which], later_fates(batch[which], pick(start, which), problem))
+            put_all(ends, which, later)
+            is_decided[which] &= later.outcome != Outcome.UNDECIDED
+    return np.where(is_decided, ~same_end(up, down), np.nan)
 
 
 def _beside(end: Floats, initial: Floats, moduli: Floats) -> Floats:

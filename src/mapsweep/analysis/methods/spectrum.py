@@ -10,7 +10,7 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Mask, Results, by_length, pick, total
 from mapsweep.analysis.base import Analysis, Labels, Variable
-from mapsweep.analysis.fate.records import APERIODIC
+from mapsweep.analysis.fate.records import ATTRACTORS
 from mapsweep.analysis.fate.scale import ends
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.random import uniforms
@@ -49,7 +49,8 @@ class Spectrum(Analysis):
         unit = np.where(fates.size > 0, fates.size, np.where(sets.initial != 0, np.abs(sets.initial), 1))
 
         span = fates.span(batch.period)
-        steps = np.where(fates.among(APERIODIC), 2.0 * fates.steps, 0)
+        # An extinct set has no period either, if another state such as an angle goes on without one.
+        steps = np.where(fates.among(ATTRACTORS) & (span == 0), 2.0 * fates.steps, 0)
         for method, length in ((_on_cycles, span), (_by_averaging, steps)):
             for which, part, final in ends(batch, fates, by_length(np.flatnonzero(length), length)):
                 units = np.vstack(

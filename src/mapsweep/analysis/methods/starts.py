@@ -1,22 +1,21 @@
 """Basin stability, by a Latin hypercube of starts: the attractors that they reach, and the main one's share."""
 
-import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Mask, Results, in_groups, pick_all
+from mapsweep.analysis.arrays import Mask, Results, in_groups, join_all, pick, pick_all, put_all, sets_where
 from mapsweep.analysis.base import Analysis, Context, Labels, Options, Trial, Variable
 from mapsweep.analysis.fate.pipeline import find_fates
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
+from mapsweep.analysis.grouping import first_alike
 from mapsweep.analysis.matching import Features, features_of, same_end
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.random import uniforms
+from mapsweep.analysis.transients import later_fates
 from mapsweep.checks import (
     check_state,
     checked_expression,
@@ -132,6 +131,9 @@ class Starts(Analysis):
         self.count, self.is_logarithmic = options["count"], options["scale"] == "log"
         ends = zip(options["box"], self.graphs[::2], self.graphs[1::2], strict=True)
         self.box = by_state(model, {name: (low, high) for name, low, high in ends})
+        lags = scalars_of(model).lags
+        # A state's box holds for its past too, unless a lag has its own.
+        self.history = {lag: state for lag, state in lags.items() if state in self.box and lag not in self.box}
 
     def check(self, trial: Callable[..., Trial]) -> None:
         for state, bounds in self.box.items():
@@ -147,38 +149,60 @@ class Starts(Analysis):
                 require(values, sound, f"{_BOX}.{state}: {needs}")
 
     def orbits(self) -> int:
-        return self.count
+        return 2 * self.count if self.history else self.count
 
     def states_held(self) -> int:
-        return (12 if self.keep else 6) * self.count + 6 * self.keep
+        return (24 if self.keep else 18) * self.orbits() + 6 * self.keep
 
     def labels(self) -> Labels:
         return {"attractor": range(self.keep)} if self.keep else {}
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
-        fates = sets.fates
-        main = features_of(sets.batch, fates)
-        main_attracts, keeps = fates.among(ATTRACTORS), any(each.name in wanted for each in _OF_KEPT)
-        found = _Attractors(sets.count)
-        found.add(main, _description(sets.batch, fates, sets.initial) if keeps else {}, main_attracts, weight=0)
-        with_main, undecided = np.zeros((2, sets.count), dtype=np.int32)
-        for end, description in _ends(sets, self, keeps):
-            with_main += same_end(main, end)
-            undecided += end.outcome == Outcome.UNDECIDED
-            found.add(end, description, np.isin(end.outcome, ATTRACTORS))
+        keeps = any(each.name in wanted for each in _OF_KEPT)
+        orbits = _Orbits(sets, self._starts(sets), describes=keeps)
+        first = orbits.without_transients()
+        attracts = np.isin(orbits.ends.outcome, ATTRACTORS)
 
-        decided, main_undecided = self.count - undecided, fates.outcome == Outcome.UNDECIDED
-        count = np.count_nonzero(found.starts, axis=0)
-        differ = np.where(main_undecided, count > 1, (with_main < decided) | ~main_attracts)
-        open_question = main_undecided | (undecided > 0)
-        return (found.kept(self.keep, decided) if keeps else {}) | {
+        # Rows: the main orbit, the Latin hypercube, and any constant histories, which are no share of the box.
+        first = first.reshape(-1, sets.count)
+        main, others, sampled = first[0], first[1:], first[1 : 1 + self.count]
+        is_reached = attracts & (np.bincount(others[others >= 0], minlength=first.size) > 0)
+        count, undecided = is_reached.reshape(first.shape).sum(axis=0), (others < 0).sum(axis=0)
+        decided = (sampled >= 0).sum(axis=0)
+        ends_elsewhere = ((others >= 0) & (others != main)).any(axis=0) | ~attracts[: sets.count]
+        differ = np.where(main < 0, count > 1, ends_elsewhere)
+        results = {
             "attractors": count,
-            "basin_share": np.where(main_undecided, np.nan, with_main / decided),
+            "basin_share": np.where(main < 0, np.nan, (sampled == main).sum(axis=0) / decided),
             "starts_undecided": undecided,
             "starts_agreement": np.select(
-                [differ, open_question], [Agreement.DIFFER, Agreement.UNDECIDED], Agreement.AGREE
+                [differ, (main < 0) | (undecided > 0)], [Agreement.DIFFER, Agreement.UNDECIDED], Agreement.AGREE
             ),
         }
+        if keeps:
+            starts = np.bincount(sampled[sampled >= 0], minlength=first.size).reshape(first.shape)
+            shares = (starts / np.maximum(decided, 1)).ravel()
+            results |= _largest(orbits.descriptions | {"attractor_share": shares}, is_reached, sets.count, self.keep)
+        return results
+
+    def _starts(self, sets: ProblemSets) -> Floats:
+        """As (state, start, set): a Latin hypercube, turned by a random amount for each sample.
+
+        So each start is uniform in the box, and along every side they are evenly spaced. A delay equation has each
+        start again with a constant history, since a long random one is never all low or all high.
+        """
+        rows = {state: row for row, state in enumerate(sets.problem.model.states)}
+        starts = np.repeat(sets.initial[:, np.newaxis], self.count, axis=1)
+        for name, bounds in (self.box | {lag: self.box[state] for lag, state in self.history.items()}).items():
+            order = np.argsort(uniforms(self.case.seed, f"order of starts:{name}", np.arange(self.count)))
+            share = order[:, np.newaxis] / self.count + uniforms(self.case.seed, f"starts:{name}", sets.samples)
+            low, high = np.log(sets.at_start(bounds)) if self.is_logarithmic else sets.at_start(bounds)
+            position = low + (share - np.floor(share)) * (high - low)
+            starts[rows[name]] = np.exp(position) if self.is_logarithmic else position
+        if not self.history:
+            return starts
+        constant = starts[[rows[self.history.get(state, state)] for state in rows]]
+        return np.concatenate([starts, constant], axis=1)
 
 
 def _description(batch: Batch, fates: Fates, start: Floats) -> Results:
@@ -194,83 +218,61 @@ def _description(batch: Batch, fates: Fates, start: Floats) -> Results:
     }
 
 
-def _ends(sets: ProblemSets, starts: Starts, describes: bool) -> Iterator[tuple[Features, Results]]:
-    """Where each start ends, in order.
+class _Orbits:
+    """The main orbit of each set, and then those from its starts. Orbit k of set s has the index k * sets + s."""
 
-    The starts are a Latin hypercube, turned by a random amount for each sample. So each is uniform in the box, and
-    along every side they are evenly spaced.
-    """
-    sides = []
-    for name, bounds in starts.box.items():
-        order = np.argsort(uniforms(starts.case.seed, f"order of starts:{name}", np.arange(starts.count)))
-        turn = uniforms(starts.case.seed, f"starts:{name}", sets.samples)
-        low, high = np.log(sets.at_start(bounds)) if starts.is_logarithmic else sets.at_start(bounds)
-        sides.append((sets.problem.model.states.index(name), order / starts.count, turn, low, high))
+    def __init__(self, sets: ProblemSets, starts: Floats, *, describes: bool) -> None:
+        self._sets, self._describes = sets, describes
+        self._initial = np.hstack([sets.initial, starts.reshape(len(starts), -1)])
+        found = [self._ends_of(sets.batch, sets.fates, sets.initial)]
+        for group in in_groups(starts.shape[1], sets.count, sets.batch.size):
+            batch = sets.batch[np.tile(np.arange(sets.count), len(group))] if len(group) > 1 else sets.batch
+            initial = starts.take(group, axis=1).reshape(len(starts), -1)
+            found.append(self._ends_of(batch, find_fates(batch, initial, sets.problem), initial))
+        self.ends = join_all([ends for ends, _ in found])
+        self.descriptions = {name: np.concatenate([each[name] for _, each in found], axis=-1) for name in found[0][1]}
 
-    model, given = sets.problem.model, sets.problem.initial
-    followers = [
-        (model.states.index(lag), model.states.index(state))
-        for lag, state in scalars_of(model).lags.items()
-        if given[lag] is given[state] and lag not in starts.box
-    ]
+    def _ends_of(self, batch: Batch, fates: Fates, initial: Floats) -> tuple[Features, Results]:
+        return features_of(batch, fates), _description(batch, fates, initial) if self._describes else {}
 
-    for group in in_groups(starts.count, sets.count, sets.batch.size):
-        initial = np.tile(sets.initial, len(group))
-        for row, offsets, turn, low, high in sides:
-            share = offsets[group, np.newaxis] + turn
-            position = (low + (share - np.floor(share)) * (high - low)).ravel()
-            initial[row] = np.exp(position) if starts.is_logarithmic else position
-        for lag, state in followers:
-            initial[lag] = initial[state]
-        batch = sets.batch[np.tile(np.arange(sets.count), len(group))] if len(group) > 1 else sets.batch
-        fates = find_fates(batch, initial, sets.problem)
-        ends, description = features_of(batch, fates), _description(batch, fates, initial) if describes else {}
-        for own in (slice(at * sets.count, (at + 1) * sets.count) for at in range(len(group))):
-            yield (
-                Features._make(array[..., own] for array in ends),
-                {name: each[..., own] for name, each in description.items()},
-            )
+    def _later(self, orbits: Indices) -> tuple[Features, Results]:
+        batch, initial = self._sets.batch[orbits % self._sets.count], pick(self._initial, orbits)
+        return self._ends_of(batch, later_fates(batch, initial, self._sets.problem), initial)
+
+    def without_transients(self) -> Indices:
+        """As `first_alike`, once the orbits that were on a long transient have been given their later ends.
+
+        Where a set's orbits end in several ways, the first orbit on each aperiodic attractor is followed further. If
+        that orbit leaves, so are the others there, and any of those that has still not left is undecided.
+        """
+        count = self._sets.count
+        first = first_alike(self.ends, count)
+        is_first = (first == np.arange(len(first))).reshape(-1, count)
+        tried = sets_where((is_first & (is_first.sum(axis=0) > 1)).ravel() & self.ends.is_aperiodic)
+        if not len(tried):
+            return first
+        later, _ = self._later(tried)
+        has_changed = ~same_end(pick_all(self.ends, tried), later)
+        if not len(orbits := sets_where(np.isin(first, tried[has_changed]))):
+            return first
+        is_transient = np.isin(first[orbits], tried[has_changed & (later.outcome != Outcome.UNDECIDED)])
+        later, descriptions = self._later(orbits)
+        later.outcome[is_transient & same_end(pick_all(self.ends, first[orbits]), later)] = Outcome.UNDECIDED
+        put_all(self.ends, orbits, later)
+        for name, values in descriptions.items():
+            self.descriptions[name][..., orbits] = values
+        return first_alike(self.ends, count)
 
 
-class _Attractors:
-    """The distinct attractors found so far. Layer k has the k-th of each set that has so many."""
-
-    def __init__(self, sets: int) -> None:
-        self._count = np.zeros(sets, dtype=np.int32)
-        self._features: list[Features] = []
-        self._descriptions: list[Results] = []
-        self.starts: list[Indices] = []  # how many have reached each
-
-    def add(self, end: Features, description: Results, attracts: Mask, weight: int = 1) -> None:
-        new = np.flatnonzero(attracts)
-        for depth in itertools.count():
-            if depth == len(self.starts):
-                self._features.append(Features(*map(np.zeros_like, end)))
-                self._descriptions.append({name: np.zeros_like(each) for name, each in description.items()})
-                self.starts.append(np.zeros(len(self._count), np.intp))
-            is_first = self._count[new] == depth
-            first, others = new[is_first], new[~is_first]
-            layers: list[NDArray[Any]] = [*self._features[depth], *self._descriptions[depth].values()]
-            arrays: list[NDArray[Any]] = [*end, *description.values()]
-            for layer, values in zip(layers, arrays, strict=True) if len(first) else ():
-                layer[..., first] = values[..., first]
-            self._count[first] += 1
-            is_same = same_end(pick_all(self._features[depth], others), pick_all(end, others))
-            self.starts[depth][np.append(first, others[is_same])] += weight
-            if not len(new := others[~is_same]):
-                return
-
-    def kept(self, most: int, decided: Indices) -> Results:
-        """Those that the most starts reach. Of two with equal shares, the one that was found first comes first."""
-        order = np.argsort(-np.array(self.starts), axis=0, kind="stable")[:most]
-        layers = [
-            each | {"attractor_share": starts / decided}
-            for each, starts in zip(self._descriptions, self.starts, strict=True)
-        ]
-        is_reached, results = np.take_along_axis(np.array(self.starts), order, axis=0) > 0, {}
-        for name, first in layers[0].items():
-            index, fill = (slice(None), *[np.newaxis] * (first.ndim - 1)), np.nan if first.dtype.kind == "f" else 0
-            chosen = np.take_along_axis(np.array([layer[name] for layer in layers]), order[index], axis=0)
-            results[name] = np.full((most, *first.shape), fill, first.dtype)
-            results[name][: len(order)] = np.where(is_reached[index], chosen, fill)
-        return results
+def _largest(descriptions: Results, is_reached: Mask, sets: int, most: int) -> Results:
+    """Of each set, the `most` attractors with the largest shares. In a tie, the one that was found first is first."""
+    orbits = sets_where(is_reached)
+    orbits = orbits[np.lexsort((orbits, -descriptions["attractor_share"][orbits], orbits % sets))]
+    ranks = np.arange(len(orbits)) - np.searchsorted(orbits % sets, orbits % sets)
+    orbits, ranks = orbits[ranks < most], ranks[ranks < most]
+    results = {}
+    for name, values in descriptions.items():
+        spare = np.nan if values.dtype.kind == "f" else 0
+        results[name] = np.full((most, *values.shape[:-1], sets), spare, values.dtype)
+        results[name][ranks, ..., orbits % sets] = values[..., orbits].T
+    return results
