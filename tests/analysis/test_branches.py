@@ -346,3 +346,23 @@ def test_a_step_that_ends_just_past_a_fold_does_not_make_it_a_branch_point(r, q)
     """The budworm model has only folds. From these sets, a step ends beyond one with a multiplier within 1e-5 of 1."""
     found = moved({"x": "x * exp(r * (1 - x / q) - x / (1 + x^2))"}, {"r": r, "q": q}, {"x": 10}, "r", [0.1, 0.8])
     assert {found.bifurcation.flag_meanings.split()[kind] for kind in found.bifurcation.values} == {"fold", "none"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("slopes", "period"), [((0.4, -5), 3), ((0.2, -40), 4)])
+def test_a_cycle_that_is_born_at_a_border_ends_there(slopes, period):
+    """The skew tent map is homogeneous in x - 1 and m - 2, so its cycle shrinks to a point at m = 2."""
+    equations = {"x": "m - 1 + where(x < 1, a, b) * (x - 1)"}
+    found = moved(equations, {"m": 2.5} | dict(zip("ab", slopes, strict=True)), {"x": 1.1}, "m", [1, 3], points=20)
+    assert found.period == period
+    assert_limits(found, [2, 3], ["border", "none"])
+    assert found.branch_parameter.min() == pytest.approx(2, abs=1e-4)
+    np.testing.assert_allclose(found.branch_multiplier, found.multiplier.item())
+
+
+@pytest.mark.slow
+def test_a_chaotic_transient_is_no_hysteresis():
+    """Just above r = 4 an orbit leaves [0, 1] after some 50,000 steps, and then goes to -1."""
+    equations = {"x": "where(x < 0, (x - 1) / 2, (4 + e) * x * (1 - x))"}
+    found = moved(equations, {"e": Uniform(3e-9, 4e-9)}, {"x": Uniform(0, 1)}, "e", [3e-9, 4e-9], "ramp", 8, points=2)
+    assert (found.ramp_outcome[:, 0] != found.ramp_outcome[:, 1]).any() and not found.hysteresis.any()

@@ -27,6 +27,7 @@ _CORRECTOR_STEPS = 10
 _CORRECTOR_TOLERANCE = 1e-12  # the last correction, in units
 _CORRECTOR_NOISE = 1e-8  # a correction this small that has stopped shrinking is noise
 _RESIDUAL_TOLERANCE = 1e-7  # the greatest residual F(x) - x of a solution, in units
+_SAME_POINT = 10 * _CORRECTOR_TOLERANCE
 _LEAST_STATE_UNIT = 0.3  # as a share of the state's greatest size along the branch
 _LEAST_PARAMETER_UNIT = 0.01  # as a share of its range
 
@@ -78,6 +79,18 @@ class Curves:
             part, own = self[which], pick(point, which)
             split[:, which] = shortest((part.batch.monodromy(own, part.span / 2)[0] - own)[:-1], part.moduli)
         return split
+
+    def has_shorter_period(self, point: Floats, unit: Floats, wanted: Mask) -> Mask:
+        """Whether a wanted point's orbit closes in fewer steps than the span, and so belongs to another branch.
+
+        Such an orbit also solves F(x, p) = x. A cycle that is born at a border shrinks onto it there.
+        """
+        found = np.zeros(len(self), dtype=bool)
+        if len(which := sets_where(wanted & (self.span > self.batch.period) & np.isfinite(point).all(axis=0))):
+            span, blur = self.span[which], _SAME_POINT * pick(unit, which)
+            *_, least = self.batch[which].describe(pick(point, which), span, blur)
+            found[which] = np.lcm(least.astype(np.int64), self.batch.period) < span
+        return found
 
     def touches_edge(self, point: Floats) -> Mask:
         """Whether the map has no value at states that the corrector cannot tell from these."""

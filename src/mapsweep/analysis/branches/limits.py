@@ -290,6 +290,7 @@ def _correct(curves: Curves, lanes: _Lanes, aim: _Prediction) -> _Correction:
         [_Event.NOTHING, _Event.SWITCH, _Event.NOTHING, _Event.TURNED, _Event.UNSTABLE, _Event.SIGN_CHANGE],
     )
     is_same_orbit = keeps_period & (drift <= _SAME_ORBIT) & (found.gap <= _PAST_SWITCH / 1000)
+    is_same_orbit &= ~curves.has_shorter_period(found.point, unit, aim.at_switch & is_same_orbit)
     crossed = aim.at_switch & is_same_orbit & ~unstable & np.isfinite(found.direction).all(axis=0)
     is_plain = is_on_curve & ~aim.at_switch & (event == _Event.NOTHING) & _hides_nothing(lanes, found, step)
     crosses_zero = ((lanes.point[:-1] > 0) & (aim.guess[:-1] < 0)).any(axis=0)

@@ -102,4 +102,6 @@ def _predict_and_correct(
     drift, aligned = np.abs((found.point - guess) / unit).max(axis=0), dot(normalised(found.direction / unit), tangent)
     is_good = np.where(at_corner, drift <= _PAST_CORNER, (drift <= DRIFT * step + 1e-11) & (aligned >= ALIGNED))
     is_good &= np.isfinite(aligned) & (found.point[-1] >= curves.bounds[0]) & (found.point[-1] <= curves.bounds[1])
+    if curves.batch.program.has_switches:
+        is_good &= ~curves.has_shorter_period(found.point, unit, is_good)
     return found, step, is_good, (is_good & to_bound) | ((at_corner | (step < _AT_CORNER / 10)) & ~is_good)
