@@ -10,7 +10,7 @@ import pytest
 import scipy.linalg
 
 import mapsweep
-from mapsweep import InputError, MapsweepWarning, Model
+from mapsweep import InputError, Model
 from mapsweep.expression.evaluate import evaluate
 from mapsweep.model.model import update_of
 
@@ -123,7 +123,8 @@ def with_a_matrix(u, p):
         (into_last, False),
         (in_place, False),
         (with_a_matrix, True),
-        (lambda p, u: into_zeros(u, p), True),
+        (lambda params, u: into_zeros(u, params), True),
+        (lambda u, rates, unused: into_zeros(u, rates), True),
         (lambda t, u, *args: into_zeros(u, args), True),
         (lambda x, y, rates: into_zeros([x, y], rates), True),
         (lambda x, y, *args: into_zeros([x, y], args), True),
@@ -168,13 +169,6 @@ def test_time_as_an_index_and_a_raise_as_no_value():
     update = update_of(Model.from_function(seasonal, period=6))
     assert evaluate(update, {"x": 2, "t": np.arange(6)})[0].tolist() == [seasonal(2, t) for t in range(6)]
     assert np.isnan(evaluate(update, {"x": -1, "t": 0})[0])
-
-
-@pytest.mark.parametrize("whole", [lambda x: np.roll(2 * x, 1), np.sum, np.mean, lambda x: np.dot(x, x), np.add.reduce])
-def test_an_array_function_is_not_silently_one_state(whole):
-    with pytest.warns(MapsweepWarning, match="states="):
-        Model.from_function(lambda x, r: r * x / (1 + whole(x)))
-    assert Model.from_function(lambda x, r: r * x / (1 + whole(x)), states=["x"]).states == ("x",)
 
 
 def caught(x):

@@ -150,6 +150,13 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
     orders = Orders()
     members = one_by_one(model, {part: _spread(model, part, each, orders) for part, each in written.items()})
     given = members.sections["parameters"]
+    for name, length in notes.possible_vectors.items():
+        if is_list(given.get(name)) and len(given[name]) > 1 and length in (None, len(given[name])):
+            raise InputError(
+                f"parameters.{name}: an array here has a value for each set, but the function combines the entries of"
+                f' an array {name}. If it is one vector, name them with from_function(..., parameters={{"{name}":'
+                f' ["{name}1", "{name}2"]}}); if it is a number for each set, say so with parameters=["{name}"]'
+            )
     free = {name: repr(value) for name, value in CONSTANTS.items() if name not in model.states}
     defined = {
         name: node_of(value, f"parameters.{name}", True) for name, value in (free | notes.defaults | given).items()

@@ -21,6 +21,10 @@ class Untraceable(Exception):
     """The function did something that has no form as an equation. The message says what to write instead."""
 
 
+class NoValue(Untraceable):
+    """The function gives no next state, as where an `if` and its `elif`s have no `else`."""
+
+
 @dataclass
 class _Path:
     script: list[bool]  # the first decisions; any more are true
@@ -60,7 +64,7 @@ def whole_number(node: Node) -> int:
 
 
 def explored(call: Callable[[], Update], period: int | None) -> Update:
-    """A way that ends in a `raise` gives NaN, unless all do."""
+    """A way that ends in a `raise`, or with no value for want of an `else`, gives NaN, unless all do."""
     paths, raised = 0, []
 
     def follow(script: list[bool]) -> Update | None:
@@ -73,7 +77,7 @@ def explored(call: Callable[[], Update], period: int | None) -> Update:
         try:
             result = call()
         except Exception as error:
-            if not (path.decided and _is_deliberate(error)):
+            if not (path.decided and (_is_deliberate(error) or _lacks_else(error))):
                 raise
             raised.append(error)
             result = None
@@ -87,6 +91,11 @@ def explored(call: Callable[[], Update], period: int | None) -> Update:
     if (update := follow([])) is None:
         raise raised[0]
     return update
+
+
+def _lacks_else(error: Exception) -> bool:
+    """Whether nothing was returned, a variable was never set, or a helper's None was used in arithmetic."""
+    return isinstance(error, NoValue | UnboundLocalError) or (isinstance(error, TypeError) and "NoneType" in str(error))
 
 
 def _is_deliberate(error: Exception) -> bool:

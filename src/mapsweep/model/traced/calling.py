@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from mapsweep.errors import InputError
-from mapsweep.model.traced.branches import Untraceable
-from mapsweep.model.traced.values import TracedArray
+from mapsweep.model.traced.branches import NoValue, Untraceable
+from mapsweep.model.traced.values import TracedArray, Uses
 
 
 class WrongCount(Untraceable):
     """The function returns more or fewer values than there are states."""
+
+
+class _Unset(WrongCount, NoValue):
+    """An array is too long for what is put into it, or a way through the `if`s sets no value."""
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,23 @@ class Roles:
 
 
 def call(
-    function: Callable[..., Any], arguments: Arguments, roles: Roles, value_of: Callable[[str], Any]
+    function: Callable[..., Any], arguments: Arguments, roles: Roles, value_of: Callable[[str], Any], uses: Uses
 ) -> dict[str, Any]:
     """The next value of each state."""
+    result = result_of(function, arguments, roles, value_of, uses)
+    uses.returns_dict |= isinstance(result, Mapping)
+    return _by_state(result, roles.states or _states(result, arguments, roles))
+
+
+def result_of(
+    function: Callable[..., Any],
+    arguments: Arguments,
+    roles: Roles,
+    value_of: Callable[[str], Any],
+    uses: Uses | None = None,
+) -> Any:
+    """What it returns, or else the array that it writes into. `uses` is what earlier calls have shown."""
+    uses = uses or Uses()
 
     def array(names: Any) -> Any:
         values = np.array(np.frompyfunc(value_of, 1, 1)(np.array(names, dtype=object)).tolist())
@@ -80,15 +98,21 @@ def call(
         given[roles.packed] = array(roles.states)
     if roles.buffer:
         given[roles.buffer] = np.zeros_like(array(roles.states))
+    target = given.get(roles.buffer or roles.packed or "")
+    before = [] if target is None else list(target)
     result = function(*bound.args, **bound.kwargs)
-    if result is None and (written := roles.buffer or roles.packed):
-        result = given[written]
-    return _by_state(result, roles.states or _states(result, arguments, roles))
+    is_written = target is not None and any(old is not new for old, new in zip(before, target, strict=True))
+    uses.fills_buffer |= is_written
+    if result is not None:
+        uses.returns_value = True
+        return result
+    if target is None or (uses.returns_value and not is_written):
+        raise NoValue("it returns nothing; return the next value of each state")
+    uses.leaves_unchanged |= not is_written
+    return target
 
 
 def _values(result: Any) -> list[Any]:
-    if result is None:
-        raise Untraceable("it returns nothing; return the next value of each state")
     return np.asarray(result, dtype=object).ravel().tolist()
 
 
@@ -109,7 +133,7 @@ def _by_state(result: Any, states: Sequence[str]) -> dict[str, Any]:
         result = [result[state] for state in states]
     values = _values(result)
     if any(value is None for value in values):
-        raise WrongCount("it leaves one of the values that it returns unset")
+        raise _Unset("it leaves one of the values that it returns unset")
     if len(values) != len(states):
         raise WrongCount(f"it returns {len(values)} values for the {len(states)} states {list(states)}")
     return dict(zip(states, values, strict=True))

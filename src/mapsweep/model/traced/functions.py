@@ -1,7 +1,6 @@
 """Turn a Python function into equations, by calling it with traced numbers."""
 
 import traceback
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mapsweep.checks import checked_name
-from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.errors import InputError
 from mapsweep.expression.graph import CONDITIONS, Node, names, walk
 from mapsweep.expression.printing import text
 from mapsweep.model.notes import Notes
@@ -21,6 +20,7 @@ from mapsweep.model.traced.adapting import Adapter, plain_function
 from mapsweep.model.traced.agreement import check_agreement
 from mapsweep.model.traced.branches import Untraceable, Update
 from mapsweep.model.traced.calling import Arguments
+from mapsweep.model.traced.certainty import ArrayTrials, check_no_state_skipped, check_single_states
 from mapsweep.model.traced.roles import Tracer, root
 
 # A part that grows past this many operations becomes a term, which keeps every text within the parser's limits.
@@ -43,11 +43,11 @@ def traced(
     called = function if hasattr(function, "__name__") or hasattr(function, "func") else function.__call__
 
     def described(copy: Callable[..., Any]) -> tuple[dict[str, str], dict[str, str], Notes]:
-        update, hint = _update(Tracer(copy, arguments, period), function, named, parameters, where)
-        return _described(update, hint, arguments, period, where)
+        update, notes = _update(Tracer(copy, arguments, period), function, named, parameters)
+        return _described(update, notes, arguments, period, where)
 
     try:
-        update, hint = _update(Tracer(Adapter()(called), arguments, period), function, named, parameters, where)
+        update, notes = _update(Tracer(Adapter()(called), arguments, period), function, named, parameters)
     except Exception as error:
         # It may edit a copy of a constant array.
         with suppress(Exception):
@@ -57,7 +57,7 @@ def traced(
             if not isinstance(root(error), Untraceable):
                 return described(function)
         raise _explained(error, where) from error
-    return _described(update, hint, arguments, period, where)
+    return _described(update, notes, arguments, period, where)
 
 
 def _names(given: Any, where: str) -> list[Any]:
@@ -70,30 +70,33 @@ def _names(given: Any, where: str) -> list[Any]:
     ]
 
 
-def _update(
-    tracer: Tracer, real: Callable[..., Any], states: tuple[str, ...], parameters: Any, where: str
-) -> tuple[Update, str]:
-    """And a hint for later messages, if the states were told from their place alone."""
+def _update(tracer: Tracer, real: Callable[..., Any], states: tuple[str, ...], parameters: Any) -> tuple[Update, Notes]:
+    """And notes of what was only inferred, for later messages."""
     roles, update = tracer.found(states, parameters)
     if update != tracer.trace(roles):
         raise Untraceable("it gives another result each time that it is called; a map has no noise and no memory")
-    check_agreement(real, tracer.arguments, replace(roles, dicts=frozenset(tracer.uses.dicts)), update, tracer.period)
-    first = roles.packed or next(iter(update))
-    if not states and len(update) == 1 and (whole := tracer.uses.as_array.get(first)):
-        warnings.warn(
-            f"{where}: {first} was taken for one number, though np.{whole} is applied to it. If it is an array,"
-            f' name its entries, as in states=["{first}1", "{first}2"]; if not, states=["{first}"] says so',
-            MapsweepWarning,
-            stacklevel=4,
-        )
+    arguments, roles = tracer.arguments, replace(roles, dicts=frozenset(tracer.uses.dicts))
+    check_agreement(real, arguments, roles, update, tracer.period)
+    trials = ArrayTrials(real, arguments, roles, update, tracer.period)
+    by_place = bool(roles.packed) or not (states or tracer.uses.returns_dict)
+    if by_place:
+        check_no_state_skipped(arguments, roles)
+    if not (states or roles.packed):
+        check_single_states(trials, roles.states, by_place=by_place)
+    declared = [*update, "t", *(parameters if isinstance(parameters, list) else ())]
+    single = [
+        name for name in names(*update.values()) if name not in declared and (roles.dicts or name in arguments.names)
+    ]
+    notes = Notes(possible_vectors=trials.possible_vectors(single))
     if states and not roles.packed:
-        return update, ""
-    taken = first if roles.packed else ", ".join(update)
-    return update, f". from_function took {taken} for the state; if its parameters come first, give states="
+        return update, notes
+    taken = roles.packed or ", ".join(update)
+    hint = f". from_function took {taken} for the state; if its parameters come first, give states="
+    return update, replace(notes, hint=hint)
 
 
 def _described(
-    update: Update, hint: str, arguments: Arguments, period: int | None, where: str
+    update: Update, notes: Notes, arguments: Arguments, period: int | None, where: str
 ) -> tuple[dict[str, str], dict[str, str], Notes]:
     used, defaults = names(*update.values()), arguments.defaults
     for name in used:
@@ -105,7 +108,7 @@ def _described(
     own: dict[str, float | str] = {
         name: defaults[name] for name in used if name in defaults and name not in (*update, "t")
     }
-    return *_written_out(update), Notes(initial=initial, defaults=own, hint=hint)
+    return *_written_out(update), replace(notes, initial=initial, defaults=own)
 
 
 def _explained(error: Exception, where: str) -> InputError:

@@ -14,12 +14,13 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from mapsweep.expression.functions import IN_NUMPY
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, names, number, symbol
 from mapsweep.expression.parser import formula
-from mapsweep.model.traced.branches import Untraceable, decide, whole_number
+from mapsweep.model.traced.branches import NoValue, Untraceable, decide, whole_number
 
 
 class UsedAsArray(Untraceable):
     def __init__(self, node: Node) -> None:
         self.node = node
+        _uses.get().arrays.update(names(node))
         super().__init__(
             f"{node.name or 'a number'} is used as an array; name its entries with parameters= or, if it holds the "
             "states, with states="
@@ -31,8 +32,11 @@ class Uses:
     """What a function did with its arguments, by their names."""
 
     dicts: set[str] = field(default_factory=set)
-    written: set[str] = field(default_factory=set)
-    as_array: dict[str, str] = field(default_factory=dict)  # with the function that makes little sense of one number
+    arrays: set[str] = field(default_factory=set)  # those that it was given as numbers, and used as arrays
+    fills_buffer: bool = False  # whether it wrote into the array for its result
+    returns_value: bool = False  # on any way through its `if`s
+    returns_dict: bool = False
+    leaves_unchanged: bool = False  # whether on some way it neither returned nor wrote anything
 
 
 _uses: ContextVar[Uses] = ContextVar("uses")
@@ -87,6 +91,8 @@ def node_of(value: Any) -> Node:
         value = value.item()
     if isinstance(value, Traced):
         return apply("where", value.node, ONE, ZERO) if value.node.op in CONDITIONS else value.node
+    if value is None:
+        raise NoValue("expected a real number, not None")
     if not isinstance(value, Real | np.bool_):
         raise Untraceable(f"expected a real number, not {value!r}")
     if math.isfinite(value):
@@ -133,11 +139,6 @@ def _plain(value: Any) -> Any:
     return np.array(value.tolist()) if isinstance(value, TracedArray) else value
 
 
-def _note_array_use(value: Any, function: str) -> None:
-    for name in names(value.node) if isinstance(value, Traced) else ():
-        _uses.get().as_array.setdefault(name, function)
-
-
 def _objects(value: Any) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
@@ -150,8 +151,8 @@ def _traced(result: Any) -> Any:
 
 def _ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
     arrays = [_objects(value) for value in inputs]
-    if method != "__call__":
-        _note_array_use(inputs[0], f"{ufunc.__name__}.{method}")
+    if out and isinstance(out[0], Traced) and out[0] is not inputs[0]:
+        raise UsedAsArray(out[0].node)
     if not is_traced(inputs):
         result = getattr(ufunc, method)(*map(_plain, inputs), **options)
         result = result.astype(object) if isinstance(result, np.ndarray) and result.dtype == float else result
@@ -201,7 +202,6 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {np.where: _where, np.clip: _clip, np.select: _select}
 _ARRAY_FUNCTIONS |= {np.round: _round, np.around: _round}
-_FIT_FOR_ONE_NUMBER = ("polyval", "copy", "real", "atleast_1d", "squeeze", "zeros_like", "ones_like", "full_like")
 
 
 def _array_function(self: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
@@ -213,8 +213,6 @@ def _array_function(self: Any, function: Any, types: Any, args: Any, options: An
     if function in _ARRAY_FUNCTIONS:
         return _ARRAY_FUNCTIONS[function](*args, **options)
     if isinstance(self, Traced) and any(self is arg for arg in args):
-        for arg in args if function.__name__ not in _FIT_FOR_ONE_NUMBER else ():
-            _note_array_use(arg, function.__name__)
         return function(*(_objects(arg).view(TracedArray) if arg is self else arg for arg in args), **options)
     result = np.empty(0).__array_function__(function, (np.ndarray,), args, options)
     return _traced(result) if getattr(result, "ndim", 0) else result
@@ -271,7 +269,6 @@ class Traced(NDArrayOperatorsMixin):
         return _round(self, digits or 0)
 
     def __setitem__(self, key: Any, value: Any) -> NoReturn:
-        _uses.get().written.add(self.node.name)
         raise UsedAsArray(self.node)
 
     def __iter__(self) -> NoReturn:
@@ -295,4 +292,6 @@ class Traced(NDArrayOperatorsMixin):
         # On a plain array of objects, np.exp calls each one's `exp`.
         if name in _KNOWN:
             return lambda *others: recorded(name, self, *others)
+        if not name.startswith("_") and hasattr(np.ndarray, name):
+            _uses.get().arrays.update(names(self.node))
         raise AttributeError(f"a single number has no attribute {name!r}")
