@@ -65,6 +65,45 @@ def test_a_negative_binomial_of_a_huge_size_is_a_poisson():
     np.testing.assert_allclose(found, stats.poisson.logpmf(7, 5), rtol=1e-11)
 
 
+def test_a_negative_binomial_of_size_zero_gives_zero_for_certain():
+    graph = log_density("negative_binomial", [symbol("a"), symbol("b")], symbol("y"))
+    assert evaluate([graph], {"y": np.array([0, 1]), "a": 0, "b": 0})[0].tolist() == [0, -np.inf]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("predict", ["trajectory", "one-step"])
+def test_an_orbit_that_underflows_comes_back(predict):
+    """At r = 7.9 the orbit dips below e^-900. The other sets stay within doubles."""
+    rates, logs = np.array([1.1, 7.9, 2.3]), [np.full(3, np.log(6.0))]
+    for _ in range(128):
+        logs.append(logs[-1] + rates * (1 - np.exp(logs[-1]) / 50))
+    steps = [0, 60, 128] if predict == "trajectory" else [0, 128]
+    counts, medians = np.array([6.0, 3, 40])[: len(steps)], np.array(logs)[steps].T
+    fit = {"data": {"day": steps, "N": counts}, "time": "day", "predict": predict, "observed": LOGNORMAL}
+    found = mapsweep.run(Sweep(RICKER, {"r": Values(rates), "K": 50, "sigma": 0.3}, {"N": 6}, analysis={"fit": fit}))
+    terms = stats.norm.logpdf(np.log(counts), medians, 0.3) - np.log(counts)
+    assert np.min(logs) < -900
+    np.testing.assert_allclose(found.log_likelihood, terms[:, int(predict == "one-step") :].sum(axis=1), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_frequency_that_rounds_to_one_comes_back():
+    """The odds grow by e^50 in the first 25 steps, and fall back in the next 25."""
+    model, fitness = Model({"p": "p * w / (p * w + 1 - p)"}), {"phases": np.exp([2] * 25 + [-2] * 25).tolist()}
+    fit = {"data": {"day": [0, 50], "n": [5, 4]}, "time": "day", "observed": {"n": {"binomial": [10, "p"]}}}
+    found = mapsweep.run(Sweep(model, {"w": fitness}, {"p": 0.5}, analysis={"fit": fit}))
+    assert found.log_likelihood.item() == pytest.approx(stats.binom.logpmf([5, 4], 10, 0.5).sum())
+
+
+@pytest.mark.filterwarnings("ignore:the model is random")
+def test_a_random_model_is_fitted_by_its_skeleton_only_if_that_is_asked_for():
+    data, noisy = {"year": YEARS, "N": COUNTS}, {"noise": {"r": {"normal": [1.1, 0.4]}}}
+    with pytest.raises(InputError, match="skeleton = true"):
+        sweep(data, {"r": None}, **noisy)
+    found = mapsweep.run(sweep(data, {"r": None}, fit={"time": "year", "skeleton": True}, **noisy))
+    assert found.log_likelihood == pytest.approx(lognormal(COUNTS, orbit(1.1, 8)[np.subtract(YEARS, 2001)]).sum())
+
+
 def test_a_trajectory_with_gaps_seasons_several_columns_and_a_covariate():
     data = {
         "year": YEARS,
@@ -119,7 +158,7 @@ def test_one_step_with_a_lag_begins_once_the_lag_has_been_observed():
 
 @pytest.mark.slow
 def test_an_orbit_that_diverges_or_gives_no_density_has_no_likelihood():
-    found = mapsweep.run(sweep({"year": YEARS, "N": COUNTS}, {"r": Values([1, 800]), "K": Values([-50, 50])}))
+    found = mapsweep.run(sweep({"year": YEARS, "N": COUNTS}, {"r": Values([1, 2000]), "K": Values([-50, 50])}))
     assert np.isneginf(found.log_likelihood).values.tolist() == [[True, False], [True, True]]
 
 

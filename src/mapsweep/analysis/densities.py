@@ -43,11 +43,12 @@ DENSITIES = {
         "a * b",
         True,
     ),
+    # A size of 0 gives a count of 0 for certain, as when no cases follow no cases.
     "negative_binomial": Density(
         ("mean", "size"),
         ("x >= 0", "x > 0"),
         "where(a >= 0 and b > 0, rising - factorial - c * log1p(a * (1 / c)) + where(y == 0, 0, y * log(a / (a +"
-        " c))), -1 / 0)",
+        " c))), where(a >= 0 and b == 0 and y == 0, 0, -1 / 0))",
         "a",
         True,
     ),

@@ -3,35 +3,21 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, Results
 from mapsweep.analysis.base import Analysis, Context, Figure, Labels, Options, Trial, Variable
 from mapsweep.analysis.densities import DENSITIES, ceiling_of, log_density, mean_of
-from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
+from mapsweep.analysis.problem_sets import ProblemSets, in_model_time
+from mapsweep.analysis.series import Series
 from mapsweep.checks import checked_expression, choice, is_list, listed, quoted_key, section, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import (
-    CONDITIONS,
-    ZERO,
-    Node,
-    apply,
-    expand,
-    leaf,
-    names,
-    replaced,
-    substitute,
-    sum_of,
-    symbol,
-    walk,
-)
+from mapsweep.expression.graph import ZERO, Node, apply, expand, names, substitute, sum_of, symbol
 from mapsweep.expression.indexing import Expansion
 from mapsweep.expression.parser import formula, parse
-from mapsweep.kernel.batch import Batch, loop_for
-from mapsweep.kernel.program import DATUM
 from mapsweep.model.model import Model, scalars_of
 from mapsweep.tables.observations import read_observations
 
@@ -42,17 +28,10 @@ _EARLY_SHARE, _BOUND_ROUNDING = 5, 1e-6  # one row in five is summed for every s
 _OPERATIONS_AN_ORBIT = 1000  # steps and rows
 
 
-class _Observed(NamedTuple):
-    """Expressions for the kernel, and the table of the data that they read."""
-
-    graphs: tuple[Node, ...]
-    data: Floats
-
-
 class Fit(Analysis):
     name = "fit"
     method = "Each set's log-likelihood is the sum of the log densities of the observations, given its predictions."
-    keys = ("data", "time", "predict", "observed")
+    keys = ("data", "time", "predict", "observed", "skeleton")
     variables = (
         Variable("log_likelihood", float, "sum of the log densities of the observations", label="log-likelihood"),
         Variable("fitted", float, "the model's mean for each observation", ("observation", "series"), default=False),
@@ -74,7 +53,10 @@ class Fit(Analysis):
             raise InputError(f'{where}.time: expected the name of the column of times, as in "year", not {shown(time)}')
         rules = {name: partial(_impossible, name, entry) for name, entry in observed.items()}
         columns = read_observations(given["data"], f"{where}.data", time, rules)
+        if not isinstance(skeleton := given.get("skeleton", False), bool):
+            raise InputError(f"{where}.skeleton: expected true or false, not {shown(skeleton)}")
         return {
+            **({"skeleton": True} if skeleton else {}),
             "data": {
                 name: [_GAP if math.isnan(each) else each for each in own.tolist()] for name, own in columns.items()
             },
@@ -104,8 +86,7 @@ class Fit(Analysis):
         model, self.columns = case.problem.model, columns_of(options)
         times = times_of(options)
         self._steps, self._arguments = np.rint(times - times[0]).astype(np.intp), _arguments(options, model)
-        self._resets: Floats | None
-        self._resets, first = self._one_step(model) if options["predict"] == "one-step" else (None, 0)
+        resets, first = self._one_step(model) if options["predict"] == "one-step" else (None, 0)
         values = {f"column {name}": own for name, own in self.columns.items()}
         terms, means, ceilings = [], [], []
         self._early = -(-len(times) // _EARLY_SHARE)
@@ -123,10 +104,16 @@ class Fit(Analysis):
                 f"{_WHERE}.data: no observation follows a row that has every state, so none can be predicted"
             )
         self._is_predicted = self._steps >= first
-        self._likelihood = _with_data([sum_of(terms)], values)
-        self._means = _with_data(means, values)
+        self._likelihood = Series.of([sum_of(terms)], values, self._steps, resets)
+        self._means = Series.of(means, values, self._steps, resets)
         is_constant = set(names(*ceilings)) <= set(case.parameters) - case.forced
         self._ceiling = sum_of(ceilings) if is_constant else None  # of all but the early rows
+        if case.problem.is_random and not options.get("skeleton"):
+            self.refusals = [
+                f"{_WHERE}: the model is random, and the likelihood would ignore that, since it follows the"
+                " deterministic skeleton: the map with every noise and draw at its mean. If that is meant, write"
+                ' skeleton = true. With predict = "one-step", the distributions in `observed` stand for the noise'
+            ]
 
     def _one_step(self, model: Model) -> tuple[Floats, int]:
         """The values to which each row sets the states, and the first step that can be predicted."""
@@ -164,7 +151,7 @@ class Fit(Analysis):
                     require(values, holds > 0, f"{_place(column)}: it needs {condition.replace('x', meaning)}")
 
     def prepare(self) -> None:
-        loop_for("observing.along_series", program_for(self.case.problem, self._likelihood.graphs)).load()
+        self._likelihood.prepare(self.case.problem)
 
     def labels(self) -> Labels:
         times = times_of(self.options)
@@ -179,10 +166,10 @@ class Fit(Analysis):
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         results = {}
         if "log_likelihood" in wanted:
-            total = self._along(sets, self._likelihood)[0, 0]
+            total = self._likelihood.evaluate(sets)[0, 0]
             results["log_likelihood"] = np.where(total < np.inf, total, -np.inf)
         if "fitted" in wanted:
-            results["fitted"] = self._along(sets, self._means, keep=True)[1:]
+            results["fitted"] = self._means.evaluate(sets, keep=True)[1:]
             results["fitted"][~self._is_predicted] = np.nan
         return results
 
@@ -191,16 +178,9 @@ class Fit(Analysis):
         if self._ceiling is None:
             return np.ones(sets.count, dtype=bool)
         with np.errstate(all="ignore"):
-            bound = (
-                self._along(sets, self._likelihood, rows=self._early)[0, 0] + evaluate([self._ceiling], sets.values)[0]
-            )
+            early = self._likelihood.rows(slice(self._early)).evaluate(sets)[0, 0]
+            bound = early + evaluate([self._ceiling], sets.values)[0]
         return ~(bound < floor - _BOUND_ROUNDING * (1 + abs(floor)))
-
-    def _along(self, sets: ProblemSets, observed: _Observed, *, rows: int | None = None, keep: bool = False) -> Floats:
-        program, period = program_for(sets.problem, observed.graphs), sets.problem.period
-        batch = Batch(program, program.constants(sets.with_starts, period, sets.count), period)
-        resets = None if self._resets is None else self._resets[:rows]
-        return batch.along_series(sets.initial, self._steps[:rows], observed.data[:rows], resets, keep=keep)
 
 
 def columns_of(options: Options) -> dict[str, Floats]:
@@ -255,20 +235,3 @@ def _arguments(options: Options, model: Model) -> dict[str, list[Node]]:
         (texts,), where = entry.values(), _place(column)
         found[column] = substitute([expansion(parse(text, where, subscripts=True), {}, where) for text in texts], terms)
     return found
-
-
-def _with_data(roots: Sequence[Node], values: Mapping[str, Floats]) -> _Observed:
-    """Each largest part that has only data in it becomes a column, which NumPy computes once."""
-    order = walk(roots)
-    is_data: dict[Node, bool | None] = {}  # None where it has neither data nor any other symbol
-    for node in order:
-        kinds = {node.name in values} if node.name else {is_data[arg] for arg in node.args} - {None}
-        is_data[node] = all(kinds) if kinds else None
-    used = [*roots, *(arg for node in order if is_data[node] is False for arg in node.args)]
-    parts = [node for node in dict.fromkeys(used) if is_data[node]]
-    leaves = [leaf(DATUM, str(index)) for index in range(len(parts))]
-    new = {
-        part: apply("!=", own, ZERO) if part.op in CONDITIONS else own for part, own in zip(parts, leaves, strict=True)
-    }
-    rows = len(next(iter(values.values())))
-    return _Observed(tuple(replaced(roots, new)), np.reshape(evaluate(parts, values), (len(parts), rows)).T)
