@@ -125,7 +125,7 @@ def test_a_rate_within_a_sum_over_the_states_may_have_a_value_for_each_set():
     assert found.sel(state="a").values.ravel().tolist() == [1 / 4, 1 / 8, 1 / 16]
 
 
-def returning(x, r):
+def returning(x, r):  # noqa: RET503
     if 0 <= x < 1:
         return r * x
     if x >= 1:

@@ -123,7 +123,9 @@ class Tracer:
         arrays = set(self.uses.arrays)
         try:
             return self._as_array(replace(roles, packed=first), error)
-        except Exception:
+        except Exception as failure:
+            if _fails_with_any_roles(failure):
+                raise
             arrays |= self.uses.arrays
             for other in _other_roles(roles, first, [name for name in later if name in arrays] or later[:1]):
                 try:
