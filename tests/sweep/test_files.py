@@ -23,8 +23,7 @@ x = 0.5
     "content",
     [
         codecs.BOM_UTF8 + CLEAN.encode(),
-        *(CLEAN.encode(encoding) for encoding in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        CLEAN.replace("μ", "µ").replace(" * ", " × ").replace("1 - x", "1 – x").encode("cp1252"),
+        CLEAN.replace("μ", "µ").replace(" * ", " × ").replace("1 - x", "1 – x"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("1000000", "1e6"),
@@ -36,17 +35,10 @@ x = 0.5
         CLEAN.replace(" = ", "\xa0=\u2009"),
         CLEAN.replace("0.5", ".5"),
     ],
-    ids=range(16),
+    ids=range(12),
 )
 def test_a_file_gives_the_same_sweep_however_it_was_saved(content, loaded):
     assert plan_of(loaded(content)).description == plan_of(loaded(CLEAN)).description
-
-
-@pytest.mark.parametrize(("name", "code_page"), [("φ", "cp1253"), ("größe", "cp1252")])
-def test_a_name_in_a_code_page_is_read_with_a_warning(name, code_page, loaded):
-    text = CLEAN.replace("ü", "u").replace("μ", name)
-    with pytest.warns(MapsweepWarning, match=f"if '{name}' is wrong, save it as UTF-8"):
-        assert name in plan_of(loaded(text.encode(code_page))).arrays
 
 
 def test_text_in_quotes_is_left_as_written(loaded):

@@ -91,3 +91,13 @@ def assumption(code_page: str, text: str) -> str | None:
         word
         and f"it is not in UTF-8, so it was read as {code_page}; if {word.group()[:40]!r} is wrong, save it as UTF-8"
     )
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Of a file in UTF-8, with plain line ends."""
+    data = read_bytes(path, limit)
+    try:
+        return data.decode("utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not in UTF-8; save it as UTF-8") from None
