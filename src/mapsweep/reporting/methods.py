@@ -18,6 +18,7 @@ from mapsweep.sweep.planning.drafts import Draft, drafts_of
 from mapsweep.sweep.sampling.distributions import FAMILIES
 from mapsweep.sweep.written.document import checked_document
 from mapsweep.sweep.written.entries import kind_of
+from mapsweep.tables.named_files import reading_no_files
 
 _FORMS = {kind: family.words for kind, family in FAMILIES.items()} | {
     "linspace": "{2} values, evenly from {0} to {1}",
@@ -28,7 +29,8 @@ _LONGEST_LIST = 12
 
 
 def drafts(source: Source) -> list[Draft]:
-    return drafts_of(checked_document(source.description), source.description)
+    with reading_no_files():
+        return drafts_of(checked_document(source.description), source.description)
 
 
 def design(source: Source) -> list[str]:

@@ -8,13 +8,12 @@ from mapsweep.errors import InputError
 from mapsweep.running.resources import free_memory
 from mapsweep.running.work import Work
 from mapsweep.store.arrays import TEXT, Array, stored_type
-from mapsweep.store.chunking import choose_chunking
+from mapsweep.store.chunking import MAX_CHUNKS, choose_chunking
 from mapsweep.store.differences import can_grow
 from mapsweep.store.manifest import Manifest, manifest_for
 from mapsweep.store.places.files import Files
 from mapsweep.store.publishing import fixed_keys
 
-MAX_CHUNKS = 250_000
 MAX_CHUNK_SETS = 10**9
 
 _BATCH_SETS = 2**17  # enough to hide the slow orbits at a batch's end

@@ -11,6 +11,7 @@ from mapsweep.store.arrays import Position
 Extents = tuple[int, ...]
 Region = tuple[slice, ...]
 
+MAX_CHUNKS = 250_000
 _MOST_BLOCKS_PER_CHUNK = 64
 _BLOCKS_IN_A_ROOMY_CHUNK = 32
 _MOST_ROOMY_CASES = 16  # each case pads a block, so more of them share this much room

@@ -15,7 +15,7 @@ from mapsweep.store.arrays import TEXT, checksum
 from mapsweep.store.audit import lost_files
 from mapsweep.store.contents import Contents
 from mapsweep.store.counts import Totals, add_up
-from mapsweep.store.lifecycle import existing, is_begun
+from mapsweep.store.lifecycle import existing, is_begun, refuse_unsafe
 from mapsweep.store.manifest import ROOT, VERSION_KEY, Manifest, nodes_of, read_manifest, read_root
 from mapsweep.store.places.files import Files, Location, explained, mending
 from mapsweep.store.places.locations import files_at
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mapsweep.store.places.zarr_view import ZarrView
 
 _SEAL = "mapsweep"
+INPUT_FILES = "mapsweep_input_files"  # in a Dataset's encoding, as `Manifest.input_files`
 
 
 def open(store: Location) -> "xr.Dataset":
@@ -114,6 +115,8 @@ def open_quietly(files: Files) -> "xr.Dataset":
                 # Some versions of xarray would have whole shards read at once, which need not fit in memory.
                 warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
                 dataset = xr.open_zarr(view, chunks=batch, consolidated=bool(nodes_of(read_root(files))))
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError) as error:
             raise RunError(f"{files} is damaged ({error}); `mapsweep status --verify`, then a run, mends it") from error
     if manifest.folders:
@@ -128,7 +131,7 @@ def open_quietly(files: Files) -> "xr.Dataset":
     texts = [name for name, entry in manifest.coordinates.items() if entry["dtype"] == TEXT]
     ordered = ordered.assign_coords({name: np.array(ordered[name].values.tolist()) for name in texts})
     ordered.encoding["source"] = str(files)
-    return _sealed(ordered, counted)
+    return _sealed(ordered, counted, manifest)
 
 
 def in_memory(
@@ -138,7 +141,7 @@ def in_memory(
 
     variables = {name: (each.dims, arrays[name], plain(each.attrs)) for name, each in contents.arrays.items()}
     coordinates = {name: (name, np.asarray(values)) for name, values in contents.coordinates.items()}
-    return _sealed(xr.Dataset(variables, coordinates, root_attributes(manifest)), counted)
+    return _sealed(xr.Dataset(variables, coordinates, root_attributes(manifest)), counted, manifest)
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,13 +152,14 @@ class _Seal:
     marks: dict[Hashable, Any]
 
 
-def _sealed(dataset: "xr.Dataset", counted: Totals) -> "xr.Dataset":
+def _sealed(dataset: "xr.Dataset", counted: Totals, manifest: Manifest) -> "xr.Dataset":
     dataset.attrs |= {
         "sets": counted.sets,
         "sets_done": counted.sets_done,
         "computed_on": json.dumps(counted.environments),
     }
     dataset.encoding[_SEAL] = _Seal(counted, _marks(dataset))
+    dataset.encoding[INPUT_FILES] = manifest.input_files
     return dataset
 
 
@@ -172,6 +176,8 @@ def _content_mark(data: Any) -> Any:
 
 def _manifest_unless_copy(files: Files) -> Manifest | None:
     """None for results that xarray has saved again, which have the attributes but none of the bookkeeping."""
-    if VERSION_KEY in read_root(files).get("attributes", {}) and not is_begun(files) and read_manifest(files) is None:
-        return None
+    if not is_begun(files):
+        refuse_unsafe(files)
+        if VERSION_KEY in read_root(files).get("attributes", {}) and read_manifest(files) is None:
+            return None
     return existing(files)

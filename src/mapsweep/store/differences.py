@@ -9,11 +9,13 @@ from typing import Any
 
 from mapsweep.analysis.problem import Settings
 from mapsweep.errors import InputError
+from mapsweep.expression.parser import parse
 from mapsweep.store.manifest import Manifest
 from mapsweep.store.places.files import Files
 
 _UNSET = object()
 _MOST_LISTED = 8
+_CONFIRMATIONS = ("model.lags_only", "analysis.fit.skeleton")  # They lift a refusal, and change no result.
 _WAYS_OUT = "Give another store with -o, or replace this one with --overwrite"
 
 
@@ -93,13 +95,26 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _differences(old.get(name, _UNSET), new.get(name, _UNSET), f"{key}.{name}" if key else name)
-    elif old == new:
+    elif old == new or key.endswith(_CONFIRMATIONS) or _differ_only_in_brackets(old, new):
         return
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new) > _MOST_LISTED:
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _differences(*pair, f"{key}[{index}]")
     else:
         yield f"{key}: {_shown(old)} in the store, {_shown(new)} now"
+
+
+def _differ_only_in_brackets(old: Any, new: Any) -> bool:
+    """An older store may hold a % b * c, which new input must write as (a % b) * c."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return all(each == other or _differ_only_in_brackets(each, other) for each, other in zip(old, new, strict=True))
+    if not (isinstance(old, str) and isinstance(new, str) and "%" in old):
+        return False
+    try:
+        first, second = (parse(text, "", conditions=True, subscripts=True, draws=True) for text in (old, new))
+    except InputError:
+        return False
+    return first is second
 
 
 def _shown(value: Any) -> str:

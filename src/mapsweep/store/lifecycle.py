@@ -22,21 +22,30 @@ from mapsweep.store.manifest import (
     to_json,
 )
 from mapsweep.store.places.files import Files, is_draft
+from mapsweep.store.places.nodes import refuse_foreign
 from mapsweep.store.publishing import is_published, publish
 from mapsweep.store.recovery import rebuilt
 
 _CHUNK_NAME = re.compile(r"c(\.\d+)*")
 
 
+def refuse_unsafe(files: Files) -> None:
+    """A store may come from anyone, or from a later format, so this comes before any other use of it."""
+    if {BOOKS, ROOT} & set(files.names()):  # Any other folder is refused without being searched.
+        files.refuse_links()
+        if read_root(files):
+            refuse_foreign(files, "", files.read(ROOT) or b"")
+
+
 def inspect(files: Files, wanted: Manifest, *, overwrite: bool) -> Manifest | None:
     """The store's manifest, or None where a store may be created. Anything else at that path is refused."""
     if files.is_plain_file():
         raise InputError(f"{files} is a file, not a mapsweep store, and is never overwritten; give another store")
+    refuse_unsafe(files)
     # Listed first: a run that creates the store meanwhile writes the manifest before anything else.
     others = [name for name in files.names() if name != BOOKS and not is_draft(name)]
     others += [f"{BOOKS}/{name}" for name in files.names(BOOKS) if not is_draft(name)]
     manifest = read_manifest(files)
-    read_root(files)
     if manifest is None and {MANIFEST, RECORDS} & {*others}:
         return rebuilt(files, wanted, overwrite=overwrite)
     if manifest is None and others:
@@ -49,7 +58,7 @@ def inspect(files: Files, wanted: Manifest, *, overwrite: bool) -> Manifest | No
 
 def existing(files: Files) -> Manifest:
     """The manifest of a store that must be there."""
-    read_root(files)
+    refuse_unsafe(files)
     was_begun = is_begun(files)
     manifest = read_manifest(files)
     if manifest is None:
@@ -63,6 +72,9 @@ def existing(files: Files) -> Manifest:
         raise InputError(f"there is no store at {files}")
     if manifest.erasing:
         raise InputError(f"{files} was being overwritten, and holds no results; run the new sweep into it again")
+    table = manifest.description.get("table", {"columns": []})
+    if not isinstance(table, dict) or table.get("columns") != list(manifest.columns):
+        raise InputError(f"{files}: the stored sweep names a file or columns that are not its table, so it was edited")
     return manifest
 
 

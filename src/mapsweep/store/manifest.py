@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property, lru_cache
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from mapsweep.errors import InputError
 from mapsweep.kernel.target import cpu_description
 from mapsweep.store.arrays import TEXT, Array, Position, default_fill, stored_type
-from mapsweep.store.chunking import Chunking, axes_of
+from mapsweep.store.chunking import MAX_CHUNKS, Chunking, axes_of
 from mapsweep.store.contents import Contents
 from mapsweep.store.places.files import Files
 from mapsweep.store.places.names import portable
@@ -43,6 +44,7 @@ class Manifest:
     tallies: dict[str, dict[str, Any]]  # by name: dims, shape, dtype, labels
     erasing: bool = False
     folders: dict[str, str] = field(default_factory=dict)  # of the arrays whose own names not every system allows
+    input_files: list[str] | None = None  # as in `Contents`
 
     @property
     def description(self) -> dict[str, Any]:
@@ -135,6 +137,7 @@ def manifest_for(contents: Contents, chunking: Chunking) -> Manifest:
         columns={name: _entry(values) for name, values in contents.table.items()},
         tallies=json.loads(json.dumps(tallies)),
         folders=_folders([*contents.arrays, *contents.coordinates]),
+        input_files=contents.input_files,
     )
 
 
@@ -171,22 +174,36 @@ def _parse(store: str, content: bytes) -> Manifest | None:
         fields |= {name: tuple(fields[name]) for name in ("dims", "cases", "states")}
         fields["chunking"] = Chunking(**{name: tuple(box) for name, box in fields["chunking"].items()})
         manifest = Manifest(**{name: value for name, value in fields.items() if name in Manifest.__annotations__})
-        # These names become paths that are written to and deleted.
-        if any(map(_UNFIT_NAME.fullmatch, (*manifest.variables, *manifest.coordinates, *manifest.folders.values()))):
-            return None
-        sound = manifest.description and manifest.arrays and math.prod(manifest.chunking.block) > 0
+        sound = _is_sound(manifest)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError, ZeroDivisionError):
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, ZeroDivisionError, RecursionError):
         return None
     return manifest if sound else None
+
+
+def _is_sound(manifest: Manifest) -> bool:
+    """Whether it could have been written by mapsweep. Its names become paths that are written to and deleted."""
+    folders = [manifest.folder(name) for name in (*manifest.variables, *manifest.coordinates)]
+    if any(map(_UNFIT_NAME.fullmatch, folders)):
+        return False
+    # Windows reads "C:x" as a path on that drive, and drops the dots and spaces that end a name.
+    if sys.platform == "win32" and any(PureWindowsPath(each).drive or not each.strip(". ") for each in folders):
+        return False
+    dtypes = [*(array.dtype for array in manifest.arrays), *(tally["dtype"] for tally in manifest.tallies.values())]
+    return (
+        isinstance(manifest.description, dict)
+        and all(dtype == TEXT or np.dtype(dtype).kind in "biuf" for dtype in dtypes)
+        and math.prod(manifest.chunking.block) > 0
+        and 0 < manifest.chunking.count <= MAX_CHUNKS
+    )
 
 
 def read_root(files: Files) -> dict[str, Any]:
     """The root group's metadata; empty where it is missing or damaged."""
     try:
         root = json.loads(files.read(ROOT) or b"")
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
     if not (isinstance(root, dict) and "node_type" in root and isinstance(root.setdefault("attributes", {}), dict)):
         return {}

@@ -19,7 +19,8 @@ def announce(path: Path, where: str) -> None:
 
 
 @contextmanager
-def _listening(listener: Callable[[Path, str], None]) -> Iterator[None]:
+def listening(listener: Callable[[Path, str], None]) -> Iterator[None]:
+    """Within the block, `listener` is given each announced file and the key that names it."""
     token = _ON_NAMING.set(listener)
     try:
         yield
@@ -38,7 +39,7 @@ def noting_files() -> Iterator[list[str]]:
             seen.add(path)
             found.extend(fingerprints(path))
 
-    with _listening(note):
+    with listening(note):
         yield found
 
 
@@ -52,7 +53,7 @@ def reading_no_files() -> Iterator[None]:
             " this one has been edited; run the sweep's own file instead"
         )
 
-    with _listening(refuse):
+    with listening(refuse):
         yield
 
 

@@ -1,10 +1,12 @@
 """A store in an S3 bucket. The endpoint and keys come from the usual AWS variables and files."""
 
+import atexit
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +22,14 @@ def options() -> dict[str, Any]:
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     # Other processes write to the store, so no listing may be remembered.
     return {"use_listings_cache": False} | ({"endpoint_url": endpoint} if endpoint else {})
+
+
+@cache
+def _private_folder() -> Path:
+    """For this process's drafts, which others on a shared node must not read. It is removed when the process ends."""
+    folder = tempfile.mkdtemp(prefix="mapsweep-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 class Bucket(Files):
@@ -97,7 +107,7 @@ class Bucket(Files):
         return False
 
     def draft(self, key: str) -> Path:
-        return Path(tempfile.gettempdir(), draft_name())
+        return _private_folder() / draft_name()
 
     def commit(self, draft: Path, key: str) -> None:
         with self._s3() as s3:

@@ -78,7 +78,10 @@ class Files(ABC):
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None: ...
 
-    def remove_if_empty(self, folder: str) -> None:  # noqa: B027 (object stores have no folders)
+    def refuse_links(self) -> None:  # noqa: B027 (object stores have no links)
+        """Make sure that every key is a file of the store's own, and no way to one elsewhere."""
+
+    def remove_if_empty(self, folder: str) -> None:  # noqa: B027 (nor folders)
         pass
 
     def sync_draft(self, draft: Path) -> None:  # noqa: B027 (and keep whatever they have accepted)

@@ -11,11 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
+from mapsweep.errors import InputError
 from mapsweep.store.places.files import Files, draft_name
 from mapsweep.store.places.names import is_litter
 
 _PAUSES = [0.01 * 2**turn for turn in range(9)]  # five seconds in all
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)  # ENOTSUP and EOPNOTSUPP differ on macOS
+_JUNCTION = 0xA0000003  # the reparse tag of Windows's other kind of link to a folder
 
 T = TypeVar("T")
 
@@ -27,6 +29,21 @@ class Folder(Files):
 
     def _path(self, key: str) -> Path:
         return self.root / native(key)
+
+    def refuse_links(self) -> None:
+        pending = [self.root]
+        while pending:
+            # Another run may remove a folder meanwhile. Nothing is read from a folder that cannot be listed.
+            with suppress(FileNotFoundError, NotADirectoryError, PermissionError), os.scandir(pending.pop()) as entries:
+                for entry in entries:
+                    if kind := _irregular_kind(entry):
+                        key = Path(entry.path).relative_to(self.root).as_posix()
+                        raise InputError(
+                            f"{self}: {key!r} is {kind}, through which files outside the store could be read or"
+                            " changed. Remove it, or put a copy of what it stands for in its place"
+                        )
+                    if entry.is_dir():
+                        pending.append(Path(entry.path))
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -118,6 +135,17 @@ class Folder(Files):
         disk = shutil.disk_usage(nearest)
         # Some file systems report totals of zero, meaning that they have no fixed limit.
         return disk.free if disk.total else None, _free_files(nearest)
+
+
+def _irregular_kind(entry: os.DirEntry[str]) -> str | None:
+    """What the entry is, if it is neither a plain file nor a plain folder."""
+    if entry.is_symlink():
+        return "a link"
+    if sys.platform == "win32" and getattr(entry.stat(follow_symlinks=False), "st_reparse_tag", 0) == _JUNCTION:
+        return "a junction"
+    if entry.is_file() or entry.is_dir() or not os.path.lexists(entry):  # A draft may just have gone.
+        return None
+    return "a pipe or a device"
 
 
 def _free_files(folder: Path) -> int | None:

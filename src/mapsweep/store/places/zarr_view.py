@@ -11,10 +11,13 @@ from mapsweep.store.places.bucket import options
 from mapsweep.store.places.files import Files, mending
 from mapsweep.store.places.folder import Folder, native
 from mapsweep.store.places.names import is_litter
+from mapsweep.store.places.nodes import refuse_foreign
+
+_FORMAT_2_METADATA = (".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
 class ZarrView(WrapperStore[Any]):
-    """Read-only. `whole` names the arrays that must have every chunk."""
+    """Read-only, and it checks all metadata. `whole` names the arrays that must have every chunk."""
 
     def __init__(self, files: Files, whole: Collection[str] = ()) -> None:
         self._is_folder = isinstance(files, Folder)
@@ -36,7 +39,12 @@ class ZarrView(WrapperStore[Any]):
                 yield name
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        folder, _, file = key.rpartition("/")
+        if file in _FORMAT_2_METADATA:
+            return None
         content = await self._store.get(native(key) if self._is_folder else key, prototype, byte_range)
+        if content and file == "zarr.json":
+            refuse_foreign(self._files, folder, content.to_bytes())
         array, _, name = key.partition("/")
         if not content and array in self._whole and name.partition(".")[0] == "c":
             raise RunError(f"{self._files}: {key} is missing; {mending(self._files)}")
