@@ -10,6 +10,7 @@ import xarray as xr
 import mapsweep
 from mapsweep import InputError, RunError, export
 from mapsweep.cli import main
+from mapsweep.reporting import exporting
 from mapsweep.reporting import stored_sets as sets
 
 READERS = {
@@ -76,11 +77,10 @@ def test_a_failure_leaves_the_old_file(ricker, tmp_path):
     assert sorted(each.name for each in tmp_path.iterdir()) == ["a.zarr", "out.csv"]
 
 
-@pytest.mark.parametrize(("ending", "library"), [("parquet", "pyarrow"), ("nc", "h5netcdf")])
-def test_a_missing_library_names_the_extra(random_store, tmp_path, monkeypatch, ending, library):
-    monkeypatch.setitem(sys.modules, library, None)
+def test_a_missing_library_names_the_extra(random_store, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5netcdf", None)
     with pytest.raises(InputError, match="`files` extra"):
-        export(random_store, tmp_path / f"out.{ending}")
+        export(random_store, tmp_path / "out.nc")
 
 
 @pytest.mark.parametrize(("name", "message"), [("a.cvs", "did you mean '.csv'"), ("no/a.csv", "no folder")])
@@ -93,3 +93,23 @@ def test_the_default_name_spares_the_input_table(random_store, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     assert main(["export", str(random_store), "--where", 'case == "slow"']) == 0
     assert len(pd.read_csv("random-results.csv")) == 1000
+
+
+def test_csv_has_the_cells_that_pythons_own_writer_gives(made_up, tmp_path, monkeypatch):
+    monkeypatch.setattr(exporting, "_CSV_CELLS", 1000)
+    any_bits = np.random.default_rng(1).integers(0, 2**64, 3000, np.uint64).view(float)
+    numbers = np.array([np.nan, np.inf, -np.inf, -0.0, 5e-324, 1e22, 3, *any_bits])
+    labels = np.resize(["plain", "a,b", 'say "so"', "two\nlines", "", " spaced "], len(numbers))
+    ds = made_up(outcome=("sample", ["cycle"] * len(numbers)), number=("sample", numbers), label=("sample", labels))
+    export(ds, path := tmp_path / "out.csv", variables=["outcome", "label", "number"])
+    with path.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["sample", "outcome", "label", "number"] and [row[2] for row in rows] == labels.tolist()
+    back, is_number = np.array([float(row[3] or "nan") for row in rows]), ~np.isnan(numbers)
+    assert back[is_number].tobytes() == numbers[is_number].tobytes() and np.isnan(back[~is_number]).all()
+    assert path.read_bytes().startswith(b'sample,outcome,label,number\r\n0,cycle,plain,\r\n1,cycle,"a,b",inf\r\n')
+
+
+def test_a_row_of_one_empty_cell_is_no_empty_line(ricker, tmp_path):
+    export(ricker({"r": 3, "K": 1}), tmp_path / "out.csv", variables=["multiplier"])
+    assert pd.read_csv(tmp_path / "out.csv").multiplier.isna().tolist() == [True]

@@ -189,3 +189,12 @@ def test_the_commands_read_a_store_of_thresholds(tmp_path, monkeypatch, capsys):
     assert command(capsys, "export", "t.zarr", "--where", 'outcome == "found"')[2] == "13 sets written.\n"
     assert command(capsys, "status", "t.zarr", "--verify")[0] == 0
     assert "these are thresholds" in command(capsys, "report", "t.zarr")[2]
+
+
+def test_a_condition_switches_across_a_narrow_gap_of_undecided_orbits_only():
+    """The Ricker map persists from r = 0 on, has a 2-cycle from 2 on, and is chaotic only beyond 2.69."""
+    sweep = mapsweep.Sweep("ricker", {"r": 1})
+    assert mapsweep.threshold(sweep, "r", (-0.5, 1.2), "persistence_x == persists") == pytest.approx(0, abs=2e-3)
+    assert mapsweep.threshold(sweep, "r", (1, 3), "outcome == chaotic") > 2.69  # The first try, at 2, is undecided.
+    with pytest.raises(mapsweep.InputError, match="undecided"):
+        mapsweep.threshold(sweep, "r", (1.5, 2.3), "outcome == cycle", overrides=["max_steps=30"])

@@ -79,3 +79,21 @@ def test_it_resumes_with_the_settings_that_it_was_begun_with(version, name, monk
 @pytest.mark.parametrize(("version", "name"), [(version, name) for version, name in STORES if name != "thresholds"])
 def test_its_report_is_written(version, name):
     assert "<img" in mapsweep.report(unpacked(version, name), "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("version", "name"), [("0.1.0", "time"), ("0.2.0", "modulus"), ("0.3.0", "lags"), ("0.3.0", "noise")]
+)
+def test_input_that_is_now_refused_is_extended_and_followed_up(version, name):
+    store = unpacked(version, name)
+    assert mapsweep.run(store, samples=6, workers=1).sets_done == 6
+    assert mapsweep.run(store, "some.zarr", where="sample > 3", overrides=["max_period=8"], workers=1).sets_done == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [("lags", "model.lags_only=true"), ("modulus", "model.equations.q=((0.1 * q + w) % 2) * pi")],
+)
+def test_saying_that_it_was_meant_makes_no_other_sweep(name, change):
+    assert mapsweep.run(unpacked("0.3.0", name), overrides=[change]).sets_done == 4

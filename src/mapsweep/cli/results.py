@@ -200,16 +200,21 @@ def export(store: str, /, *, output: Output = None, where: Expression = None, va
         Write only this variable, after each set's case, grid point and sample. Repeat it for several.
     """
     from mapsweep import reporting
+    from mapsweep.reporting.source import Source
 
     # Not plain .csv: sites.csv may well be the table that sites.zarr was computed from.
-    output = output or _named_after(store, "-results.csv")
+    output = output or _named_after(store, "-results.csv", Source(store).sets.dims)
     rows = reporting.export(store, output, where=where, variables=variable)
     print(f"{rows:,} {'set' if rows == 1 else 'sets'} written.", file=sys.stderr)
     print(output)
 
 
-def _named_after(store: str, ending: str) -> Path:
-    return Path((Path(store).resolve().name.removesuffix(".zarr") or "results") + ending)
+def _named_after(store: str, ending: str, dims: tuple[str, ...] = ()) -> Path:
+    from mapsweep.reporting.kept_files import spare_strangers
+
+    path = Path((Path(store).resolve().name.removesuffix(".zarr") or "results") + ending)
+    spare_strangers(path, dims)
+    return path
 
 
 def _bins(text: str) -> Any:

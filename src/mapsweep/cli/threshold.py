@@ -60,7 +60,8 @@ def threshold(
     quiet
         Show no progress.
     """
-    from mapsweep.reporting.outputs import format_of, spare_table
+    from mapsweep.reporting.kept_files import spare_inputs
+    from mapsweep.reporting.outputs import format_of
     from mapsweep.running import threshold as searching
     from mapsweep.running.scheduling.options import checked_options
     from mapsweep.running.sources import is_store
@@ -71,7 +72,9 @@ def threshold(
     machine: dict[str, Any] = {"workers": workers, "chunk_size": chunk_size, "scheduler": scheduler, "part": part}
     if output is not None and (is_store(output) or not Path(output).suffix):
         options = checked_options(**machine, progress=not quiet, overwrite=overwrite)
-        run_and_summarise(searching.search_of(*question, None, None, overrides), files_at(output), options)
+        files = files_at(output)
+        search = searching.search_of(*question, None, None, overrides, None if overwrite else files)
+        run_and_summarise(search, files, options)
         return
     import xarray as xr
 
@@ -79,7 +82,7 @@ def threshold(
         format_of(output, {".csv": "csv", ".zarr": "store"})
     search = searching.search_of(*question, None, None, overrides)
     if output is not None:
-        spare_table(output, search.contents.description, search.contents.dims)
+        spare_inputs(output, search.contents.input_files, search.contents.description, search.contents.dims)
     found = searching.answer(search, None, checked_options(**machine, progress=not quiet, overwrite=False))
     if isinstance(found, float):
         print(f"{parameter} = {found:.15g}")

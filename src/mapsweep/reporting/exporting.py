@@ -1,28 +1,26 @@
 """Export the sets as a table with one row each, a block at a time."""
 
-import csv
+import codecs
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mapsweep.errors import InputError
 from mapsweep.expression.pasted import normalise_name
-from mapsweep.reporting.outputs import format_of, replacing, spare_table
+from mapsweep.reporting.kept_files import spare_inputs
+from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.quantities import column_named, condition, filtered
 from mapsweep.reporting.source import Results, Source
 from mapsweep.reporting.stored_sets import Block, StoredSets
-from mapsweep.reporting.tables import inert
 
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".nc": "NetCDF"}
 _MOST_COLUMNS = {"NetCDF": 40_000, "Parquet": 200_000}  # of one array; more would take minutes
-_LIBRARIES = {"CSV": (), "Parquet": ("pyarrow",), "NetCDF": ("h5netcdf", "h5py")}
-_CSV_CELLS = 2**18
+_NETCDF_LIBRARIES = ("h5netcdf", "h5py")
+_CSV_CELLS = 2**20  # held as text at once
 
 
 def export(
@@ -58,7 +56,7 @@ def export(
     1
     """
     kind = format_of(output, _FORMATS)
-    for library in _LIBRARIES[kind]:
+    for library in _NETCDF_LIBRARIES if kind == "NetCDF" else ():
         try:
             import_module(library)
         except ImportError:
@@ -66,7 +64,7 @@ def export(
             raise InputError(f"{os.fspath(output)}: {kind} needs {library}, which is missing: {remedy}") from None
     source = Source(results)
     sets = source.sets
-    spare_table(output, source.description, sets.dims)
+    spare_inputs(output, source.input_files, source.description, sets.dims)
     variables = [variables] if isinstance(variables, str) else variables
     widest = max(sets.arrays.keys() & set(variables or sets.arrays), key=sets.width, default="outcome")
     if sets.width(widest) > _MOST_COLUMNS.get(kind, math.inf):
@@ -102,22 +100,21 @@ def _chosen(sets: StoredSets, variables: Sequence[str] | None) -> list[str]:
 def _write_csv(
     path: Path, sets: StoredSets, columns: list[str], blocks: Iterable[Block], notes: dict[str, str]
 ) -> None:
-    words = {name: np.array([inert(word) for word in sets.words(name)], dtype=object) for name in columns}
+    from mapsweep.reporting.csv_text import cell, lines, number_cells, word_cells
 
-    def cells(name: str, values: NDArray[Any]) -> list[Any]:
-        if len(words[name]):
-            return words[name][values].tolist()
-        return (np.where(np.isnan(values), None, values) if values.dtype.kind == "f" else values).tolist()  # type: ignore
-
+    words = {name: word_cells(sets.words(name)) for name in columns if sets.words(name)}
     # Excel reads UTF-8 only after a byte-order mark, which some other programs stumble on, so plain text has none.
-    plain = all(text.isascii() for name in columns for text in (name, *words[name]))
+    is_ascii = all(text.isascii() for name in columns for text in (name, *sets.words(name)))
     step = max(_CSV_CELLS // len(columns), 1)
-    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(inert, columns))
+    with path.open("wb") as file:
+        if not is_ascii:
+            file.write(codecs.BOM_UTF8)
+        file.write(f"{','.join(map(cell, columns))}\r\n".encode())
         for block in blocks:
             for at in range(0, len(block["outcome"]), step):
-                writer.writerows(zip(*(cells(name, block[name][at : at + step]) for name in columns), strict=True))
+                part = {name: block[name][at : at + step] for name in columns}
+                cells = [words[name].take(each) if name in words else number_cells(each) for name, each in part.items()]
+                file.write(lines(cells))
 
 
 def _write_parquet(

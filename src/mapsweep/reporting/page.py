@@ -10,6 +10,7 @@ from pathlib import Path
 from mapsweep.errors import InputError
 from mapsweep.reporting import methods, prose
 from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.kept_files import PAGE_MARK, spare_inputs
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.plotting import KINDS, default_kind, draw, save
 from mapsweep.reporting.source import Results, Source
@@ -63,6 +64,7 @@ def report(
         raise InputError("this Dataset has lost the attributes that describe its sweep; use the result of run or open")
     if source.sought:
         raise InputError("a report is of a survey, and these are thresholds; summary, plot and export read them")
+    spare_inputs(output, source.input_files, source.description)
     heading = escape(title or Path(source.path or output).stem)
     found = Summary(source, None, 0, None, log_weight)
     sections = {
@@ -84,6 +86,7 @@ def report(
     )
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+{PAGE_MARK}
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{heading}</title><style>{_STYLE}</style></head>
 <body><h1>{heading}</h1><p>{escape(methods.overview(source, found))}</p>

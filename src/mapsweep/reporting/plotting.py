@@ -11,6 +11,7 @@ from mapsweep.reporting.bins import MAX_BINS
 from mapsweep.reporting.figures.choice import fitting_kind
 from mapsweep.reporting.figures.looks import AxisLook, Looks, checked_size
 from mapsweep.reporting.figures.request import Request
+from mapsweep.reporting.kept_files import MAKER, spare_inputs
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.source import Results, Source
 
@@ -145,9 +146,10 @@ def plot(
         AxisLook.checked("x", xlabel, xlim, xscale), AxisLook.checked("y", ylabel, ylim, yscale), checked_size(size)
     )
     overlaid = tuple(limits) if isinstance(limits, list | tuple) else () if limits is None else (limits,)
-    request = Request(
-        Source(results), x, y, variables, select or {}, where, count, by, steps, looks, log_weight, overlaid
-    )
+    source = Source(results)
+    if output is not None:
+        spare_inputs(output, source.input_files, source.description)
+    request = Request(source, x, y, variables, select or {}, where, count, by, steps, looks, log_weight, overlaid)
     figure = draw(request, kind, title)
     if output is not None and form:
         with replacing(output) as draft, draft.open("wb") as file:
@@ -184,9 +186,12 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
         if value and name not in takes.split():
             fits = [each for each in KINDS if name in KINDS[each].takes.split()]
             raise InputError(f"{name}: it has no meaning for the kind {kind}; it has for {', '.join(fits)}")
+    request.omissions.clear()
     with rc_context(SETTINGS):
         figure = getattr(import_module(f"mapsweep.reporting.figures.{module}"), f"draw_{kind}")(request)
         lines = [title if title is not None else request.where and f"where {request.where}"]
+        if request.omissions:
+            lines.append(f"shown: {', '.join(dict.fromkeys(request.omissions))}")
         if (totals := request.source.totals) and totals.sets_done < totals.sets:
             lines.append(f"unfinished: {totals.sets_done:,} of {totals.sets:,} sets")
         if heading := "\n".join(lettering(line, 70) for line in lines if line):
@@ -203,6 +208,10 @@ def save(figure: "Figure", file: IO[bytes], form: str, dpi: int) -> None:
     from mapsweep.reporting.figures.style import SETTINGS
 
     # Without a date, the same results give the same file.
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form, {})
+    metadata = {
+        "png": {"Software": MAKER},
+        "svg": {"Creator": MAKER, "Date": None},
+        "pdf": {"Creator": MAKER, "CreationDate": None},
+    }
     with rc_context(SETTINGS):
-        figure.savefig(file, format=form, dpi=dpi, metadata=undated)
+        figure.savefig(file, format=form, dpi=dpi, metadata=metadata[form])

@@ -19,7 +19,7 @@ from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import CONDITIONS
 from mapsweep.reporting.stored_sets import Array, StoredSets
 from mapsweep.store.contents import QUESTION
-from mapsweep.store.dataset import checked_view, losses
+from mapsweep.store.dataset import INPUT_FILES, checked_view, losses
 from mapsweep.store.lifecycle import existing
 from mapsweep.store.places.folder import Folder
 from mapsweep.store.places.locations import files_at
@@ -67,6 +67,13 @@ class Source:
                 "this Dataset does not hold all of its sweep, so its sets cannot be computed again; use a store"
             )
         return restore(description, {name: self.dataset[name].values for name in columns})
+
+    @property
+    def input_files(self) -> list[str] | None:
+        """The fingerprints of the files that the sweep read, where they are known."""
+        if self.path is not None and self.totals:
+            return existing(files_at(self.path)).input_files
+        return self.dataset.encoding.get(INPUT_FILES)
 
     @property
     def can_recompute(self) -> bool:

@@ -45,10 +45,10 @@ def follow_up(files: Files, plan: Plan, where: str, changes: Iterable[str]) -> P
             for name, on in document.get("analysis", {}).items()
             if name in ANALYSES and on is not False and name not in before.get("analysis", {})
         ]
-        offered = resolve(document).details[0].study.variables if added else {}
+        offered = resolve(document, earlier=plan).details[0].study.variables if added else {}
         more = [name for name, variable in offered.items() if OWNERS[name] in added and variable.default]
         document["output"]["variables"] = list(dict.fromkeys([*listed, "parameters", *more]))
-    found = resolve(document)
+    found = resolve(document, earlier=plan)
     for remark in (each for each in found.warnings if each not in plan.warnings):
         warnings.warn(remark, MapsweepWarning, stacklevel=4)
     return found

@@ -6,11 +6,12 @@ import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mapsweep.errors import InputError, MapsweepWarning
+from mapsweep.errors import InputError, MapsweepWarning, RunError
+from mapsweep.running.older_stores import OLDER_RELEASES, with_older_defaults
 from mapsweep.running.progress import note
 from mapsweep.running.survey import Survey
 from mapsweep.running.thresholds.search import Search
@@ -21,11 +22,13 @@ from mapsweep.store.places.files import Files, Location, explained
 from mapsweep.store.places.locations import files_at
 from mapsweep.store.places.names import portable
 from mapsweep.store.publishing import read_table
-from mapsweep.sweep.loading import load, override
+from mapsweep.sweep.loading import override, read_sweep_file
 from mapsweep.sweep.planning import resolve as planning
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.resolve import restore
 from mapsweep.sweep.sweep import Sweep, plan_of
+
+_QUESTION_KEYS = {"parameter", "bracket", "expression"}
 
 
 @dataclass(frozen=True)
@@ -39,20 +42,45 @@ class Source:
         return Search(self.plan, **self.question) if self.question else Survey(self.plan)
 
 
-def resolve(given: Sweep | Location, samples: Any = None, seed: Any = None, overrides: Iterable[str] = ()) -> Source:
-    if isinstance(given, Sweep):
-        return Source(_changed(_announced(plan_of(given)), samples, seed, overrides))
-    if not isinstance(given, str | os.PathLike):
+def resolve(
+    given: Sweep | Location,
+    samples: Any = None,
+    seed: Any = None,
+    overrides: Iterable[str] = (),
+    into: Files | None = None,
+) -> Source:
+    """`into` is the store that the sweep is to be run into, unless that is to be overwritten."""
+    if not isinstance(given, Sweep | str | os.PathLike):
         raise InputError(f"run takes a Sweep, a sweep file, an example's name or a store, not a {type(given).__name__}")
-    if not is_store(os.fspath(given)):
-        return Source(_announced(plan_of(load(given, samples=samples, seed=seed, overrides=overrides))))
-    files = files_at(given)
+    if not isinstance(given, Sweep) and is_store(os.fspath(given)):
+        stored = _from_store(files_at(given))
+        return replace(stored, plan=_changed(stored.plan, samples, seed, overrides))
+    begun = _begun_by_older_release(into)
+    if isinstance(given, Sweep):
+        plan = _changed(_announced(plan_of(given)), samples, seed, overrides)
+    else:
+        plan = _announced(read_sweep_file(given, samples, seed, overrides, earlier=begun))
+    return Source(with_older_defaults(plan, begun) if begun else plan)
+
+
+def _from_store(files: Files) -> Source:
     with explained(files, "read"):
         manifest = existing(files)
         description = manifest.description
         question = description.pop(QUESTION, None)
+        if question is not None and (not isinstance(question, dict) or set(question) != _QUESTION_KEYS):
+            raise InputError(f"{files}: its threshold lacks a parameter, a bracket or an expression, so it was edited")
         plan = restore(description, read_table(files, manifest))
-    return Source(_changed(plan, samples, seed, overrides), files, question)
+    return Source(replace(plan, input_files=manifest.input_files), files, question)
+
+
+def _begun_by_older_release(files: Files | None) -> Plan | None:
+    """The sweep of such a store. Whatever is wrong with the store is left for the run to report."""
+    with suppress(InputError, RunError, OSError):
+        if files and existing(files).environment.get("mapsweep") in OLDER_RELEASES:
+            with warnings.catch_warnings(action="ignore", category=MapsweepWarning):
+                return _from_store(files).plan
+    return None
 
 
 def resolve_where(
@@ -71,7 +99,7 @@ def resolve_where(
         raise InputError(f"where: {source.files} is never changed, so give a new store outside it with -o")
     numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
     changes = [overrides] if isinstance(overrides, str) else list(overrides)
-    return Source(follow_up(source.files, source.plan, where, [*changes, *numbers]))
+    return Source(_with_inputs_of(source.plan, follow_up(source.files, source.plan, where, [*changes, *numbers])))
 
 
 def _lies_in(inner: Files, outer: Files) -> bool:
@@ -107,10 +135,17 @@ def _changed(plan: Plan, samples: Any, seed: Any, overrides: Iterable[str]) -> P
         return plan
     document = copy.deepcopy(plan.description) | ({"table": planning.StoredTable(plan.table)} if plan.table else {})
     remarks = [override(document, change) for change in changes]
-    plan = planning.resolve(document | numbers)
+    plan = _with_inputs_of(plan, planning.resolve(document | numbers, earlier=plan))
     for remark in filter(None, [*remarks, *plan.warnings * bool(changes)]):
         warnings.warn(remark, MapsweepWarning, stacklevel=4)
     return plan
+
+
+def _with_inputs_of(earlier: Plan, changed: Plan) -> Plan:
+    """A changed sweep still has the numbers of the files that the earlier one read."""
+    if earlier.input_files is None:
+        return replace(changed, input_files=None)
+    return replace(changed, input_files=list(dict.fromkeys([*earlier.input_files, *(changed.input_files or ())])))
 
 
 def is_store(given: str) -> bool:

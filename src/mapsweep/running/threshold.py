@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.checks import refuse
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.remainders import remainder_refusals
 from mapsweep.running.in_memory import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.runner import run_and_open
@@ -18,7 +20,7 @@ from mapsweep.running.sizing import readable_bytes
 from mapsweep.running.sources import resolve
 from mapsweep.running.thresholds.crossing import Crossing
 from mapsweep.running.thresholds.search import Search, checked_bracket
-from mapsweep.store.places.files import Location
+from mapsweep.store.places.files import Files, Location
 from mapsweep.store.places.locations import files_at
 from mapsweep.sweep.planning.selection import CASE, DRAW, GRID
 from mapsweep.sweep.sweep import Sweep
@@ -73,7 +75,8 @@ def threshold(
     2.0
     """
     options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
-    return answer(search_of(sweep, parameter, bracket, expression, samples, seed, overrides), store, options)
+    into = None if store is None or options.overwrite else files_at(store)
+    return answer(search_of(sweep, parameter, bracket, expression, samples, seed, overrides, into), store, options)
 
 
 def answer(search: Search, store: Location | None, options: Options) -> "float | xr.DataArray":
@@ -91,17 +94,26 @@ def answer(search: Search, store: Location | None, options: Options) -> "float |
 
 
 def search_of(
-    sweep: Any, parameter: str, bracket: Any, expression: str, samples: Any, seed: Any, overrides: Any
+    sweep: Any,
+    parameter: str,
+    bracket: Any,
+    expression: str,
+    samples: Any,
+    seed: Any,
+    overrides: Any,
+    into: Files | None = None,
 ) -> Search:
+    if isinstance(expression, str):
+        refuse(remainder_refusals(expression, "expression"))
     try:
-        plan = resolve(sweep, samples, seed, overrides).plan
+        plan = resolve(sweep, samples, seed, overrides, into).plan
     except InputError as error:
         # A file need not give a value for what is sought. Any other fault in its entry, such as b = "2 * b", stands.
         if not any(text in str(error) for text in (f"unknown name {parameter!r}", f".{parameter}: the model uses it")):
             raise
         middle = sum(checked_bracket(bracket)) / 2
         overrides = [*([overrides] if isinstance(overrides, str) else overrides), f"{parameter}={middle!r}"]
-        plan = resolve(sweep, samples, seed, overrides).plan
+        plan = resolve(sweep, samples, seed, overrides, into).plan
     return Search(plan, parameter, bracket, expression)
 
 
@@ -152,6 +164,7 @@ def _why_not(search: Search) -> str:
     if kind == Crossing.FLAT:
         return f"{text} is zero over a whole range that holds {at}; take a bracket that leaves that range out"
     return (
-        f"{text} has no value at {at}, where a result that it uses is NaN; narrow the bracket or, for a loss of "
-        "stability, use equilibrium_multiplier or origin_multiplier, which have values on both sides"
+        f"{text} has no value at {at}, where a result that it uses is NaN or undecided; narrow the bracket, raise"
+        " max_steps or, for a loss of stability, use equilibrium_multiplier or origin_multiplier, which have values on"
+        " both sides"
     )

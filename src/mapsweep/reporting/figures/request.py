@@ -23,6 +23,7 @@ from mapsweep.reporting.stored_sets import StoredSets
 from mapsweep.reporting.weights import Weights
 
 MAX_PANELS = 36
+_USUAL_PANELS = 16  # where not all can be shown
 MANY_STATES = 7  # which are drawn against their index
 FEW_VALUES = 4  # of a grid axis, which are panels and not a direction to draw along
 
@@ -47,6 +48,7 @@ class Request:
     looks: Looks = field(default_factory=Looks)
     log_weight: str | None = None
     limits: tuple[Any, ...] = ()  # other results, to be drawn over a map
+    omissions: list[str] = field(default_factory=list)  # what the picture leaves out, for its heading
 
     @property
     def sets(self) -> StoredSets:
@@ -94,7 +96,14 @@ class Request:
         return self.sets.labels("state") or list(self.source.plan.states)
 
     def states(self, most: int) -> list[int]:
-        return self.picks.get("state") or spread(len(self.state_names), most)
+        return self.picks.get("state") or self.some_of("states", len(self.state_names), most)
+
+    def some_of(self, things: str, count: int, most: int) -> list[int]:
+        """The positions of up to `most` of `count` things. The picture will say so if that is not all."""
+        places = spread(count, most)
+        if len(places) < count:
+            self.omissions.append(f"{len(places):,} of {count:,} {things}")
+        return places
 
     def has(self, array: str) -> bool:
         return self.source.has_result(array) if array in VARIABLES else array in self.sets.arrays
@@ -133,8 +142,11 @@ class Request:
         free.sort(key=[*self.axes, *self.sets.drawn].index)
         return [each or quantity(self.sets, free.pop(0), "x") for each in given]
 
-    def panels(self, used: Collection[Quantity], *, samples: bool = False) -> tuple[list[Panel], int]:
-        """A panel for each case and for some values of each grid axis that is not in use, and their columns."""
+    def panels(self, used: Collection[Quantity], *, samples: bool = False, frames: int = 1) -> tuple[list[Panel], int]:
+        """A panel for each case and each value of the grid axes that are not in use, and their number of columns.
+
+        Where those would be too many, with so many `frames` in each panel, it takes some values of each axis.
+        """
         in_use = {*names(*(each.node for each in used)), *["sample"] * (not samples)}
         sizes = self.sets.sizes
         free = [dim for dim in sizes if dim not in in_use and dim not in self.picks and sizes[dim] > 1]
@@ -142,10 +154,15 @@ class Request:
         if "case" in free:
             free.remove("case")
             chosen["case"] = list(range(sizes["case"]))
+        every = math.prod(map(len, chosen.values())) * math.prod(sizes[dim] for dim in free)
+        if "sample" not in free and every * frames <= MAX_PANELS:
+            chosen |= {dim: list(range(sizes[dim])) for dim in free}
+            free = []
         for turn, dim in enumerate(free):
-            room = 16 / math.prod(map(len, chosen.values()))
+            room = min(_USUAL_PANELS, MAX_PANELS / frames) / math.prod(map(len, chosen.values()))
             most = min(max(int(room ** (1 / (len(free) - turn)) + 1e-9), 1), 9)
-            chosen[dim] = spread(sizes[dim], sizes[dim] if sizes[dim] <= most else min(most, 6))
+            things = "samples" if dim == "sample" else f"values of {self.label(dim)}"
+            chosen[dim] = self.some_of(things, sizes[dim], most if sizes[dim] <= most else min(most, 6))
         chosen = {dim: chosen[dim] for dim in sizes if dim in chosen}
         if (count := math.prod(map(len, chosen.values()))) > MAX_PANELS:
             raise InputError(f"select: that is {count} panels, and the limit is {MAX_PANELS}; select fewer")

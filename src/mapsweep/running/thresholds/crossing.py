@@ -17,6 +17,10 @@ _VALUE_NOISE = 1e-10
 # Any other is compared with the change over this relative distance, which a continuous function makes mostly elsewhere.
 _NEARBY = 1e-5
 _JUMP_SHARE = 0.01
+# Orbits close to a bifurcation are undecided, so a condition has no value in a gap about the point where it switches.
+# An edge of the gap stands for that point if the gap is narrower than this share of the point, or of the bracket.
+_WIDEST_GAP = 1e-3
+_BESIDE = 1e-12  # the like share that steps off the final bracket
 
 
 class Crossing(IntEnum):
@@ -74,3 +78,39 @@ def crossings(
         elif not continuous:
             kinds[(kinds == Crossing.FOUND) & (smallest_end == 0)] = Crossing.FLAT
     return points, kinds.astype(np.uint8)
+
+
+def switches(
+    conditions: Functions, is_unknown: Functions, count: int, low: float, high: float
+) -> tuple[Floats, NDArray[np.uint8]]:
+    """As `crossings`, for conditions, whose values are +1, -1 or NaN. `is_unknown` is 1 where one is not to be trusted.
+
+    >>> def above(x, which):  # 1 + 1e-6 and 2, with no value from 1 on
+    ...     return np.where(x > np.where(which, 2, 1 + 1e-6), 1, np.where(x < 1, -1, np.nan))
+    >>> points, kinds = switches(above, lambda x, which: np.zeros(len(x)), 2, 0, 3)
+    >>> round(float(points[0]), 5), [Crossing(kind).name for kind in kinds]
+    (1.0, ['FOUND', 'NO_VALUE'])
+    """
+
+    def false_if_unknown(points: Floats, which: NDArray[np.intp]) -> Floats:
+        values = conditions(points, which)
+        return np.where(np.isnan(values) & (low < points) & (points < high), -1.0, values)
+
+    def known_values(which: NDArray[np.intp], share: float) -> Floats:
+        """At this distance from where the searches ended; NaN if unknown."""
+        reach = np.maximum(abs(points[which]), high - low)
+        at = np.clip(points[which] + share * reach, low, high)
+        return np.where(is_unknown(at, which) == 1, np.nan, conditions(at, which))
+
+    points, kinds = crossings(false_if_unknown, count, low, high, continuous=False)
+    found = np.flatnonzero(kinds == Crossing.FOUND)
+    if not found.size:
+        return points, kinds
+    below, above = (known_values(found, sign * _BESIDE) for sign in (-1, 1))
+    has_gap = np.isnan(below) | np.isnan(above)
+    for sign, values in ((-1, below), (1, above)):
+        if (in_gap := np.isnan(values)).any():
+            values[in_gap] = known_values(found[in_gap], sign * _WIDEST_GAP)
+    # Beyond a gap the condition must have a value, and the other one.
+    kinds[found[has_gap & ~(below * above < 0)]] = Crossing.NO_VALUE
+    return points, kinds

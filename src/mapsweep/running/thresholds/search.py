@@ -1,5 +1,6 @@
 """A threshold's question, put to a sweep: which parameter is freed, within what bracket, and to zero what."""
 
+from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.registry import ANALYSES, OWNERS
+from mapsweep.analysis.sources import Wanted
 from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.families import as_member, spellings
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.running.survey import Survey
-from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings
+from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings, switches
 from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import QUESTION, Arrays, Contents, Piece, StoredArray, Tally
@@ -57,7 +59,7 @@ class Search(Survey):
         question = {"parameter": self.parameter, "bracket": list(self.bracket), "expression": expression}
         self._screening = sweep if "accept" in sweep.description else None
         self.words = _WORDS + ["rejected"] * bool(self._screening)
-        self.contents = self._contents(sweep.description | {QUESTION: question})
+        self.contents = replace(self._contents(sweep.description | {QUESTION: question}), input_files=sweep.input_files)
         if self._screening and sweep.dims != self.contents.dims:
             raise InputError(
                 f"accept: it needs a value of {self.parameter} for each set; make that a constant, and not an axis"
@@ -120,18 +122,31 @@ class Search(Survey):
         functions, count, is_condition = self.functions(region)
         kept = screened(self._screening, region)[0] if self._screening else np.arange(count)
         points, kinds = np.full(count, np.nan), np.full(count, len(Crossing), np.uint8)
-        # A result of random paths changes in steps, one path at a time.
         results = self.quantity(self.plan.details[0]).results
-        is_continuous = not (is_condition or any(isinstance(name, str) and OWNERS[name].is_random for name in results))
-        if len(kept):
+
+        def of_kept(of_all: Functions) -> Functions:
+            return lambda at, which: of_all(at, kept[which])
+
+        if len(kept) and is_condition:
+            is_unknown = of_kept(self._is_undecided(region, results))
+            points[kept], kinds[kept] = switches(of_kept(functions), is_unknown, len(kept), *self.bracket)
+        elif len(kept):
+            # A result of random paths changes in steps, one path at a time.
+            is_random = any(isinstance(name, str) and OWNERS[name].is_random for name in results)
             points[kept], kinds[kept] = crossings(
-                lambda at, which: functions(at, kept[which]), len(kept), *self.bracket, continuous=is_continuous
+                of_kept(functions), len(kept), *self.bracket, continuous=not is_random
             )
         missed = np.flatnonzero(kinds == Crossing.NO_SIGN_CHANGE)
         if len(missed) and not is_condition and "equilibrium_multiplier" in results:
             touches, found = crossings(self._across_branches(region, functions, missed), len(missed), *self.bracket)
             points[missed], kinds[missed[found == Crossing.FOUND]] = touches, Crossing.FOUND
         return points, kinds
+
+    def _is_undecided(self, region: Region, results: Collection[Wanted]) -> Functions:
+        """1 where a condition rests on an undecided orbit. Its other results are NaN, but these two have values."""
+        if {"outcome", "period"}.isdisjoint(results) or "undecided" in self.expression:
+            return lambda points, _: np.zeros(len(points))
+        return self.functions(region, 'outcome == "undecided"')[0]
 
     def _across_branches(self, region: Region, functions: Functions, sets: NDArray[np.intp]) -> Functions:
         """Where a state appears, two branches cross and trade their stability. The equilibrium that is found passes
