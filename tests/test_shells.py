@@ -49,13 +49,11 @@ def test_nor_does_a_threshold():
     assert mapsweep.threshold(sweep, "r", (1.5, 2.3), "outcome == cycle") == pytest.approx(2, abs=0.01)
 
 
-def test_a_name_wins_over_a_word_with_a_warning(results, tmp_path):
-    with pytest.warns(mapsweep.MapsweepWarning, match="cycle is read as a name"):
-        rows = mapsweep.export(results, tmp_path / "some.csv", where="outcome != cycle")
-    assert rows == np.count_nonzero(results.outcome != results.cycle)
-    with pytest.warns(mapsweep.MapsweepWarning, match="cycle is read as a name"):
-        found = mapsweep.run(ricker(derived={"cycle": "-1", "same": "outcome == cycle"}))
-    assert not found.same.any()
+def test_a_word_wins_over_a_name_that_is_compared_with_its_flag(results, tmp_path):
+    rows = mapsweep.export(results, tmp_path / "some.csv", where="outcome == cycle")
+    assert rows == np.count_nonzero(results.outcome == 3) > 0
+    found = mapsweep.run(ricker(derived={"cycle": "-1", "same": "outcome == cycle"}))
+    np.testing.assert_array_equal(found.same, found.outcome == 3)
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_further_axes_become_panels(made_up):
     coords = {"a": np.arange(60.0), "c": np.linspace(0, 1, 11), "b": np.arange(60.0)}
     outcome = np.broadcast_to(np.where(coords["c"] > 0.5, 5, 2)[:, np.newaxis], (60, 11, 60))
     ds = made_up(coords, outcome=(tuple(coords), outcome))
-    assert [axes.get_title() for axes in plot(ds).axes] == [f"c = {c:g}" for c in (0, 0.2, 0.4, 0.6, 0.8, 1)]
+    assert [axes.get_title() for axes in plot(ds).axes] == [f"c = {c:g}" for c in coords["c"]]
     figure = plot(ds, select={"c": "0.12,0.9"})
     assert [axes.get_title() for axes in figure.axes] == ["c = 0.1", "c = 0.9"]
     assert [cells(figure, panel)[0][0] for panel in (0, 1)] == ["equilibrium", "chaotic"]

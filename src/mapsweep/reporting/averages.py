@@ -79,19 +79,23 @@ def average_rows(
     rows = []
     for case, part in cases_of(sets).items():
         averages = {name: Average((len(labels),)) for name in columns}
+        missing = {name: np.zeros(len(labels) + 1, np.int64) for name in columns}  # the last is for sets in no bin
         for block in filtered(part, [*columns, *weights.needs, *(names(by[0].node) if by else ())], keep):
             cells = by[1].index(by[0].of(block)) if by else np.zeros(len(block["outcome"]), np.intp)
             for name, average in averages.items():
                 average.add(cells, block[name], weights.of(block))
+                np.add.at(missing[name], cells[np.isnan(block[name])], 1)
         for name, average in averages.items():
             low, high = average.range
             mean = np.where(
                 high == np.inf, np.where(low == -np.inf, np.nan, high), np.where(low == -np.inf, low, average.mean)
             )
-            for label, *figures in zip(labels, *np.array([mean, low, high]).tolist(), strict=True):
+            counts = missing[name][:-1].tolist()
+            for label, count, *figures in zip(labels, counts, *np.array([mean, low, high]).tolist(), strict=True):
                 rows.append(
                     {"variable": name, "case": case or None, "bin": label}
                     | dict(zip(("mean", "low", "high"), figures, strict=True))
+                    | {"missing": count}
                 )
     return rows
 
@@ -99,6 +103,8 @@ def average_rows(
 def average_tables(rows: Sequence[Row], by: str | None, replicates: int | None) -> list[TextTable]:
     def cell(row: Row) -> str:
         spread = f" ({row['low']:.3g} to {row['high']:.3g})" * (row["low"] < row["high"])
+        if row["missing"]:
+            spread += f", without {row['missing']:,} that have none"
         return "none" if math.isnan(row["mean"]) else f"{row['mean']:.4g}{spread}"
 
     is_pooled = any(row["low"] < row["high"] for row in rows)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.expression.graph import Node, names
 from mapsweep.reporting.bins import Bins
-from mapsweep.reporting.intervals import FEWEST_DRAWS, Sampling, sampling_of, wilson
+from mapsweep.reporting.intervals import Sampling, effective_size, is_enough, sampling_of, wilson
 from mapsweep.reporting.quantities import Quantity, filtered, quantity
 from mapsweep.reporting.source import Source
-from mapsweep.reporting.stored_sets import StoredSets
+from mapsweep.reporting.stored_sets import Block, StoredSets
 from mapsweep.reporting.weights import Weights
 
 
@@ -33,25 +33,33 @@ class Counts:
     def sets(self) -> int:
         return sum(self.counts.values())
 
-    def share(self, value: str, sampling: Sampling) -> tuple[float, float | None, float | None]:
-        """The share of one value, and the ends of its interval.
-
-        With weights, the trials are the effective sample size or, if fewer, as the delta method has them.
-        """
-        share, trials = self.counts[value] / self.sets, float(self.sets)
+    def share(self, value: str, sampling: Sampling) -> tuple[float, float, float]:
+        """The share of one value, and the ends of its interval, which are NaN where there is none."""
+        share, effective, trials = self.counts[value] / self.sets, float(self.sets), float(self.sets)
         if self.weights:
-            (total, squares), (own, own_squares) = (
-                np.sum(list(self.weights.values()), axis=0).tolist(),
-                self.weights[value],
-            )
-            share, trials = own / total, total**2 / squares
-            variance = (own_squares * (1 - share) ** 2 + max(squares - own_squares, 0) * share**2) / total**2
-            trials = min(trials, share * (1 - share) / variance) if 0 < share < 1 and variance else trials
+            share, effective, trials = _weighted_share(self.weights, value)
         # Sets that share a draw may all agree, so at worst they are one trial.
-        trials /= self.repeats
-        if sampling.kind == "none" or self.sets / self.repeats < (FEWEST_DRAWS if self.repeats > 1 else 2):
-            return share, None, None
-        return share, *wilson(share, trials)
+        if sampling.kind == "none" or not is_enough(min(effective, self.sets / self.repeats)):
+            return share, math.nan, math.nan
+        return share, *wilson(share, trials / self.repeats)
+
+
+def _weighted_share(sums: dict[str, list[float]], value: str) -> tuple[float, float, float]:
+    """The share p, the effective number of sets, and the number of trials that would give p its variance.
+
+    By the delta method that variance is Σ w² (y - p)² / (Σw)², where y is 1 for the sets with this value and 0 for
+    the rest. It is trusted where both groups have enough effective sets. Otherwise it may only widen the interval.
+    """
+    own, own_squares = sums[value]
+    rest, rest_squares = (math.fsum(each[power] for word, each in sums.items() if word != value) for power in (0, 1))
+    total = own + rest
+    share, effective = own / total, effective_size(total, own_squares + rest_squares)
+    variance = (own_squares * (rest / total) ** 2 + rest_squares * share**2) / total**2
+    if not variance:
+        return share, effective, effective
+    trials = share * (rest / total) / variance
+    is_trusted = is_enough(min(effective_size(own, own_squares), effective_size(rest, rest_squares)))
+    return share, effective, trials if is_trusted else min(trials, effective)
 
 
 def sampling(source: Source) -> Sampling:
@@ -110,18 +118,21 @@ def from_arrays(
     sets = source.sets
     flags = {name: quantity(sets, name, name) for name in sets.columns if is_flag(sets, name)}
     labels = [*by[1].labels(), "other"] if by else [""]
-    repeats = [each * source.earlier_repeats for each in _repeats(sets, by, len(labels))]
-    needs, found = [*flags, *(names(by[0].node) if by else ()), *(weights.needs if weights else ())], []
+    shared_axes = sets.axes if "sample" in sets.dims else []
+    needs, found = [*flags, *shared_axes, *(names(by[0].node) if by else ()), *(weights.needs if weights else ())], []
     for case, part in cases_of(sets).items():
         # The sums of the weights' powers 0, 1 and 2.
         totals = {name: np.zeros((3, len(labels), len(flag.words))) for name, flag in flags.items()}
+        points = _GridPoints(shared_axes, len(labels))
         for block in filtered(part, needs, keep):
-            place = by[1].index(by[0].of(block)) if by else 0
+            place = by[1].index(by[0].of(block)) if by else np.zeros(len(block["outcome"]), np.intp)
+            points.add(block, place)
             powers = [None, own := weights.of(block), own**2] if weights else [None]
             for name, total in totals.items():
                 cells = place * total.shape[2] + flags[name].of(block).astype(np.intp)
                 for sums, power in zip(total, powers, strict=False):
                     sums += np.bincount(cells, power, sums.size).reshape(sums.shape)
+        repeats = (points.counts * source.earlier_repeats).tolist()
         for name, flag in flags.items():
             column = sets.columns[name]
             for label, sums, repeat in zip(labels, np.moveaxis(totals[name], 0, 2), repeats, strict=True):
@@ -133,9 +144,25 @@ def from_arrays(
     return _in_order(found)
 
 
-def _repeats(sets: StoredSets, by: tuple[Quantity, Bins] | None, bins: int) -> list[int]:
-    points = math.prod(sets.sizes[axis] for axis in sets.axes)
-    if not by or by[0].node.name not in sets.axes:
-        return [points] * bins
-    values = np.array(sets.labels(by[0].node.name))
-    return (np.bincount(by[1].index(values), minlength=bins) * (points // len(values))).tolist()
+class _GridPoints:
+    """Counts, for each bin, the grid points at which it has any set. No more of its sets than that can share a draw."""
+
+    def __init__(self, axes: list[str], bins: int) -> None:
+        self.counts = np.zeros(bins, np.int64)
+        self._axes = axes
+        # The last point that each bin had. Blocks come in the store's order, so a bin never returns to an earlier one.
+        self._latest = np.full((bins, len(axes)), np.nan)
+
+    def add(self, block: Block, bins: NDArray[np.intp]) -> None:
+        """`bins` has the bin of each of the block's sets."""
+        if not self._axes:
+            self.counts[:] = 1
+            return
+        order = np.argsort(bins, kind="stable")
+        bins, points = bins[order], np.column_stack([block[axis][order] for axis in self._axes]).astype(float)
+        is_first = np.diff(bins, prepend=-1) != 0
+        before = np.roll(points, 1, axis=0)
+        before[is_first] = self._latest[bins[is_first]]
+        self.counts += np.bincount(bins[(points != before).any(axis=1)], minlength=len(self.counts))
+        is_last = np.roll(is_first, -1)
+        self._latest[bins[is_last]] = points[is_last]

@@ -9,7 +9,7 @@ from mapsweep.sweep.planning.selection import ORIGINS
 from mapsweep.sweep.sampling.distributions import FAMILIES
 
 CONFIDENCE = 0.95
-FEWEST_DRAWS = 10  # beneath a grid: with fewer, the cautious interval would cover nearly every share
+FEWEST_EFFECTIVE = 10  # sets, draws or paths: fewer give no interval and no quantile
 _Z = 1.959963984540054
 
 
@@ -23,6 +23,16 @@ def wilson(share: float, trials: float) -> tuple[float, float]:
     centre = (share + pull / 2) / (1 + pull)
     reach = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return 0.0 if share == 0 else centre - reach, 1.0 if share == 1 else centre + reach
+
+
+def effective_size(total: float, squares: float) -> float:
+    """Kish's effective number of sets, (Σw)² / Σw², from the sums of their weights and of the squares."""
+    return total**2 / squares if squares else 0.0
+
+
+def is_enough(effective: float) -> bool:
+    """For an interval or a quantile. Ten equal weights can round to a little under 10."""
+    return effective > FEWEST_EFFECTIVE - 1e-9
 
 
 def is_drawn(entry: object) -> bool:
@@ -48,7 +58,7 @@ def sampling_of(case: Mapping[str, Any], gridded: bool) -> Sampling:
     entries = [entry for table in ("parameters", "initial") for entry in case.get(table, {}).values()]
     if not any(map(is_drawn, entries)):
         return Sampling("none", "Counts are in brackets. No intervals: these sets are not a random sample.")
-    if (draws := case.get("samples", FEWEST_DRAWS)) < (FEWEST_DRAWS if gridded else 2):
+    if (draws := case.get("samples", FEWEST_EFFECTIVE)) < FEWEST_EFFECTIVE:
         return Sampling(
             "none", f"Counts are in brackets. No intervals: with samples = {draws}, there are too few draws."
         )

@@ -31,7 +31,7 @@ def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, 
 
 def _reach(counts: Counts, value: str, sampling: Sampling) -> float:
     share, low, high = counts.share(value, sampling)
-    return 0.0 if low is None or high is None else 100 * max(share - low, high - share)
+    return 0.0 if math.isnan(low) else 100 * max(share - low, high - share)
 
 
 def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
@@ -44,7 +44,7 @@ def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
         text = f"{percent:.{digits}f}"
     else:
         text = f"<{least:.{digits}f}" if percent < least else f">{100 - least:.{digits}f}"
-    if counts.share(value, sampling)[1] is None:
+    if math.isnan(counts.share(value, sampling)[1]):
         return f"{text} ({count:,})"
     return f"{text} ±{max(_reach(counts, value, sampling), least):.{digits}f}"
 
@@ -139,6 +139,8 @@ def sensitivity_tables(indices: Sequence[Row]) -> list[TextTable]:
     def cell(row: Row, kind: str) -> str:
         if math.isnan(row[kind]):
             return "none"
+        if math.isnan(row[f"{kind}_low"]):
+            return f"{row[kind]:.3f}"
         return f"{row[kind]:.3f} ({row[f'{kind}_low']:.3f} to {row[f'{kind}_high']:.3f})"
 
     tables = []

@@ -1,5 +1,6 @@
 """The report's two paragraphs, as plain text: what was found, and a methods section for an author to adapt."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from mapsweep.analysis.fate.linear import is_linear
@@ -8,7 +9,7 @@ from mapsweep.kernel.building import program_of
 from mapsweep.model.model import update_of
 from mapsweep.reporting import averages, counting, screening
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
-from mapsweep.reporting.layout import grouped
+from mapsweep.reporting.layout import Row, grouped
 from mapsweep.reporting.methods import design, drafts, in_words
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.weights import Weights
@@ -37,7 +38,7 @@ def _joined(parts: Sequence[str]) -> str:
 def _share(counts: counting.Counts, word: str, sampling: Sampling) -> str:
     share, low, high = counts.share(word, sampling)
     text = "all" if share == 1 else "over 99.9%" if share > 0.999 else f"{100 * share:.3g}%"
-    return text if low is None or high is None or share == 1 else f"{text} ({100 * low:.3g} to {100 * high:.3g}%)"
+    return text if math.isnan(low) or share == 1 else f"{text} ({100 * low:.3g} to {100 * high:.3g}%)"
 
 
 def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
@@ -89,13 +90,21 @@ def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
             )
             if row["variable"] == last
         ]
-        risks = [f"{100 * row['mean']:.3g}%" + f" ({row['case']})" * bool(row["case"]) for row in rows[:_MOST_CASES]]
-        which = "the risk" if all(row["low"] == row["high"] for row in rows) else "the sets' mean risk"
+        risks = [_risk(row) for row in rows[:_MOST_CASES]]
+        which = "the risk" if not any(row["low"] < row["high"] for row in rows) else "the sets' mean risk"
         step = source.sets.labels("horizon")[-1]
         yield f"On random paths, {which} of extinction by step {step:,} was {_joined(risks)}."
     yield from averages.faults(source)
     if source.totals and source.totals.sets_done < source.totals.sets:
         yield f"The run is unfinished: these are {source.totals.sets_done:,} of its {source.totals.sets:,} sets."
+
+
+def _risk(row: Row) -> str:
+    remarks = [row["case"]] if row["case"] else []
+    if row["missing"] and not math.isnan(row["mean"]):
+        remarks.append(f"without {row['missing']:,} sets whose risk is unknown")
+    risk = "unknown" if math.isnan(row["mean"]) else f"{100 * row['mean']:.3g}%"
+    return f"{risk} ({'; '.join(remarks)})" if remarks else risk
 
 
 def _entry(name: str, entry: object) -> str:

@@ -9,15 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.registry import VARIABLES
+from mapsweep.checks import refuse
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import evaluate
-from mapsweep.expression.graph import CONDITIONS, Node, apply, names, number, symbol, walk
+from mapsweep.expression.graph import COMPARISONS, CONDITIONS, Node, apply, in_turn, names, number, symbol, walk
 from mapsweep.expression.parser import CONSTANTS, parse
 from mapsweep.expression.pasted import plain, plain_expression
+from mapsweep.expression.remainders import remainder_refusals
 from mapsweep.expression.tokens import tokenise
 from mapsweep.reporting.first_times import first_times
 from mapsweep.reporting.stored_sets import TRUTH, Block, StoredSets, truth_codes
-from mapsweep.sweep.written.conditions import with_quoted_words, with_unknowns
+from mapsweep.sweep.written.conditions import NO_VALUE, UNDEFINED, with_quoted_words, with_unknowns, without_undefined
+
+_MOST_MATCHED = 5000  # words of a column that is compared with another
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,8 @@ def quantity(sets: StoredSets, text: object, where: str) -> Quantity:
     def words_of(name: str) -> tuple[str, ...]:
         return sets.words(columns[0]) if (columns := _columns_called(sets, name)) else ()
 
-    spelt = with_quoted_words(
-        plain_expression(text, where), where, words_of, lambda name: bool(_columns_called(sets, name))
-    )
+    refuse(remainder_refusals(text, where))
+    spelt = with_quoted_words(plain_expression(text, where), where, words_of)
     tokens = tokenise(spelt)
     for token in reversed(tokens):
         # The parser wants a comparison after `and`, where a stored condition will do.
@@ -69,13 +72,48 @@ def quantity(sets: StoredSets, text: object, where: str) -> Quantity:
         elif word := next((arg for arg in node.args if arg in word_at), None):
             other = new[node.args[node.args[0] is word]] if node.op in ("==", "!=") else word
             new[node] = apply(node.op, other, number(_code(sets, other, word_at[word], where)))
+        elif node.op in COMPARISONS:
+            new[node] = _comparison(sets, node.op, new[node.args[0]], new[node.args[1]], where)
         else:
             new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
     if root in word_at:
         _code(sets, root, word_at[root], where)
     root = new[root]
     words = TRUTH if root.op in CONDITIONS else sets.words(root.name) if root.op == "symbol" else ()
-    return Quantity(text, with_unknowns(root, first_times(sets, names(root))), words)
+    codes = {name: _codes_of_no_value(sets, name) for name in names(root)}
+    return Quantity(text, with_unknowns(without_undefined(root, codes), first_times(sets, names(root))), words)
+
+
+def _is_label(sets: StoredSets, node: Node) -> bool:
+    array = sets.arrays.get(sets.columns[node.name].array) if node.op == "symbol" else None
+    return array is not None and array.is_text
+
+
+def _codes_of_no_value(sets: StoredSets, column: str) -> list[int]:
+    """Of a flag. A label's words are the user's data, and mean nothing here."""
+    if _is_label(sets, symbol(column)):
+        return []
+    return [code for code, word in enumerate(sets.words(column)) if word in (UNDEFINED, TRUTH[-1])]
+
+
+def _comparison(sets: StoredSets, op: str, left: Node, right: Node, where: str) -> Node:
+    """Each column numbers its own words, so two columns are compared by their words and not by those codes."""
+    ours, theirs = (sets.words(side.name) if side.op == "symbol" else () for side in (left, right))
+    if ours and theirs and op in ("==", "!="):
+        if len(theirs) > _MOST_MATCHED:
+            raise InputError(
+                f"{where}: {right.name} has over {_MOST_MATCHED:,} words, too many to compare with a column"
+            )
+        code_of = {word: number(code) for code, word in enumerate(ours)}
+        translated = [code_of.get(word, number(-1)) for word in theirs]
+        for code in _codes_of_no_value(sets, right.name):
+            translated[code] = NO_VALUE
+        return apply(op, left, in_turn(translated, right))
+    for side, words in ((left, ours), (right, theirs)):
+        # The cases' codes are their places in the sweep, which a number can stand for unless their names are numbers.
+        if _is_label(sets, side) and (side.name != "case" or any(word[:1].isdigit() for word in words)):
+            raise InputError(f"{where}: {side.name} is text; compare it with a word, as in {side.name} == {words[0]!r}")
+    return apply(op, left, right)
 
 
 def condition(sets: StoredSets, text: object, where: str) -> Node | None:

@@ -8,7 +8,7 @@ import numpy as np
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.graph import Node
 from mapsweep.reporting.counting import Counts, cases_of
-from mapsweep.reporting.intervals import CONFIDENCE, Sampling
+from mapsweep.reporting.intervals import CONFIDENCE, FEWEST_EFFECTIVE, Sampling, is_enough
 from mapsweep.reporting.layout import Row, grouped
 from mapsweep.reporting.quantities import filtered
 from mapsweep.reporting.source import Source
@@ -49,9 +49,7 @@ def acceptance_in_words(source: Source, accepted: Sequence[Counts], sampling: Sa
     condition = source.description.get("accept")
     for counts in accepted:
         share, low, high = counts.share("true", sampling)
-        interval = (
-            "" if low is None or high is None else f"; {CONFIDENCE:.0%} interval {100 * low:.3g} to {100 * high:.3g}%"
-        )
+        interval = "" if math.isnan(low) else f"; {CONFIDENCE:.0%} interval {100 * low:.3g} to {100 * high:.3g}%"
         start = f"{counts.case}: accepted" if counts.case else "Accepted"
         yield (
             f"{start} {counts.counts['true']:,} of {counts.sets:,} sets ({100 * share:.3g}%{interval}), where"
@@ -111,7 +109,10 @@ def quantile_rows(source: Source, weights: Weights, keep: Node | None) -> list[R
                 quantiles.add(block[name].astype(float), own)
         for name, quantiles in found.items():
             if not math.isnan(mean := quantiles.mean()):
-                levels = dict(zip(_QUANTILES, quantiles.at(list(_QUANTILES.values())), strict=True))
+                # However many grid points share them, a drawn parameter has no more values than there are draws.
+                has_draws = name in part.axes or is_enough(part.sizes["sample"])
+                values = quantiles.at(list(_QUANTILES.values())) if has_draws else [math.nan] * len(_QUANTILES)
+                levels = dict(zip(_QUANTILES, values, strict=True))
                 rows.append({"parameter": name, "case": case or None, "mean": mean} | levels)
     return rows
 
@@ -128,19 +129,28 @@ def weight_rows(source: Source, weights: Weights) -> list[Row]:
     ]
 
 
+def _figure(value: float) -> str:
+    return "none" if math.isnan(value) else f"{value:.4g}"
+
+
 def weighted_parts(quantiles: Sequence[Row], sizes: Sequence[Row], text: str) -> Iterator[Part]:
     header = ["", "mean", *(f"{level:.1%}".replace(".0", "") for level in _QUANTILES.values())]
     for case, own in grouped(quantiles, lambda row: row["case"]).items():
-        lines = [[row["parameter"], *(f"{row[key]:.4g}" for key in ("mean", *_QUANTILES))] for row in own]
+        lines = [[row["parameter"], *(_figure(row[key]) for key in ("mean", *_QUANTILES))] for row in own]
         yield TextTable("Weighted means and quantiles" + f": {case}" * bool(case), header, lines)
     for row in (row for row in sizes if row["sets"]):
         size, start = row["effective_sample_size"], f"{row['case']}: each" if row["case"] else "Each"
         yield (
             f"{start} set is weighted by exp({text}), and the greatest log weight is {row['greatest_log_weight']:.4g}."
             " The"
-            f" effective sample size is {size:,.{int(size < 10)}f}, of {row['sets']:,} sets"
-            + (", which is too few to trust." if size < FEW_EFFECTIVE else ".")
+            f" effective sample size is {size:,.{int(size < 10)}f}, of {row['sets']:,} sets" + _verdict_on(size)
         )
+
+
+def _verdict_on(effective: float) -> str:
+    if not is_enough(effective):
+        return f", which is too few to trust: intervals and quantiles need {FEWEST_EFFECTIVE}."
+    return ", which is too few to trust." if effective < FEW_EFFECTIVE else "."
 
 
 def doubts(source: Source, weights: Weights, accepted: Sequence[Counts]) -> Iterator[str]:

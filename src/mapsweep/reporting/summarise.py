@@ -135,11 +135,14 @@ class Summary:
 
     def _share_rows(self, counts: counting.Counts) -> list[Row]:
         place = (counts.variable, counts.case or None, counts.state or None, counts.bin or None)
-        rows = [
-            (*place, word, count, counts.sets, *counts.share(word, self._sampling), self._sampling.kind)
-            for word, count in counts.counts.items()
-        ]
-        return [dict(zip(_SHARE_FIELDS, row, strict=True)) for row in rows]
+        rows = []
+        for word, count in counts.counts.items():
+            share, *ends = counts.share(word, self._sampling)
+            # None says that these sets can have no interval, and NaN that there are too few of them.
+            interval = [None, None] if self._sampling.kind == "none" else ends
+            row = (*place, word, count, counts.sets, share, *interval, self._sampling.kind)
+            rows.append(dict(zip(_SHARE_FIELDS, row, strict=True)))
+        return rows
 
     def _parts(self) -> list[tables.Part]:
         parts: list[tables.Part] = []
@@ -207,7 +210,8 @@ class Summary:
         from pandas import DataFrame
 
         fields, rows = self._table(table)
-        return DataFrame(rows, columns=fields)
+        frame = DataFrame(rows, columns=fields)
+        return frame.astype({"low": float, "high": float}) if table == "shares" else frame
 
     def _table(self, name: str) -> tuple[list[str], list[Row]]:
         if name not in self._shown:

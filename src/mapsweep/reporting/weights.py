@@ -9,6 +9,7 @@ import numpy as np
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, names
+from mapsweep.reporting.intervals import effective_size, is_enough
 from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.stored_sets import Block, StoredSets
 
@@ -27,8 +28,7 @@ class Totals(NamedTuple):
 
     @property
     def effective(self) -> float:
-        """Kish's effective sample size."""
-        return self.total**2 / self.squares if self.sets else 0.0
+        return effective_size(self.total, self.squares)
 
     def having(self, logs: Floats) -> "Totals":
         if not len(logs):
@@ -73,6 +73,14 @@ class Weights:
         greatest = np.array([each.greatest if each.sets else 0 for each in self.totals])
         return np.exp(self._logs(block) - greatest[block["case"] if self._cases else 0])
 
+    def effective_in(self, sets: StoredSets) -> float:
+        """The effective number of these sets, such as one panel's."""
+        total = squares = 0.0
+        for block in filtered(sets, self.needs, self._keep):
+            weights = self.of(block)
+            total, squares = total + float(weights.sum()), squares + float((weights**2).sum())
+        return effective_size(total, squares)
+
     def resampled(self, sets: StoredSets, wanted: Sequence[str], count: int, *, repeats: bool = True) -> Block:
         """About `count` sets, in proportion to their weights, by systematic resampling. Empty if none has weight."""
         total, passed, parts = sum(self.of(block).sum() for block in filtered(sets, self.needs, self._keep)), 0.0, []
@@ -91,10 +99,12 @@ class Quantiles:
 
     def __init__(self) -> None:
         self._values, self._weights = np.empty(0), np.empty(0)
+        self._squares = 0.0  # of the weights, before any are merged
 
     def add(self, values: Floats, weights: Floats) -> None:
         counts = np.isfinite(values) & (weights > 1e-20)
         self._values, self._weights = np.append(self._values, values[counts]), np.append(self._weights, weights[counts])
+        self._squares += float((weights[counts] ** 2).sum())
         if len(self._values) > _MOST_HELD:
             values, weights = self._sorted()
             groups = ((np.cumsum(weights) - weights / 2) * (_CENTROIDS / weights.sum())).astype(np.intp)
@@ -110,9 +120,12 @@ class Quantiles:
         return float(np.average(self._values, weights=self._weights)) if len(self._values) else math.nan
 
     def at(self, levels: Sequence[float]) -> list[float]:
-        """For each level, the least value that has that share of the weight at or below it."""
+        """For each level, the least value that has that share of the weight at or below it.
+
+        They are NaN if there are too few effective sets.
+        """
         values, weights = self._sorted()
-        if not len(values):
+        if not is_enough(effective_size(float(weights.sum()), self._squares)):
             return [math.nan] * len(levels)
         cumulative = np.cumsum(weights)
         return values[np.searchsorted(cumulative, np.multiply(levels, cumulative[-1]))].tolist()

@@ -28,6 +28,7 @@ from mapsweep.reporting.quantities import filtered
 from mapsweep.reporting.stored_sets import TRUTH
 from mapsweep.reporting.summarise import sensitivity_rows
 
+_MOST_CHARTS = 6
 _Bars = tuple[str, list[str], list[str], dict[str, NDArray[Any]]]
 
 
@@ -102,7 +103,10 @@ def _findings(request: Request) -> list[str]:
     else:
         sets = request.sets
         found = [name for name in sets.arrays if name in sets.columns and counting.is_flag(sets, name)]
-    return list(dict.fromkeys(["outcome", *found]))[:6]
+    found = list(dict.fromkeys(["outcome", *found]))
+    if len(found) > _MOST_CHARTS:
+        request.omissions.append(f"{_MOST_CHARTS} of {len(found):,} flags and conditions")
+    return found[:_MOST_CHARTS]
 
 
 def _draw_bars(part: SubFigure, chart: _Bars, titled: bool, columns: int, is_weighted: bool) -> None:

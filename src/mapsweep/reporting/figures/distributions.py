@@ -21,7 +21,7 @@ from mapsweep.reporting.figures.lines import draw_line
 from mapsweep.reporting.figures.maps import draw_map
 from mapsweep.reporting.figures.request import FEW_VALUES, MANY_STATES, Panel, Request, positions, spread
 from mapsweep.reporting.figures.style import LINE_COLOURS, add_legend, label_edges, lettering, panel_grid
-from mapsweep.reporting.intervals import CONFIDENCE, wilson
+from mapsweep.reporting.intervals import CONFIDENCE, is_enough, wilson
 from mapsweep.reporting.layout import grouped
 from mapsweep.reporting.quantities import filtered, quantity
 from mapsweep.reporting.recomputing import set_again
@@ -84,6 +84,11 @@ def _some_sets(request: Request, panel: Panel, array: str) -> Floats:
     )
 
 
+def _spread_over(count: int) -> tuple[list[float], str]:
+    """The levels of a band's ends and middle, and the band's name. A few sets have a range, but no 95%."""
+    return ([0.025, 0.5, 0.975], "95% of the sets") if is_enough(count) else ([0, 0.5, 1], "range over the sets")
+
+
 def draw_profile(request: Request) -> Figure:
     """Against the state's index, a line for each indexed name. Of several sets, the median and the middle 95%."""
     texts, sets = request.variables or ["stable_stage" if request.has("stable_stage") else "state_mean"], request.sets
@@ -105,7 +110,8 @@ def draw_profile(request: Request) -> Figure:
         if not len(values := _some_sets(request, panel, text)):
             continue
         frame = frames[place if together else turn * len(texts) + place]
-        low, middle, high = row_quantiles(drawable(values.T), [0.025, 0.5, 0.975])
+        levels, band = _spread_over(len(values))
+        low, middle, high = row_quantiles(drawable(values.T), levels)
         for order, (stem, own) in enumerate(families.items()):
             colour, xs = (
                 LINE_COLOURS[order + together * turn * len(families)],
@@ -115,7 +121,7 @@ def draw_profile(request: Request) -> Figure:
             key[name] = draw_line(frame, xs, middle[own], is_marked=len(own) <= 25, color=colour, markersize=3.5)
             if (low < high).any():
                 frame.fill_between(xs, low[own], high[own], color=colour, alpha=0.18, linewidth=0)
-                key["95% of the sets"] = "#dddddd"
+                key[band] = "#dddddd"
         frame.set(
             xlabel="index of the state" if len(states) >= MANY_STATES else "", ylabel=lettering(request.label(text), 34)
         )
@@ -133,14 +139,16 @@ def draw_elasticity(request: Request) -> Figure:
     sets = request.sets
     results, factors = sets.labels("result"), sets.labels("factor")
     shown = positions("result", results, list(request.variables)) if request.variables else range(len(results))
-    spreads = {}
+    spreads, bands = {}, set()
     for panel in request.case_panels()[0]:
         sampled = _some_sets(request, panel, "elasticity")
         for place in shown:
             values = sampled.reshape(-1, len(results), len(factors))[:, place]
             if len(values := values[np.isfinite(values).all(axis=1)]):
                 title = ": ".join(filter(None, [panel.title, results[place]]))
-                spreads[title] = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+                levels, band = _spread_over(len(values))
+                spreads[title] = np.quantile(values, levels, axis=0)
+                bands.add(band)
     if not spreads:
         raise nothing_to_draw(request)
     order = np.argsort(-sum(np.abs(each[1]) for each in spreads.values()), kind="stable")[:_MOST_FACTORS]
@@ -154,7 +162,7 @@ def draw_elasticity(request: Request) -> Figure:
     frames[0].set_ylim(len(order) - 0.4, -0.6)
     label_edges(frames, "elasticity" + f" (the {len(order)} largest)" * (len(order) < len(factors)), "")
     if any((each[0] < each[2]).any() for each in spreads.values()):
-        add_legend(figure, {"median": LINE_COLOURS[0], "95% of the sets": Line2D([], [], color="black", lw=1)})
+        add_legend(figure, {"median": LINE_COLOURS[0], " or ".join(sorted(bands)): Line2D([], [], color="black", lw=1)})
     return figure
 
 
@@ -187,12 +195,12 @@ def draw_risk(request: Request) -> Figure:
         raise nothing_to_draw(request)
     frames[0].set_ylim(bottom=0)
     label_edges(frames, "step", "extinction risk")
-    add_legend(figure, {title: line for title, line in key.items() if title} | {band: "#dddddd"})
+    add_legend(figure, {title: line for title, line in key.items() if title} | ({band: "#dddddd"} if band else {}))
     return figure
 
 
 def _against_time(request: Request, panel: Panel) -> tuple[Any, Any, str]:
-    """The steps; the risk with the ends of a band; and what the band is."""
+    """The steps; the risk with the ends of a band; and what the band is, if there is one."""
     steps, options = request.sets.labels("horizon"), request.source.description["analysis"]["viability"]
     average = Average((len(steps),))
     for block in filtered(panel.sets, ["extinction_risk", *request.weights.needs], request.keep):
@@ -205,5 +213,7 @@ def _against_time(request: Request, panel: Panel) -> tuple[Any, Any, str]:
         steps, (case, sets) = spread(steps[-1] + 1, _MOST_TIMES), set_again(request.source, panel.sets)
         with np.errstate(all="ignore"):
             risk = Viability(options | {"horizons": steps}, case).compute(sets, ())["extinction_risk"][:, 0]
+    if not is_enough(options["replicates"]):
+        return steps, (risk, risk, risk), ""
     ends = np.transpose([wilson(share, options["replicates"]) for share in risk.tolist()])
     return steps, (risk, *ends), f"{CONFIDENCE:.0%} interval"

@@ -16,8 +16,9 @@ from mapsweep.expression.graph import names
 from mapsweep.reporting.bins import Extent
 from mapsweep.reporting.figures.cells import drawable, fit_axis, nothing_to_draw, row_quantiles
 from mapsweep.reporting.figures.classes import outcome_classes
-from mapsweep.reporting.figures.request import Request, positions, spread
+from mapsweep.reporting.figures.request import Request, positions
 from mapsweep.reporting.figures.style import LINE_COLOURS, Picture, add_legend, lettering, panel_grid
+from mapsweep.reporting.intervals import is_enough
 from mapsweep.reporting.quantities import quantity
 from mapsweep.reporting.recomputing import results_again
 
@@ -32,53 +33,54 @@ def draw_fit(request: Request) -> Figure:
     request = replace(request, log_weight=request.log_weight or "log_likelihood")
     options, panels = request.source.description["analysis"]["fit"], request.case_panels()[0]
     series, times, data = list(options["observed"]), times_of(options), columns_of(options)
-    chosen = (
-        positions("series", series, list(request.variables)) if request.variables else spread(len(series), _MOST_SERIES)
-    )
+    if request.variables:
+        chosen = positions("series", series, list(request.variables))
+    else:
+        chosen = request.some_of("observed columns", len(series), _MOST_SERIES)
     titles = [panel.title for _ in chosen for panel in panels]
     figure, frames, _ = panel_grid(
         titles, len(panels) if len(panels) <= 4 else 0, aspect=0.55 if len(chosen) == 1 else 0.4, share=False
     )
-    count, colour, is_drawn = (
-        int(np.clip(_MOST_VALUES // (len(times) * len(series)), 100, _BAND_SETS)),
-        LINE_COLOURS[0],
-        False,
-    )
+    count, colour = int(np.clip(_MOST_VALUES // (len(times) * len(series)), 100, _BAND_SETS)), LINE_COLOURS[0]
+    kind = "one-step prediction" if options["predict"] == "one-step" else "trajectory"
+    key: dict[str, Any] = {}
     for turn, panel in enumerate(panels):
         block = request.weights.resampled(panel.sets, [*panel.sets.dims, *filter(request.has, ["fitted"])], count)
         means = (
             block.get("fitted") if "fitted" in block or not block else results_again(request.source, block, "fitted")
         )
+        has_quantiles = is_enough(request.weights.effective_in(panel.sets))
         for place, frame in zip(chosen, frames[turn :: len(panels)], strict=True):
-            if means is not None:
-                low, lower, median, upper, high = row_quantiles(
-                    drawable(means[..., place].T), [0.025, 0.25, 0.5, 0.75, 0.975]
-                )
+            if means is not None and has_quantiles:
+                levels = [0.025, 0.25, 0.5, 0.75, 0.975]
+                low, lower, median, upper, high = row_quantiles(drawable(means[..., place].T), levels)
                 for ends in ((low, high), (lower, upper)):
                     frame.fill_between(times, *ends, color=colour, alpha=0.2, linewidth=0)
-                frame.plot(times, median, color=colour, lw=1)
-                is_drawn = True
+                (key[f"median {kind}"],) = frame.plot(times, median, color=colour, lw=1)
+                key["50% and 95% of the weight"] = Patch(facecolor=colour, alpha=0.35)
+            elif means is not None:
+                best = drawable(means[request.weights.of(block).argmax(), :, place])
+                name = "best set (too few effective sets for a band)"
+                (key[name],) = frame.plot(times, best, color=colour, lw=1, ls="--")
             frame.plot(times, data[series[place]], "o", color="black", ms=3 if len(times) < 100 else 1.5)
             frame.set(xlabel=lettering(options.get("time", "step")), ylabel=lettering(series[place], 34))
             frame.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if not is_drawn:
+    if not key:
         raise nothing_to_draw(request)
-    kind = "one-step prediction" if options["predict"] == "one-step" else "trajectory"
-    key = {
-        "observed": Line2D([], [], color="black", marker="o", ms=3, ls="none"),
-        f"median {kind}": Line2D([], [], color=colour, lw=1),
-        "50% and 95% of the weight": Patch(facecolor=colour, alpha=0.35),
-    }
-    add_legend(figure, key)
+    add_legend(figure, {"observed": Line2D([], [], color="black", marker="o", ms=3, ls="none")} | key)
     return figure
 
 
 def draw_pairs(request: Request) -> Figure:
     """Up to a few thousand sets, drawn in proportion to any weights, under each parameter's histogram."""
-    texts = request.variables or [*request.sets.drawn, *request.axes][:_USUAL_PARAMETERS]
+    varying = [*request.sets.drawn, *request.axes]
+    texts = request.variables or varying[:_USUAL_PARAMETERS]
+    if not request.variables and len(texts) < len(varying):
+        request.omissions.append(f"{len(texts)} of {len(varying):,} parameters")
     if not 1 <= len(texts) <= _MOST_PARAMETERS:
         raise InputError(f"variable: pairs shows from 1 to {_MOST_PARAMETERS} columns, by default the drawn parameters")
     if len(panels := request.case_panels()[0]) > 1:
+        request.omissions.append(f"1 of {len(panels):,} cases")
         panels = panels[:1] if "case" not in request.picks else []
     if not panels:
         raise InputError("select: pairs shows one case, so select one value of each dimension")

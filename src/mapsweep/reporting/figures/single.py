@@ -17,7 +17,7 @@ from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.reporting.figures.cells import drawable, nothing_to_draw, row_quantiles
 from mapsweep.reporting.figures.orbits import of_states
-from mapsweep.reporting.figures.request import Panel, Request, spread
+from mapsweep.reporting.figures.request import MAX_PANELS, Panel, Request, spread
 from mapsweep.reporting.figures.response import FOR_WORDS, in_words
 from mapsweep.reporting.figures.style import (
     LINE_COLOURS,
@@ -33,18 +33,22 @@ from mapsweep.reporting.recomputing import orbit_of, paths_of, set_again
 from mapsweep.reporting.stored_sets import Block
 
 _MOST_MATCHES = 4
+_MOST_IN_A_ROW = 6  # states of a fan
 _STEPS, _ON_THE_ATTRACTOR = 100, 4000
 _MOST_DOTS = 4000  # across a panel
 _FAN_PATHS, _DRAWN_PATHS, _FAN_STEPS, _MOST_TIMES = 1000, 5, 10**8, 400
 
 
-def single_sets(request: Request, needs: list[str]) -> tuple[list[tuple[Panel, Block]], int]:
-    """The sets to draw, each with its stored values, and the number of columns. A filter alone picks its first few."""
+def single_sets(request: Request, needs: list[str], frames: int = 1) -> tuple[list[tuple[Panel, Block]], int]:
+    """The sets to draw, each with its stored values, and the number of columns. A filter alone picks its first few.
+
+    Each set will take so many `frames`.
+    """
     needs = [*needs, *filter(request.has, ("period", *FOR_WORDS))]
     if request.where and "sample" in request.sets.dims and "sample" not in request.picks and request.sets.size > 36:
         panels, columns = list(islice(_matches(request), _MOST_MATCHES)), 0
     else:
-        panels, columns = request.panels([], samples=True)
+        panels, columns = request.panels([], samples=True, frames=frames)
     found = [(panel, block) for panel in panels for block in filtered(panel.sets, needs, request.keep)]
     if not found:
         raise nothing_to_draw(request)
@@ -96,7 +100,7 @@ def draw_series(request: Request) -> Figure:
     if request.source.is_random:
         return _fan(request)
     is_stored = request.has("orbit") and not request.steps
-    texts = request.variables or [request.state_names[place] for place in request.states(6)]
+    texts = request.variables or [request.state_names[place] for place in request.states(len(LINE_COLOURS))]
     levels = {"state_mean": ("mean", ":")} if request.has("state_mean") else {}
     levels |= {name: (name, "--") for name in request.levels}
     found, columns = single_sets(request, [*["orbit"] * is_stored, *levels])
@@ -188,12 +192,14 @@ def draw_cobweb(request: Request) -> Figure:
 
 
 def _fan(request: Request) -> Figure:
-    """A row of panels for each set, and a column for each state."""
-    texts = request.variables or [request.state_names[place] for place in request.states(3)]
+    """A panel for each state of each set. Of several sets, each has a row if the states are few."""
+    texts = request.variables or [request.state_names[place] for place in request.states(MAX_PANELS)]
     steps = request.steps or request.source.description.get("analysis", {}).get("viability", {}).get("steps", _STEPS)
-    (found, columns), times = single_sets(request, []), spread(min(steps, 10**6) + 1, _MOST_TIMES)
+    (found, columns), times = single_sets(request, [], len(texts)), spread(min(steps, 10**6) + 1, _MOST_TIMES)
     titles = [panel.title for panel, _ in found for _ in texts]
-    figure, frames, _ = panel_grid(titles, len(texts) if len(texts) > 1 else columns, aspect=0.7, share=False)
+    if len(texts) > 1:
+        columns = len(texts) if len(found) > 1 and len(texts) <= _MOST_IN_A_ROW else 0
+    figure, frames, _ = panel_grid(titles, columns, aspect=0.7, share=False)
     count, colour = int(np.clip(_FAN_STEPS // times[-1], _DRAWN_PATHS, _FAN_PATHS)), LINE_COLOURS[0]
     for row, (panel, _) in enumerate(found):
         case, sets = set_again(request.source, panel.sets)

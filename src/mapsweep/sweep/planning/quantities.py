@@ -44,11 +44,13 @@ from mapsweep.sweep.planning.parameters import in_blocks
 from mapsweep.sweep.written.conditions import (
     NEVER,
     NO_VALUE,
+    UNDEFINED,
     FirstTime,
     parse_with_words,
     with_codes,
     with_quoted_words,
     with_unknowns,
+    without_undefined,
     words_of,
 )
 
@@ -143,16 +145,18 @@ class Scope:
         sources = {name: self._sources[name] for name in names(node)}
         firsts = [symbol(name) for name, each in sources.items() if isinstance(each, Measure) and each.kind == "first"]
         times = tuple(FirstTime(each, apply("where", apply("<", each, NEVER), each, NO_VALUE), each) for each in firsts)
-        return Quantity(with_unknowns(node, times), sources, node.op in CONDITIONS, words_of(node, where))
+        flags = {
+            name: self._variables[each.variable].flag_meanings
+            for name, each in sources.items()
+            if isinstance(each, ResultSource)
+        }
+        codes = {name: [words.index(UNDEFINED)] for name, words in flags.items() if UNDEFINED in words}
+        graph = with_unknowns(without_undefined(node, codes), times)
+        return Quantity(graph, sources, node.op in CONDITIONS, words_of(node, where))
 
     def _graph(self, text: str, where: str, defining: str | None = None) -> Node:
         """The graph with every source marked, so that it cannot be taken for a derived entry of the same name."""
-
-        def is_name(name: str) -> bool:
-            is_own = (name in self._entries and name != defining) or name in self._expansion.indices
-            return bool(is_own or self._parameter(name, where) or self._result(name, where))
-
-        node = parse_with_words(with_quoted_words(text, where, self._words, is_name), where)
+        node = parse_with_words(with_quoted_words(text, where, self._words), where)
         if self._expansion.indices or re.search(r"\[|sum|\(\s*t", text):
             self._expansion.include(uses_in(node, where))
             self._expansion.refuse_beyond(MAX_MEMBERS, [node], where)

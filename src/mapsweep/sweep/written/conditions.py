@@ -2,21 +2,21 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import sha256
-from itertools import pairwise
 from typing import NamedTuple
 
 from mapsweep.checks import listed
-from mapsweep.errors import InputError, MapsweepWarning, suggestion
+from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.graph import COMPARISONS, CONDITIONS, ONE, REMEMBERED, ZERO, Node, apply, in_turn, number, walk
-from mapsweep.expression.parser import CONSTANTS, MAX_LENGTH, Generated, parse
+from mapsweep.expression.parser import MAX_LENGTH, Generated, parse
 from mapsweep.expression.pasted import plain, plain_expression
 from mapsweep.expression.tokens import tokenise
 
 TRUTH = ("false", "true", "no value")  # the words for a condition's 0, 1 and NaN
+
+UNDEFINED = "undefined"  # the word of a flag that has no value for a set
 
 NO_VALUE, NEVER = number(math.nan), number(math.inf)
 _LOGIC = ("and", "or", "not")
@@ -54,12 +54,13 @@ class _StandIns(dict[str, float]):
 STAND_INS = _StandIns()
 
 
-def with_quoted_words(
-    text: str, where: str, words_for: Callable[[str], Sequence[str]], is_name: Callable[[str], bool]
-) -> str:
-    """Some shells drop inner quotes, so a word that is compared with its flag needs none, unless a name fits.
+def with_quoted_words(text: str, where: str, words_for: Callable[[str], Sequence[str]]) -> str:
+    """Some shells drop inner quotes, so a word that is compared with its flag needs none.
 
-    >>> with_quoted_words("case == far-off or near != case", "where", lambda _: ["near", "far-off"], "case".__eq__)
+    A flag's codes are never meant to be compared with a parameter, so the word outranks any such name.
+
+    >>> words = {"case": ["near", "far-off"]}
+    >>> with_quoted_words("case == far-off or near != case", "where", lambda name: words.get(name, []))
     'case == "far-off" or "near" != case'
     """
     if len(text) > MAX_LENGTH or not re.search("[=!]=|≠", text):
@@ -69,13 +70,7 @@ def with_quoted_words(
         if not found.lastgroup:
             return found[0]
         word, start = found[found.lastgroup], found.start(found.lastgroup) - found.start()
-        used = [each.text for each, after in pairwise(tokenise(word)) if each.kind == "name" and after.text != "("]
-        if not all(name in ("pi", *CONSTANTS, *_LOGIC) or is_name(name) for name in used):
-            return f'{found[0][:start]}"{word}"{found[0][start + len(word) :]}'
-        if used:
-            message = f"{where}: in {found[0]}, {word} is read as a name; for the word, write '{word}' in quotes"
-            warnings.warn(message, MapsweepWarning, stacklevel=2)
-        return found[0]
+        return f'{found[0][:start]}"{word}"{found[0][start + len(word) :]}'
 
     new = spelt = plain_expression(text, where)
     for name in dict.fromkeys(token.text for token in tokenise(spelt) if token.kind == "name"):
@@ -125,10 +120,18 @@ def with_codes(root: Node, flags: Mapping[str, Sequence[str]], where: str) -> No
                 args[side] = number(words.index(word))
                 break
         if node.op == "where" and any(map(_is_word, args[1:])):
-            spelt = {arg: [number(STAND_INS[word]) for word in flags.get(arg.name, ())[1:]] for arg in args[1:]}
-            args[1:] = [in_turn(spelt[arg], arg, first=1) if spelt[arg] else arg for arg in args[1:]]
+            args[1:] = [_as_words(arg, flags[arg.name]) if flags.get(arg.name) else arg for arg in args[1:]]
         new[node] = apply(node.op, *args) if args else node
     return new[root]
+
+
+def _as_words(flag: Node, words: Sequence[str]) -> Node:
+    """The stand-in of the word that the flag's code means. Code 0, for a set that is not computed, never occurs."""
+    spelt = in_turn([number(STAND_INS[word]) for word in words[1:]], flag, first=1)
+    if UNDEFINED not in words:
+        return spelt
+    # It is asked for by name, since any other comparison with it has no value.
+    return apply("where", apply("==", flag, number(words.index(UNDEFINED))), number(STAND_INS[UNDEFINED]), spelt)
 
 
 def _is_word(node: Node) -> bool:
@@ -159,6 +162,27 @@ def words_of(root: Node, where: str) -> tuple[str, ...]:
                 f" that where(...) chooses among ({word or own[0][0]!r})"
             )
     return found.get(root, ())
+
+
+def without_undefined(root: Node, codes: Mapping[str, Sequence[int]]) -> Node:
+    """The graph in which a comparison takes a flag that has no value as NaN, unless it asks for that very word.
+
+    `codes` has, by symbol, the codes that stand for no value. The result is for `with_unknowns`.
+    """
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        args = [new[arg] for arg in node.args]
+        if node.op in COMPARISONS:
+            for side, (own, other) in enumerate([node.args, node.args[::-1]]):
+                # Words that `where` chooses among are still stand-ins, and have no codes yet.
+                is_chosen = own.op == "where" and _is_word(own)
+                unknown = [number(code) for code in ([STAND_INS[UNDEFINED]] if is_chosen else codes.get(own.name, ()))]
+                if node.op in ("==", "!=") and other in unknown:
+                    continue
+                for code in unknown:
+                    args[side] = apply("where", apply("==", args[side], code), NO_VALUE, args[side])
+        new[node] = apply(node.op, *args) if args else node
+    return new[root]
 
 
 @lru_cache(maxsize=REMEMBERED)
