@@ -48,6 +48,15 @@ def test_a_chunk_that_another_run_has_finished_meanwhile_is_left_alone(monkeypat
     assert file_marks(store) == finished
 
 
+@pytest.mark.parametrize(("later", "message"), [("7.1.1", "the last bits"), ("7.2.0", "rules for verdicts differ")])
+def test_resuming_with_another_version_says_what_may_differ(monkeypatch, tmp_path, later, message):
+    monkeypatch.setitem(environment(), "mapsweep", "7.1.0")
+    mapsweep.run(sweep_file(tmp_path), tmp_path / "s", chunk_size=3000, part="0/2")
+    monkeypatch.setitem(environment(), "mapsweep", later)
+    with pytest.warns(mapsweep.MapsweepWarning, match=message):
+        mapsweep.run(tmp_path / "s")
+
+
 def test_the_last_part_says_that_the_parts_ran_on_different_cpus(monkeypatch, tmp_path):
     sweep, store = sweep_file(tmp_path), tmp_path / "s"
     mapsweep.run(sweep, store, chunk_size=2000, part="0/3")

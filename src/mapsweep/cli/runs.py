@@ -73,7 +73,7 @@ def run(
         from mapsweep.running.scheduling.options import checked_options
 
         options = checked_options(workers, chunk_size, scheduler, not quiet, part, overwrite)
-        run_and_summarise(*_resolve(sweep, output, samples, seed, changes, where), options)
+        run_and_summarise(*_resolve(sweep, output, samples, seed, changes, where, overwrite), options)
 
 
 def check(
@@ -108,7 +108,7 @@ def check(
     from mapsweep.sweep.display import written_out
 
     threads = checked_workers(workers) or default_workers()
-    work, files = _resolve(sweep, output, samples, seed, changes, where)
+    work, files = _resolve(sweep, output, samples, seed, changes, where, overwrite=False)
     manifest = sizing.design(work, checked_chunk_size(chunk_size), chunks_for_nodes(work, 1, threads))
     done, refusal = 0, None
     sizing.refuse_too_many_chunks(manifest, "give a larger --chunk-size")
@@ -247,7 +247,7 @@ def submit(
 
     if interface is not None and mode != "dask":
         raise InputError("--interface is for --mode dask; the tasks of an array never talk to each other")
-    work, files = _resolve(sweep, output, samples, seed, changes, where)
+    work, files = _resolve(sweep, output, samples, seed, changes, where, overwrite)
     counts = whole_number(jobs, "--jobs", MAX_CHUNKS) or 1, whole_number(cpus, "--cpus", MAX_WORKERS) or 1
     name = PurePath(files.address).name.removesuffix(".zarr")
     request = slurm.Request(name, *counts, time, memory, partition, account, sbatch or ())
@@ -298,9 +298,15 @@ def submit(
 
 
 def _resolve(
-    sweep: str, output: str | None, samples: str | None, seed: str | None, changes: list[str] | None, where: str | None
+    sweep: str,
+    output: str | None,
+    samples: str | None,
+    seed: str | None,
+    changes: list[str] | None,
+    where: str | None,
+    overwrite: bool,
 ) -> tuple["Survey", "Files"]:
-    from mapsweep.running.sources import default_store, resolve, resolve_where
+    from mapsweep.running.sources import default_store, is_store, resolve, resolve_where
     from mapsweep.store.places.locations import files_at
 
     if where is not None:
@@ -308,8 +314,10 @@ def _resolve(
             raise InputError("--where makes a new store, and never changes the first; name the new one with -o")
         return resolve_where(sweep, where, files_at(output), samples, seed, changes or ()).work, files_at(output)
     numbers = [f"{key}={value}" for key, value in {"samples": samples, "seed": seed}.items() if value is not None]
-    source = resolve(sweep, overrides=[*(changes or ()), *numbers])
-    return source.work, files_at(output) if output is not None else source.files or files_at(default_store(sweep))
+    if output is None:
+        output = sweep if is_store(sweep) else default_store(sweep)
+    files = files_at(output)
+    return resolve(sweep, overrides=[*(changes or ()), *numbers], into=None if overwrite else files).work, files
 
 
 def run_and_summarise(work: "Work", files: "Files", options: "Options", *, was_overwritten: bool = False) -> None:

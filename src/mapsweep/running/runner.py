@@ -82,7 +82,7 @@ def run(
     options = from_keywords(workers, chunk_size, scheduler, progress, part, overwrite)
     files = None if store is None else files_at(store)
     if where is None:
-        source = resolve(sweep, samples, seed, overrides)
+        source = resolve(sweep, samples, seed, overrides, into=None if overwrite else files)
     else:
         source = resolve_where(sweep, where, files, samples, seed, overrides)
     files = files or source.files

@@ -26,8 +26,6 @@ from mapsweep.store.manifest import Manifest, environment
 from mapsweep.store.places.files import Files, explained
 from mapsweep.store.records import count_records
 
-_OTHER_RULES = {"0.1.0", "0.2.0"}  # the versions whose verdicts are not this one's
-
 
 def run_into(work: Work, files: Files, options: Options, to_resume: str = "") -> bool:
     """Do this run's share of the chunks, and say whether the whole store is then finished.
@@ -132,9 +130,11 @@ def _warn_of_chunk_size(files: Files, manifest: Manifest, found: Audit, options:
 def _warn_of_changes(files: Files, found: Audit, options: Options) -> bool:
     """Warn if the chunks to come will not be computed as the store's own were, and say whether there was a warning."""
     here, earlier = environment(), [dict(each) for each in found.sets]
-    if older := sorted({each["mapsweep"] for each in earlier} & _OTHER_RULES):
+    versions = {each["mapsweep"] for each in earlier}
+    # Only releases that differ in just their last number have the same rules.
+    if others := sorted(each for each in versions if each.split(".")[:2] != here["mapsweep"].split(".")[:2]):
         warnings.warn(
-            f"{files} has results from mapsweep {', '.join(older)}, whose rules for verdicts differ from those of"
+            f"{files} has results from mapsweep {', '.join(others)}, whose rules for verdicts differ from those of"
             f" {here['mapsweep']}. They are kept, and only the missing sets get the new rules; to judge all alike,"
             " run it into another store with -o",
             MapsweepWarning,
