@@ -115,6 +115,7 @@ def test_a_sum_as_long_as_the_limit_needs_no_deep_recursion():
 
 def test_conditions_and_words_count_where_they_are_allowed():
     assert value('(a > 1) + (c == "three")', conditions=True, words={"three": 3}) == 2
+    assert value('not "three" == c', conditions=True, words={"three": 3}) == 0
 
 
 def test_a_circle_of_definitions_is_spelled_out():

@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from mapsweep.errors import InputError
+from mapsweep.expression import hints
 from mapsweep.expression.arrays import DENSE, FEWEST_TERMS, array
 from mapsweep.expression.evaluate import OPERATIONS, evaluate
 from mapsweep.expression.families import Family, Index, Position, Use, families_of, member, unknown_index
@@ -21,6 +22,15 @@ Steps = Generator[tuple[Node, Bound], Node, Node]  # it asks for each part that 
 
 _FOLDED = 25  # how many times the limit may be looked at, where conditions on the indices may leave little of it
 _EVERY = 0  # the value of an index that takes all its values at once, in an array
+
+
+def not_an_index(entry: Node, name: str, indices: Mapping[str, Index]) -> str:
+    """The message for an entry with this other name among its subscripts."""
+    stem, *places = entry.args
+    is_indexed = not indices.keys().isdisjoint(names(*places))
+    if not is_indexed and (hint := hints.for_subscripts(stem.name, [text(place) for place in places])):
+        return f"in {text(entry)}, {name!r} is not an index; {hint}"
+    return f"in {text(entry)}, {unknown_index(name, indices)}"
 
 
 class Expansion:
@@ -180,7 +190,7 @@ class Expansion:
 
     def _position(self, node: Node, written: Node, place: Node, axis: Index, bound: Bound) -> int:
         if (value := self._constant(place)) is None:
-            self._fail(f"in {text(node)}, {unknown_index(names(place)[0], self.indices)}")
+            self._fail(not_an_index(node, names(place)[0], self.indices))
         used = self._free.get(written, ())
         if value.is_integer() and (axis.wraps or any(self.indices[name].wraps for name in used)):
             return (int(value) - 1) % axis.count + 1

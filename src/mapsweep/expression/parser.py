@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from functools import cache, reduce
+from itertools import pairwise
 from typing import NoReturn
 
 from mapsweep.errors import InputError, suggestion
@@ -103,10 +104,10 @@ class _Parser:
         return node
 
     def unexpected(self) -> NoReturn:
-        token, before = self.next, self.tokens[self.position - 1]
+        token = self.next
         if token.kind == "end":
             self.fail(token, "the expression ends too soon")
-        self.fail(token, hints.for_token(self.text, before, token))
+        self.fail(token, hints.for_token(self.text, self.tokens[: self.position], token))
 
     def numeric(self, node: Node, token: Token) -> Node:
         if node.op in CONDITIONS and not self.conditions:
@@ -154,7 +155,7 @@ class _Parser:
         if token.text in ("-", "+"):
             inner = self.numeric(self.expression(PRECEDENCE["neg"]), token)
             return apply("neg", inner) if token.text == "-" else inner
-        if token.text == "not" and (self.next.kind in ("name", "number") or self.next.text == "("):
+        if token.text == "not" and (self.next.kind in ("name", "number", "text") or self.next.text == "("):
             return apply("not", self.condition(self.expression(PRECEDENCE["not"]), token))
         is_function = token.text in (*FUNCTIONS, *RESERVED_NAMES, *DRAWS, "sum") or hints.is_foreign(token.text)
         is_function |= self.conditions and token.text in ORBIT_FUNCTIONS
@@ -227,15 +228,20 @@ class _Parser:
             self.unexpected()
         self.take()
 
-    def commas(self) -> list[int]:
-        """The places of the commas that part the arguments in the bracket ahead."""
+    def separators(self) -> list[int]:
+        """The places of the commas that part the arguments in the bracket ahead, and then of the bracket's end."""
         depth, found = 0, []
         for place in range(self.position, len(self.tokens)):
             text = self.tokens[place].text
             if not (depth := depth + (text in ("(", "[")) - (text in (")", "]"))):
                 break
-            found += [place] * (text == "," and depth == 1)
-        return found
+            if text == "," and depth == 1:
+                found.append(place)
+        return [*found, place]
+
+    def argument_texts(self) -> list[str]:
+        edges = [self.tokens[place].column for place in (self.position, *self.separators())]
+        return [self.text[start : end - 1].strip() for start, end in pairwise(edges)]
 
     def refuse_split_numbers(self, commas: list[int]) -> None:
         """max(x, 0,5) and min(x,1,000) would each have one argument more than was meant."""
@@ -259,10 +265,9 @@ class _Parser:
                 self.fail(token, f"{name} takes one argument, not {len(args)}")
             return apply(name, *args)
         if name not in (*FUNCTIONS, "isnan"):
-            self.fail(
-                token, f"unknown function {name!r}; {hints.for_function(name, FUNCTIONS, len(self.commas()) + 1)}"
-            )
-        commas = self.commas()
+            hint = hints.for_function(name, self.argument_texts(), self.tokens[: self.position - 1])
+            self.fail(token, f"unknown function {name!r}; {hint}")
+        *commas, _ = self.separators()
         args = self.arguments()
         if name in ("where", "clip", "atan2") and len(args) != (count := OTHER_FUNCTIONS[name].count(",") + 1):
             self.fail(

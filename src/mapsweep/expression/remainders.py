@@ -9,7 +9,7 @@ _OPENING, _CLOSING = ("(", "["), (")", "]")
 
 
 def remainder_refusals(text: str, where: str) -> Iterator[str]:
-    """A message for each remainder that a product or a quotient follows without brackets.
+    """A message for each remainder that a product or a quotient follows without brackets, or that looks like 5% x.
 
     The parser itself reads these from left to right, since a store's sweep may have one.
     """
@@ -17,13 +17,22 @@ def remainder_refusals(text: str, where: str) -> Iterator[str]:
         return
     tokens = tokenise(text)
     for place, token in enumerate(tokens):
-        if token.text == "%" and tokens[after := _after_factor(tokens, place + 1)].text in ("*", "/"):
+        if token.text == "%" and _is_percentage(tokens, place):
+            yield f"{where}: write a percentage as a fraction, such as 0.05; for a remainder, put a space before the %"
+        elif token.text == "%" and tokens[after := _after_factor(tokens, place + 1)].text in ("*", "/"):
             sign, end = tokens[after], tokens[_after_factor(tokens, after + 1)]
             modulus, factor = text[token.end - 1 : sign.column - 1].strip(), text[sign.end - 1 : end.column - 1].strip()
             yield (
                 f"{where}: '% {modulus} {sign.text} {factor}' has two readings, so it needs brackets: write"
                 f" a % ({modulus} {sign.text} {factor}) or (a % {modulus}) {sign.text} {factor}"
             )
+
+
+def _is_percentage(tokens: list[Token], place: int) -> bool:
+    """As in 5% x, where the sign touches a number on its left and not the name or bracket on its right."""
+    before, sign, after = tokens[place - 1], tokens[place], tokens[place + 1]
+    is_factor = after.kind == "name" or after.text == "("
+    return before.kind == "number" and before.end == sign.column and is_factor and after.column > sign.end
 
 
 def _after_factor(tokens: list[Token], place: int) -> int:

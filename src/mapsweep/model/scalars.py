@@ -11,7 +11,7 @@ from mapsweep.expression.arrays import gathered, lengths
 from mapsweep.expression.draws import at_means, placed, with_streams
 from mapsweep.expression.families import Family, Index, by_member, families_of, split_key, uses_in
 from mapsweep.expression.graph import Node, dependents, expand, names, substitute, symbol, walk
-from mapsweep.expression.indexing import Expansion
+from mapsweep.expression.indexing import Expansion, not_an_index
 from mapsweep.expression.parser import parse
 from mapsweep.model.inlining import with_terms_in_place
 from mapsweep.model.limits import MAX_NODES, MAX_OPERATIONS, MAX_STATES
@@ -119,11 +119,21 @@ def _check_names(
         raise InputError(f"model.terms.{terms[name][0]}: {name!r} is already a state")
     for name in indices.keys() & {*states, *terms, *families}:
         raise InputError(f"model.indices.{name}: {name!r} is already a name in the model")
+    keys = {key for _, key, _ in written}
     for where, key, root in written if families else ():
         nodes = walk([root])
+        # First, since x[k] in the equation for a plain x is most likely a time.
+        for entry in (node for node in nodes if node.op == "entry" and node.args[0].name in keys & families.keys()):
+            if others := [name for name in names(*entry.args[1:]) if name not in (*indices, "t")]:
+                raise InputError(f"{where}: {not_an_index(entry, others[0], indices)}")
         bare = [arg.name for node in nodes for arg in node.args[node.op == "entry" :]]
         for name in (name for name in (key, root.name, *bare) if name in families):
-            raise InputError(f"{where}: {name} has indices elsewhere, so write {families[name]} here too")
+            if indices.keys() >= set(families[name].dims):
+                raise InputError(f"{where}: {name} has indices elsewhere, so write {families[name]} here too")
+            raise InputError(
+                f"{where}: {name} has indices elsewhere, so it needs them here too, as in {name}[1]. For the present"
+                f" value of a single {name}, write {name} alone"
+            )
 
 
 def _check_members(expansion: Expansion, written: list[tuple[str, str, Node]], defined: set[str]) -> None:

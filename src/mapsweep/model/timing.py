@@ -56,6 +56,5 @@ def timing_refusals(
             yield (
                 f"{located(comparison.node)} is always {str(comparison.is_true).lower()}, since t runs from 0 to"
                 f" {period - 1} and then returns to 0. For something that happens once, give a model.period longer than"
-                f" the run, or count the steps in a state; if this is meant, leave the comparison out or write"
-                f" (t % {period}) for its t"
+                f" the run. If this is meant, leave the comparison out, or write (t % {period}) for its t"
             )
