@@ -1,21 +1,23 @@
 """Plain iteration of many sets, with no verdicts."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mapsweep.analysis.fate.scale import as_doubles, extended
 from mapsweep.analysis.problem import ARITHMETICS, Problem, Settings
 from mapsweep.analysis.problem_sets import ProblemSets, in_model_time, program_for
 from mapsweep.checks import checked_key, choice, is_list, refuse, whole
-from mapsweep.errors import InputError, MapsweepWarning, suggestion
+from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import Node, expand, names, phases, symbol
 from mapsweep.expression.parser import CONSTANTS, parse
 from mapsweep.expression.remainders import remainder_refusals
+from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.launch import Indices
 from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.model.model import Model, has_draws, lag_refusals, notes_of, scalars_of, update_of
 from mapsweep.model.timing import SETS_TRIED, as_written, timing_refusals
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 
 _DIMS = ("sample", "step", "state")
 _STEPS_A_SET = 2000  # about as long as finding a plain set's fate takes
+_MINUTE, _TRIAL_STEPS = 1e-100, 32  # a state that has underflowed is tried at this size, for so many steps
 
 
 def iterate(
@@ -48,6 +51,7 @@ def iterate(
     workers: int | None = None,
     *,
     arithmetic: str = "careful",
+    skeleton: bool = False,
 ) -> "xarray.DataArray":
     """Only step the map, for many sets at once, and give no verdict.
 
@@ -65,7 +69,10 @@ def iterate(
     workers
         Threads; by default, one for each CPU that this process may use.
     arithmetic
-        Forms such as 1 - exp(-x) keep their digits unless this is "plain". States can underflow either way.
+        Unless this is "plain", forms such as 1 - exp(-x) keep their digits, and an orbit that passes below the least
+        double can come back.
+    skeleton
+        Says that any draws in the model, such as poisson(...), are meant to be taken at their means.
 
     Returns
     -------
@@ -82,6 +89,11 @@ def iterate(
 
     if not isinstance(model, Model):
         raise InputError(f"model: expected a Model, not {model!r}")
+    if has_draws(model) and not skeleton:
+        raise InputError(
+            "model: it has draws, and iterate follows no random paths. For those, use a Sweep with"
+            " [analysis.viability]; to take the draws at their means, give skeleton=True"
+        )
     steps = whole(steps, "steps", 0, 2**53)
     keep = whole(keep, "keep", 1, steps + 1)
     options = Options(None if workers is None else whole(workers, "workers", 1, MAX_WORKERS))
@@ -112,13 +124,29 @@ class _Iteration(Work):
         own = {name: values[region] if values.ndim else values for name, values in self.inputs.items()}
         sets = ProblemSets(self.problem, own, np.arange(region[0].start, region[0].stop))
         _check_domains(sets)
-        state = sets.batch.advance(sets.initial, self.discard)
-        kept = (
-            state[np.newaxis]
-            if self.keep == 1
-            else sets.batch.record(state, self.keep, self.discard % sets.batch.period)
-        )
+        batch = sets.batch
+        kept = self._kept(batch, sets.initial)
+        if batch.program.fallback and len(again := self._would_return(batch, sets.initial, kept[-1])):
+            part, start = extended(batch[again], sets.initial[:, again])
+            kept[..., again] = as_doubles(part, self._kept(part, start))[:, : batch.size]
         return Piece({"states": np.moveaxis(kept, -1, 0)}, {})
+
+    def _kept(self, batch: Batch, start: Floats) -> Floats:
+        """The last states, as (step, state, set)."""
+        state = batch.advance(np.ascontiguousarray(start), self.discard)
+        return state[np.newaxis] if self.keep == 1 else batch.record(state, self.keep, self.discard % batch.period)
+
+    def _would_return(self, batch: Batch, start: Floats, final: Floats) -> Indices:
+        """The sets in which a state has ended at zero, though it grows when it is minute. It may have underflowed."""
+        is_lost = np.abs(final) < np.finfo(float).tiny
+        # If none of those states was there at the start, they were most likely never there.
+        which = np.flatnonzero((is_lost & (start != 0)).any(axis=0))
+        if not len(which):
+            return which
+        is_lost, phase = is_lost[:, which], (self.discard + self.keep - 1) % batch.period
+        trial = np.ascontiguousarray(np.where(is_lost, _MINUTE, final[:, which]))
+        later = batch[which].record(trial, 2, phase, batch.whole_periods(_TRIAL_STEPS))[-1]
+        return which[(is_lost & (np.abs(later) > _MINUTE)).any(axis=0)]
 
 
 def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict[str, Floats]]:
@@ -143,9 +171,6 @@ def _problem(model: Model, parameters: Any, initial: Any) -> tuple[Problem, dict
         inputs[where] = _array(value, where)
         return symbol(where)
 
-    if has_draws(model):
-        message = "iterate takes the model's draws at their means; for random paths, use [analysis.viability]"
-        warnings.warn(message, MapsweepWarning, stacklevel=3)
     written = {"parameters": _named(parameters, "parameters"), "initial": _named(initial, "initial")}
     orders = Orders()
     members = one_by_one(model, {part: _spread(model, part, each, orders) for part, each in written.items()})
