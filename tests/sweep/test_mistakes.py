@@ -126,7 +126,7 @@ MISTAKES = [
     ("a = " + "[" * 5000, "nested too deeply"),
     ("a." * 5000 + "a = 1", "a key has more than"),
     ("samples = " + "9" * 5000, "too many digits"),
-    (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+    (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not in UTF-8"),
 ]
 
 

@@ -214,3 +214,30 @@ def test_a_stored_sweep_and_changes_to_it_are_refused_only_what_is_new():
     assert resolve(stored.description | {"parameters": {"K": 2}}, earlier=stored).states == ("x", "x_lag1")
     with pytest.raises(InputError, match=r"parameters.K: 'cos\(t\)'"):
         resolve(stored.description | {"parameters": {"K": "cos(t)"}}, earlier=stored)
+
+
+def test_a_percentage_is_not_taken_for_a_remainder():
+    with pytest.raises(InputError, match="percentage"):
+        Sweep(Model({"x": "x - 5% x"}), {}, {"x": 1})
+
+
+def test_accept_at_the_foot_of_the_derived_entries_is_refused():
+    fit = {"data": {"y": [1, 2]}, "observed": {"y": {"normal": ["x", 1]}}}
+    with pytest.raises(InputError, match=r"derived.accept: .*top of the file"):
+        Sweep("ricker", {"r": 1}, derived={"accept": "log_likelihood > -5"}, analysis={"fit": fit})
+
+
+def test_a_wave_in_what_is_observed_is_refused():
+    fit = {"data": {"y": [1, 2]}, "observed": {"y": {"normal": ["x + sin(2 * pi * t / 48)", 1]}}}
+    with pytest.raises(InputError, match=r"analysis.fit.observed.y.normal: .*model.period = 48"):
+        monthly("1", analysis={"fit": fit})
+
+
+def test_a_wave_within_the_sum_of_a_dense_matrix_is_judged_too():
+    def dense(length):
+        equation = f"sum((i + sin(2 * pi * t / {length} + j)) * where(t < j / 5, 1, 0.5) * x[j], j) / (100 + i)"
+        return Sweep(Model({"x[i]": equation}, period=12, indices={"i": 40, "j": 40}), {}, {"x": 1})
+
+    assert len(plan_of(dense(6)).states) == 40
+    with pytest.raises(InputError, match=r"model.period = 60"):
+        dense(5)

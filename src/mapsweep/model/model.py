@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from mapsweep.checks import checked_key, is_list, listed, shown
@@ -17,6 +18,7 @@ from mapsweep.model.limits import MAX_PERIOD
 from mapsweep.model.matrices import checked_matrices, equations_of, is_several, mean_matrix
 from mapsweep.model.notes import Notes
 from mapsweep.model.scalars import Scalars, checked_indices, written_out
+from mapsweep.tables.named_files import listening
 
 
 class Model:
@@ -68,7 +70,11 @@ class Model:
         self.parameters = tuple(name for name in names(*scalars.drawn) if name not in (*self.states, "t"))
         for state, node in zip(self.states, scalars.drawn, strict=True):
             if self.period is None and "t" in names(node):
-                raise InputError(f"model.equations.{state}: it uses t, so give model.period, after which t repeats")
+                raise InputError(
+                    f"model.equations.{state}: it uses t, so give model.period, after which t repeats. A trend never"
+                    ' repeats, so for that count the steps in a state, as in n = "n + 1", and leave n out of'
+                    " model.population"
+                )
 
     @staticmethod
     def from_matrix(
@@ -105,10 +111,12 @@ class Model:
         {'young': 'f * old', 'old': '0.3 * young + 0.9 * old'}
         """
         key = "matrices" if is_several(matrix) else "matrix"
-        checked = checked_matrices({key: matrix, "states": states, "environment": environment}, "model")
+        paths: list[Path] = []
+        with listening(lambda path, _: paths.append(path.absolute())):
+            checked = checked_matrices({key: matrix, "states": states, "environment": environment}, "model")
         equations, period = equations_of(checked, _checked_period(period))
         model = Model(equations, terms, period, population, indices)
-        return with_notes(model, Notes(options=checked, initial=dict.fromkeys(equations, 1.0)))
+        return with_notes(model, Notes(options=checked, initial=dict.fromkeys(equations, 1.0), files=tuple(paths)))
 
     @staticmethod
     def from_function(

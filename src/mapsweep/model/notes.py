@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Notes:
     defaults: dict[str, float | str] = field(default_factory=dict)
     guess: dict[str, str] = field(default_factory=dict)  # of the non-zero equilibrium
     hint: str = ""  # for a message about a name, where the states were only inferred
+    files: tuple[Path, ...] = ()  # from which a projection matrix was read
     # A function's parameters that it would sum or reorder if they were arrays of this length, or for None of any.
     possible_vectors: dict[str, int | None] = field(default_factory=dict)
     domains: dict[str, Domain] = field(default_factory=dict)

@@ -18,8 +18,8 @@ from mapsweep.sweep.sampling.samplers import SAMPLERS
 from mapsweep.sweep.sweep import Sweep, sweep_of
 from mapsweep.sweep.written.document import CASE_KEYS, KEYS, MOVE_UP, SETTINGS, TOP_VALUES, Document
 from mapsweep.sweep.written.examples import examples
-from mapsweep.sweep.written.toml import parse_toml, with_quoted_texts, without_comments
-from mapsweep.tables.decoding import assumption, decoded, neighbours, read_bytes
+from mapsweep.sweep.written.toml import parse_toml, with_quoted_texts
+from mapsweep.tables.decoding import neighbours, read_text
 from mapsweep.tables.grids import is_file, is_typed_matrix
 
 MAX_FILE_BYTES = 10_000_000
@@ -68,14 +68,11 @@ def read_sweep_file(
     """The plan of a file with these changes. What an `earlier` plan had, such as a store's, is not refused."""
     path = find(source)
     prefix = f"{os.fspath(source)}: "
-    notes: list[str | None] = []
     try:
-        text, code_page = decoded(read_bytes(path, MAX_FILE_BYTES))
-        notes.append(code_page and assumption(code_page, without_comments(text)))
-        given = parse_toml(text)
+        given = parse_toml(read_text(path, MAX_FILE_BYTES))
         _check_placement(given)
         given = _anchored(given, path.parent)
-        notes += [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
+        notes = [override(given, each) for each in ([overrides] if isinstance(overrides, str) else overrides)]
         given |= {key: value for key, value in (("samples", samples), ("seed", seed)) if value is not None}
         plan = resolve(given, earlier)
     except InputError as error:

@@ -15,11 +15,13 @@ from mapsweep.model.timing import SETS_TRIED, as_written, timing_refusals
 from mapsweep.sweep.planning.cases import Case
 from mapsweep.sweep.planning.domains import check_ranges
 from mapsweep.sweep.planning.drafts import with_case
+from mapsweep.sweep.planning.noises import identical_paths
 from mapsweep.sweep.planning.parameters import by_phase, dependents
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.written.conditions import parse_with_words
+from mapsweep.sweep.written.document import MOVE_UP
 
-_WITHOUT_EXPRESSIONS = ("table", "selection", "output")
+_WITHOUT_EXPRESSIONS = ("table", "selection", "output", "analysis.fit.data")
 
 
 def refuse_unmeant(plan: Plan, earlier: Plan | None) -> None:
@@ -30,16 +32,22 @@ def refuse_unmeant(plan: Plan, earlier: Plan | None) -> None:
 
 
 def _refusals(plan: Plan) -> Iterator[str]:
-    for key, part in plan.description.items():
-        if key not in _WITHOUT_EXPRESSIONS:
-            for where, text in _texts(part, key):
-                yield from remainder_refusals(text, where)
+    description = plan.description
+    for key, part in description.items():
+        for where, text in _texts(part, key):
+            yield from remainder_refusals(text, where)
+    has_fit = "fit" in description.get("analysis", {})
+    if has_fit and "accept" in description.get("derived", {}) and "accept" not in description:
+        yield f"derived.accept: here it would reject no set. To reject those that fail it, {MOVE_UP}; or else rename it"
     for case in plan.details:
         for message in _of_case(case, plan):
             yield with_case(message, case.draft.label, case.draft.change)
+    yield from identical_paths([case.study for case in plan.details])
 
 
 def _texts(value: Any, where: str) -> Iterator[tuple[str, str]]:
+    if where in _WITHOUT_EXPRESSIONS:
+        return
     if isinstance(value, str):
         yield where, value
     elif isinstance(value, Mapping):
@@ -58,7 +66,7 @@ def _of_case(case: Case, plan: Plan) -> Iterator[str]:
     yield from lag_refusals(case.draft.model)
     yield from _of_time(case, plan)
     for analysis in case.study.analyses:
-        yield from getattr(analysis, "refusals", ())
+        yield from analysis.refusals
 
 
 def _of_time(case: Case, plan: Plan) -> Iterator[str]:

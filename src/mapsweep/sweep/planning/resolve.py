@@ -16,13 +16,14 @@ from mapsweep.sweep.planning.columns import SetTable, bound_table
 from mapsweep.sweep.planning.domains import check_domains
 from mapsweep.sweep.planning.drafts import Draft, drafts_of, in_case
 from mapsweep.sweep.planning.layout import Layout
-from mapsweep.sweep.planning.noises import dependencies, unequal_means, unused_chance
+from mapsweep.sweep.planning.noises import dependencies, unused_chance
 from mapsweep.sweep.planning.plan import Plan
 from mapsweep.sweep.planning.refusals import refuse_unmeant
 from mapsweep.sweep.planning.selection import split_off
 from mapsweep.sweep.planning.set_space import sets_of
 from mapsweep.sweep.written.document import CASE_KEYS, MOVE_UP, TOP_VALUES, Document, checked_document
 from mapsweep.tables.named_files import noting_files, reading_no_files
+from mapsweep.tables.record import recording
 
 _LEAST_SERIES = 5  # phases
 
@@ -33,10 +34,11 @@ class StoredTable(dict[str, Any]):
 
 def resolve(given: Mapping[str, Any], earlier: Plan | None = None) -> Plan:
     """The plan of new input. `earlier` is the plan that it is a change to, if there is one."""
-    with _printable_errors(), noting_files() as input_files:
+    with _printable_errors(), noting_files() as input_files, recording() as readings:
         plan = _plan(given)
     refuse_unmeant(plan, earlier)
-    return replace(plan, input_files=input_files)
+    remarks = (*dict.fromkeys(printable(str(each)) for each in readings), *plan.remarks)
+    return replace(plan, input_files=input_files, remarks=remarks)
 
 
 def restore(description: Mapping[str, Any], table: Mapping[str, Any] | None = None) -> Plan:
@@ -84,10 +86,8 @@ def _plan(given: Mapping[str, Any]) -> Plan:
             check_domains(case, sets)
         warnings += unused_chance(case.study)
         warnings += [warning for analysis in case.study.analyses for warning in analysis.warnings]
-    remarks = [*table.remarks(), *(remark for case in cases for remark in unequal_means(case.problem))]
+    remarks = list(table.remarks())
     remarks += [remark for case in cases for remark in _data_as_phases(case)]
-    if "fit" in document["analysis"] and "accept" in document["derived"] and "accept" not in document:
-        warnings.append(f"derived.accept: it is only stored; to reject the sets that fail it, {MOVE_UP}")
     layout = Layout(document, cases, sets, table)
     for name in document["analysis"]:
         if (own := ANALYSES[name].variables) and not any(variable.name in layout.wanted for variable in own):

@@ -34,6 +34,7 @@ from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.entries import checked_entries, kind_of
 from mapsweep.sweep.written.noise import checked_noise
 from mapsweep.tables.labels import Orders
+from mapsweep.tables.named_files import announce
 
 MAX_SETS = 10**12
 MAX_CASES = 1000
@@ -126,6 +127,8 @@ def _model(given: Any, where: str) -> Document:
         given = {"name": given}
     elif isinstance(given, Model):
         notes = notes_of(given)
+        for path in notes.files:
+            announce(path, where)  # so that no output replaces it
         own = notes.options or {"equations": given.equations}
         own = own | {
             "terms": given.terms or None,
