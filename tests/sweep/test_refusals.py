@@ -67,6 +67,8 @@ def test_a_wave_that_the_period_cuts_off_is_refused(term):
         "where(t % 12 < 12, 1, 0)",
         "where(exp(-t) > 0, 1, 0)",
         "where(t < x, 1, 0)",
+        "max(0, 1 - t / 100)",
+        "floor(t / 3)",
     ],
 )
 def test_what_the_period_leaves_whole_is_accepted(term):
@@ -140,6 +142,12 @@ def test_alternation_needs_an_even_period():
 def test_a_comparison_of_t_that_never_changes_is_refused(test, truth):
     with pytest.raises(InputError, match=f"is always {truth}, since t runs from 0 to 11"):
         monthly(f"where({test}, 1, 0)")
+
+
+@pytest.mark.parametrize("term", ["floor(t / 12)", "max(0, t - 20)", "clip((t - 20) / 5, 0, 1)"])
+def test_a_step_or_a_ramp_that_never_begins_is_refused(term):
+    with pytest.raises(InputError, match="is always 0, since t runs"):
+        monthly(term)
 
 
 def test_a_limit_on_t_may_be_swept_to_the_end_of_the_period_but_not_far_past_it():

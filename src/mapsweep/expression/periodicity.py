@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import COMPARISONS, ELAPSED, TIME, Node, apply, names, walk
+from mapsweep.expression.graph import COMPARISONS, ELAPSED, TIME, ZERO, Node, apply, names, walk
 
 # In cycles. Far above rounding, and low enough to notice 3.14 for pi.
 _TOLERANCE = 1e-6
 _ANY_STATE = 0.7
 _CYCLE = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
 _KEEP_GROWTH = ("+", "-", "*", "neg", "floor", "ceil", "round", "array")
+_SWITCHES = (*COMPARISONS, "min", "max", "sign", "floor", "ceil", "round")
 _EVEN = ("abs", "cos", "cosh")
 _ODD = ("neg", "sin", "tan", "asin", "atan", "sinh", "tanh", "sign")
 _LATER_STEPS = np.concatenate([np.arange(1024.0), 2.0 ** np.arange(10, 31)])  # counted from the end of the period
@@ -33,9 +34,11 @@ class _Change(NamedTuple):
     is_negated: bool
 
 
-class FixedComparison(NamedTuple):
+class StuckSwitch(NamedTuple):
+    """A comparison of t, or a function such as floor(t / 12) or max(0, t - 20), with the one value that it takes."""
+
     node: Node
-    is_true: bool
+    value: float
 
 
 def cut_waves(roots: Collection[Node], period: int, values: Mapping[str, Floats]) -> list[Wave]:
@@ -68,43 +71,42 @@ def repeats_after(wave: Wave, period: int, limit: int) -> int | None:
     return None
 
 
-def fixed_comparisons(
+def stuck_switches(
     root: Node, period: int, values: Mapping[str, Floats], varied: Collection[str] = ()
-) -> Iterator[FixedComparison]:
-    """The comparisons of t that come out the same at every step of the period.
+) -> Iterator[StuckSwitch]:
+    """The switches on t that come out the same at every step of the period.
 
-    A limit that is swept, as the length of a season is, may reach the end of the period. So a comparison counts if it
-    is fixed in all the sets, or if in any set it would first change after two whole periods. `varied` names the
+    A limit that is swept, as the length of a season is, may reach the end of the period. So a switch counts if it is
+    stuck in all the sets, or if in any set it would first change after two whole periods. `varied` names the
     parameters that have other values elsewhere in the sweep.
     """
-    tests = [test for test in _comparisons_of_time(root) if _is_known(test, values)]
+    switches = [node for node in _switches_on_time(root) if _is_known(node, values)]
     phases = np.arange(float(period))
-    is_fixed = {test: np.ptp(_at(test, phases, values), axis=-1) == 0 for test in tests}
-    has_season = not all(each.all() for each in is_fixed.values())
-    for test in (test for test in tests if is_fixed[test].any()):
-        truth = _at(test, np.append(0, period + _LATER_STEPS), values)
-        has_changed = truth[..., 1:] != truth[..., :1]
-        changes_later = is_fixed[test] & has_changed.any(axis=-1)
-        changes_much_later = changes_later & ~has_changed[..., period > _LATER_STEPS].any(axis=-1)
-        if names(test) == ["t"] and TIME in test.args:
-            # In `t >= 0 and t < 3` the first test only marks the start of a season.
-            marks_start = has_season and any(side.op == "number" and side.value == 0 for side in test.args)
-            wrong = is_fixed[test] & (changes_later | (not marks_start))
-        elif is_fixed[test].all() and set(names(test)).isdisjoint(varied):
+    is_stuck = {node: np.ptp(_at(node, phases, values), axis=-1) == 0 for node in switches}
+    has_season = not all(each.all() for each in is_stuck.values())
+    for node in (node for node in switches if is_stuck[node].any()):
+        taken = _at(node, np.append(0, period + _LATER_STEPS), values)
+        has_changed = taken[..., 1:] != taken[..., :1]
+        changes_later = is_stuck[node] & has_changed.any(axis=-1)
+        if node.op in COMPARISONS and TIME in node.args and names(node) == ["t"]:
+            # In `t >= 0 and t < 3` the first comparison only marks the start of a season.
+            marks_start = has_season and ZERO in node.args
+            wrong = changes_later if marks_start else is_stuck[node]
+        elif is_stuck[node].all() and set(names(node)).isdisjoint(varied):
             wrong = changes_later
         else:
-            wrong = changes_much_later
+            wrong = changes_later & ~has_changed[..., period > _LATER_STEPS].any(axis=-1)
         if wrong.any():
-            yield FixedComparison(test, bool(truth[..., 0][wrong].flat[0]))
+            yield StuckSwitch(node, float(taken[..., 0][wrong].flat[0]))
 
 
-def _comparisons_of_time(root: Node) -> list[Node]:
-    """Those of something that grows with t, or of a distance such as abs(t - 30)."""
+def _switches_on_time(root: Node) -> list[Node]:
+    """Those on something that grows with t, or on a distance such as abs(t - 30)."""
     running = _with_running_time(order := walk([root]))
     return [
         node
         for node in order
-        if node.op in COMPARISONS and any((side.args[0] if side.op == "abs" else side) in running for side in node.args)
+        if node.op in _SWITCHES and any((side.args[0] if side.op == "abs" else side) in running for side in node.args)
     ]
 
 
@@ -185,7 +187,7 @@ def _is_even(exponent: Node, values: Mapping[str, Floats]) -> bool:
 def _seasonal_branches(where: Node, period: int, values: Mapping[str, Floats]) -> list[Node]:
     """Those that a comparison of t itself switches off at the first or the last step of the period."""
     condition, if_true, if_false = where.args
-    if not (_comparisons_of_time(condition) and _is_known(condition, values)):
+    if not (_switches_on_time(condition) and _is_known(condition, values)):
         return []
     at_ends = _at(condition, np.array([0.0, period - 1]), values)
     return [branch for branch, truth in ((if_true, 1), (if_false, 0)) if (at_ends != truth).any(axis=-1).all()]

@@ -216,7 +216,8 @@ def lag_refusals(model: Model) -> list[str]:
     return [
         f"model.equations: they use only lags, and no present state. An equation gives {state}[t+1], so {state}[t-1] is"
         f" two steps before that. If they come from a loop that sets {state}[t], write {state} for {state}[t-1], and"
-        f" {state}[t-1] for {state}[t-2]. If the delay is meant, give the model lags_only = true"
+        f" {state}[t-1] for {state}[t-2]. If the delay is meant, put lags_only = true under [model] (in Python,"
+        " lags_only=True)"
     ]
 
 

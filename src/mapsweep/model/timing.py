@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 
 from mapsweep.checks import shown
 from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, rebuild, substitute, walk
-from mapsweep.expression.periodicity import cut_waves, fixed_comparisons, repeats_after
+from mapsweep.expression.graph import COMPARISONS, TIME, Node, apply, expand, names, number, rebuild, substitute, walk
+from mapsweep.expression.periodicity import cut_waves, repeats_after, stuck_switches
 from mapsweep.expression.printing import text
 from mapsweep.model.limits import MAX_PERIOD
 
@@ -28,7 +28,7 @@ def timing_refusals(
     """A message for each such use of t.
 
     `forcing` has the place and the expression of each parameter that depends on t, and `others` those of the equations
-    and the like. `values` and `varied` are as for `fixed_comparisons`.
+    and the like. `values` and `varied` are as for `stuck_switches`.
     """
     definitions = expand({name: node for name, (_, node) in forcing.items()}, "parameters")
     named = {node: name for name, node in definitions.items() if node.args}
@@ -52,9 +52,10 @@ def timing_refusals(
             f" would be cut off. Give {advice}; or, if it is meant to start again, write (t % {period}) for its t"
         )
     for root in outermost:
-        for comparison in fixed_comparisons(root, period, values, varied):
+        for node, value in stuck_switches(root, period, values, varied):
+            result = str(bool(value)).lower() if node.op in COMPARISONS else f"{value:g}"
             yield (
-                f"{located(comparison.node)} is always {str(comparison.is_true).lower()}, since t runs from 0 to"
-                f" {period - 1} and then returns to 0. For something that happens once, give a model.period longer than"
-                f" the run. If this is meant, leave the comparison out, or write (t % {period}) for its t"
+                f"{located(node)} is always {result}, since t runs from 0 to {period - 1} and then returns to 0. For"
+                " something that happens once, give a model.period longer than the run. If this is meant, leave it"
+                f" out, or write (t % {period}) for its t"
             )
