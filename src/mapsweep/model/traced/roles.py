@@ -142,7 +142,7 @@ class Tracer:
 
     def _is_certain(self, roles: Roles, first: str) -> bool:
         """Otherwise an array after the first argument may hold the parameters, and those before it the states."""
-        return bool(roles.buffer or roles.states) or first in self.uses.dicts
+        return bool(roles.buffer) or first in self.uses.dicts
 
     def _as_array(self, roles: Roles, error: Exception) -> Reading:
         return (roles, self._checked_trace(roles)) if roles.states else self._of_any_length(roles, error)
