@@ -34,9 +34,10 @@ def number_cells(values: NDArray[Any]) -> pa.Array:
 
 def lines(columns: Sequence[pa.Array]) -> pa.Buffer:
     """The UTF-8 text of the rows that have these cells."""
-    rows = pc.binary_join_element_wise(*columns, ",", null_handling="replace", null_replacement="")
-    if len(columns) == 1:  # Readers skip an empty line.
-        rows = pc.if_else(pc.equal(rows, ""), '""', rows)
-    # An empty text after the last row gives that row its line end too.
-    every_row = pa.concat_arrays([rows, pa.array([""])])
-    return pc.binary_join(pa.ListArray.from_arrays([0, len(every_row)], every_row), "\r\n")[0].as_buffer()
+    *others, last = columns
+    if not others:  # Readers skip an empty line.
+        last = pc.if_else(pc.equal(last.fill_null(""), ""), '""', last)
+    last = pc.binary_join_element_wise(last, "\r\n", "", null_handling="replace")
+    rows = pc.binary_join_element_wise(*others, last, ",", null_handling="replace")
+    # An array's texts lie end to end in its last buffer.
+    return rows.buffers()[-1][: pc.sum(pc.binary_length(rows)).as_py()]

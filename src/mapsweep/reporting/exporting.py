@@ -4,6 +4,8 @@ import codecs
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -20,7 +22,8 @@ from mapsweep.reporting.stored_sets import Block, StoredSets
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".nc": "NetCDF"}
 _MOST_COLUMNS = {"NetCDF": 40_000, "Parquet": 200_000}  # of one array; more would take minutes
 _NETCDF_LIBRARIES = ("h5netcdf", "h5py")
-_CSV_CELLS = 2**20  # held as text at once
+_CSV_CELLS = 2**18  # formatted by one thread at once
+_CSV_THREADS = 4
 
 
 def export(
@@ -106,15 +109,17 @@ def _write_csv(
     # Excel reads UTF-8 only after a byte-order mark, which some other programs stumble on, so plain text has none.
     is_ascii = all(text.isascii() for name in columns for text in (name, *sets.words(name)))
     step = max(_CSV_CELLS // len(columns), 1)
-    with path.open("wb") as file:
+
+    def text_from(block: Block, first: int) -> bytes:
+        part = {name: block[name][first : first + step] for name in columns}
+        return lines([words[name].take(each) if name in words else number_cells(each) for name, each in part.items()])
+
+    with path.open("wb") as file, ThreadPoolExecutor(_CSV_THREADS) as pool:
         if not is_ascii:
             file.write(codecs.BOM_UTF8)
         file.write(f"{','.join(map(cell, columns))}\r\n".encode())
         for block in blocks:
-            for at in range(0, len(block["outcome"]), step):
-                part = {name: block[name][at : at + step] for name in columns}
-                cells = [words[name].take(each) if name in words else number_cells(each) for name, each in part.items()]
-                file.write(lines(cells))
+            file.writelines(pool.map(partial(text_from, block), range(0, len(block["outcome"]), step)))
 
 
 def _write_parquet(
