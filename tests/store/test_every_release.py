@@ -97,3 +97,17 @@ def test_input_that_is_now_refused_is_extended_and_followed_up(version, name):
 )
 def test_saying_that_it_was_meant_makes_no_other_sweep(name, change):
     assert mapsweep.run(unpacked("0.3.0", name), overrides=[change]).sets_done == 4
+
+
+@pytest.mark.parametrize(("version", "name"), [each for each in STORES if each[1] not in ("follow-up", "thresholds")])
+def test_its_sweep_file_is_still_the_same_sweep(version, name, capsys):
+    store, (file,) = unpacked(version, name), RELEASED.glob(f"since-*/{name}.toml")
+    before = contents(store)
+    status, _, said = command(capsys, "run", file, "-o", store)
+    assert status == 0 and contents(store) == before, said
+
+
+@pytest.mark.parametrize("change", ["max_steps=260000", "parameters.a=0.02"])
+def test_a_real_change_to_the_file_makes_another_sweep(change):
+    with pytest.raises(mapsweep.InputError, match="holds a different sweep"):
+        mapsweep.run(RELEASED / "since-0.1.0/time.toml", unpacked("0.3.0", "time"), overrides=[change])
