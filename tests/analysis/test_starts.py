@@ -43,6 +43,25 @@ def test_cycles_that_differ_only_in_their_timing_are_all_counted():
     assert found["attractors"].tolist() == [3, 4, 8]
 
 
+@pytest.mark.slow
+def test_chaos_in_bands_is_told_from_its_mirror_image():
+    """As for the cycles, with the logistic map's 4, 2 and 1 bands in place of their points."""
+    found = results(DUOPOLY, [0.25, 0.4], a=[3.58, 3.62, 3.9], analyses=starts(100, x=(0, 1), y=(0, 1)))
+    assert found["attractors"].tolist() == [4, 3, 1]
+
+
+@pytest.mark.slow
+def test_an_invariant_circle_is_told_from_its_mirror_image_and_not_from_itself():
+    """The radius tends to 1. The curves (cos a, sin a, +-sin 2a) have the same means, ranges and correlations."""
+    terms = {"g": "0.5 + 0.5 / sqrt(x^2 + y^2)", "c": "cos(2 * pi * w)", "s": "sin(2 * pi * w)"}
+    terms |= {"u": "g * (c * x - s * y)", "v": "g * (s * x + c * y)"}
+    side = "where(b > 0 and z * x * y < 0, -2, 2)"
+    model = {"x": "u", "y": "v", "z": f"{side} * u * v"}
+    box = starts(16, x=(-1, 1), y=(-1, 1), z=(-1, 1))
+    found = results(model, [1, 1, 1], terms=terms, w=[0.31234567, 0.31234567, 7 / 23 + 1e-8], b=[1, 0, 0], analyses=box)
+    assert words(found["outcome"]) == ["quasiperiodic"] * 3 and found["attractors"].tolist() == [2, 1, 1]
+
+
 def test_a_chaotic_transient_is_no_attractor():
     """Just above r = 4 almost every orbit escapes, after about pi / sqrt(r - 4) steps: here 50,000."""
     found = results(LOGISTIC, [0.3], r=4 + 4e-9, analyses=starts(24, x=(0.01, 0.99)))
@@ -75,7 +94,8 @@ def made_up_ends(random, orbits, kinds):
     centre[:, np.isin(outcome, [Outcome.DIVERGED, Outcome.UNDECIDED])] = np.nan
     radius, zero = 0.3 * (outcome == Outcome.QUASIPERIODIC), np.zeros(orbits)
     period = (outcome == Outcome.EQUILIBRIUM).astype(np.int32)
-    return Features(outcome, period, zero, zero, centre, zero, centre - radius, centre + radius, centre, 0 * centre)
+    low, high = centre - radius, centre + radius
+    return Features(outcome, period, zero, zero, centre, zero, low, high, centre, centre, 0 * centre)
 
 
 def test_grouping_agrees_with_comparing_every_pair():

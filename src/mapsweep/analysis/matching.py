@@ -28,7 +28,7 @@ _VALUES_AT_ONCE = 2**20
 
 
 class Features(NamedTuple):
-    """An attractor's feature vector. It does not depend on where an orbit entered it."""
+    """An attractor's feature vector. Except for `point`, it does not depend on where an orbit entered it."""
 
     outcome: NDArray[np.uint8]
     period: NDArray[np.int32]
@@ -38,6 +38,7 @@ class Features(NamedTuple):
     mean_error: Floats
     low: Floats
     high: Floats
+    point: Floats  # of the attractor, at phase 0. NaN where plain doubles cannot follow the orbit from it
     at_phase: Floats  # at phase 0: a cycle's `_highest_point`, or else the mean. It tells odd years from even ones
     correlation: Floats  # of each state with the next, if aperiodic: tells patches in step from patches out of step
 
@@ -49,7 +50,8 @@ class Features(NamedTuple):
 
 def features_of(batch: Batch, fates: Fates) -> Features:
     shared = {name: getattr(fates, name).copy() for name in Features._fields if name in Fates._fields}
-    found = Features(**shared, at_phase=fates.final.copy(), correlation=np.zeros_like(fates.final))
+    point = np.where(fates.is_extended | fates.has_leapt, np.nan, fates.final)
+    found = Features(**shared, point=point, at_phase=fates.final.copy(), correlation=np.zeros_like(fates.final))
     moduli = batch.moduli()
     if batch.program.moduli:
         found = _without_seams(found, moduli, fates.period > 0)

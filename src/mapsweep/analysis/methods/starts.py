@@ -8,6 +8,7 @@ import numpy as np
 
 from mapsweep.analysis.arrays import Mask, Results, in_groups, join_all, pick, pick_all, put_all, sets_where
 from mapsweep.analysis.base import Analysis, Context, Labels, Options, Trial, Variable
+from mapsweep.analysis.disjoint import split_disjoint
 from mapsweep.analysis.fate.pipeline import find_fates
 from mapsweep.analysis.fate.records import ATTRACTORS, Fates
 from mapsweep.analysis.grouping import first_alike
@@ -152,7 +153,7 @@ class Starts(Analysis):
         return 2 * self.count if self.history else self.count
 
     def states_held(self) -> int:
-        return (24 if self.keep else 18) * self.orbits() + 6 * self.keep
+        return (26 if self.keep else 20) * self.orbits() + 6 * self.keep
 
     def labels(self) -> Labels:
         return {"attractor": range(self.keep)} if self.keep else {}
@@ -160,7 +161,7 @@ class Starts(Analysis):
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         keeps = any(each.name in wanted for each in _OF_KEPT)
         orbits = _Orbits(sets, self._starts(sets), describes=keeps)
-        first = orbits.without_transients()
+        first = split_disjoint(sets.batch, orbits.without_transients(), orbits.ends)
         attracts = np.isin(orbits.ends.outcome, ATTRACTORS)
 
         # Rows: the main orbit, the Latin hypercube, and any constant histories, which are no share of the box.
