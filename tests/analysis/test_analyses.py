@@ -202,3 +202,13 @@ def test_a_slow_circle_is_one_attractor():
     box = starts(8, x=(-1.2, -0.5), y=(-3.4, -1.5))
     found = published("rulkov", [-1, -2.9], alpha=[2.4691, 2.5612], sigma=[-1.0129, -0.957], analyses=box)
     assert found["attractors"].tolist() == [1, 1]
+
+
+@pytest.mark.slow
+def test_no_jacobian_describes_two_sexes_at_zero():
+    """The growth when rare is 0.3 + b, whereas the Jacobian at zero has 0.3."""
+    equations = {"m": "0.3 * m + b * sqrt(m * f)", "f": "0.3 * f + b * sqrt(m * f)"}
+    found = results(equations, [1, 2], b=[0.4, 0], analyses=SPECTRUM)
+    np.testing.assert_allclose(found["lyapunov"], np.log([0.7, 0.3]))
+    np.testing.assert_allclose(found["spectrum"], np.log([[np.nan] * 2, [0.3] * 2]))
+    assert np.isnan(found["reactivity"][0]) and words(found["leading_multiplier"], Leading) == ["undefined", "positive"]

@@ -11,6 +11,7 @@ import numpy as np
 from mapsweep.analysis.arrays import Mask, pick, sets_where
 from mapsweep.analysis.fate.boundary import growth_when_rare, log_radius_among
 from mapsweep.analysis.fate.tolerances import TOLERANCES
+from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.species import can_stay_absent
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
@@ -45,11 +46,28 @@ def rare_growth(batch: Batch, state: Floats, rare: Mask, span: Floats, steps: in
     point, matrix = np.where(exists, zero, minute), np.where(exists, at_zero, matrix)
     exponent = np.where(exists, zero_exponent, exponent)
     exact = log_radius_among(matrix, exponent, rare) / span
-    agrees = is_same_growth(exact, rate, np.where(exists, error, 0))
+    agrees = _is_same_growth(exact, rate, np.where(exists, error, 0))
     return Linearisation(np.where(agrees, exact, rate), point, np.where(agrees, matrix, np.nan), exponent)
 
 
-def is_same_growth(exact: Floats, rate: Floats, error: Floats) -> Mask:
+def has_linearisation(batch: Batch, state: Floats, absent: Mask, span: Floats, steps: int) -> Mask:
+    """Whether the Jacobian round a cycle gives the growth of the absent states when rare. For sqrt(m f) it does not."""
+    rate, error, _ = growth_when_rare(batch, state, absent, span, steps)
+    exact = log_radius_among(*batch.monodromy(state, span)[1:], absent) / span
+    return _is_same_growth(exact, rate, error) | np.isnan(rate)
+
+
+def lacks_linearisation(sets: ProblemSets) -> Mask:
+    """The sets that end on a cycle or an equilibrium of whose stability the Jacobian says nothing."""
+    fates, lacks = sets.fates, np.zeros(sets.count, dtype=bool)
+    absent, span = fates.size == 0, fates.span(sets.batch.period)
+    if not sets.batch.program.is_smooth and len(which := sets_where(absent.any(axis=0) & (span > 0))):
+        cycles = pick(fates.point, which), pick(absent, which), span[which]
+        lacks[which] = ~has_linearisation(sets.batch[which], *cycles, sets.problem.settings.max_steps)
+    return lacks
+
+
+def _is_same_growth(exact: Floats, rate: Floats, error: Floats) -> Mask:
     return (exact == rate) | (np.abs(exact - rate) <= _SAME_GROWTH + TOLERANCES.standard_errors * error)
 
 

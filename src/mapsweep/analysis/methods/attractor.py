@@ -14,6 +14,7 @@ from mapsweep.analysis.fate.scale import ends
 from mapsweep.analysis.modes import REAL, TIE
 from mapsweep.analysis.outcomes import DecidedBy, Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.rare_growth import lacks_linearisation
 from mapsweep.kernel.matrices import stacked
 
 
@@ -113,7 +114,7 @@ def _leading_multiplier(sets: ProblemSets) -> NDArray[Any]:
     batch, fates = sets.batch, sets.fates
     kinds = np.full(len(batch), Leading.UNDEFINED, dtype=np.uint8)
     span = fates.span(batch.period)
-    periodic = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0)), span)
+    periodic = by_length(np.flatnonzero(np.isfinite(fates.lyapunov) & (span > 0) & ~lacks_linearisation(sets)), span)
     for which, part, point in ends(batch, fates, periodic):
         _, matrix, _ = part.monodromy(point, span[which])
         finite = np.flatnonzero(np.isfinite(matrix).all(axis=0))

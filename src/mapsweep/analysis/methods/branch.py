@@ -15,11 +15,10 @@ from mapsweep.analysis.branches.limits import End, Limits, refined, stable_limit
 from mapsweep.analysis.branches.paths import MOST_PATH_STEPS, paths
 from mapsweep.analysis.closed import integrals_of
 from mapsweep.analysis.cycling import by_phase
-from mapsweep.analysis.fate.boundary import growth_when_rare, log_radius_among
 from mapsweep.analysis.fate.records import ATTRACTORS
 from mapsweep.analysis.methods.varying import Varying
 from mapsweep.analysis.problem_sets import ProblemSets
-from mapsweep.analysis.rare_growth import is_same_growth
+from mapsweep.analysis.rare_growth import has_linearisation
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.integrals import dot
@@ -174,9 +173,7 @@ class Branch(Varying):
             values[which] = point[-1]
             batch, span = sets.having(self.parameter, values).batch[which[own]], curves.span[own]
             state, rare = pick(point[:-1], own), pick(absent, own)
-            rate, error, _ = growth_when_rare(batch, state, rare, span, sets.problem.settings.max_steps)
-            exact = log_radius_among(*batch.monodromy(state, span)[1:], rare) / span
-            described[own] &= is_same_growth(exact, rate, error) | np.isnan(rate)
+            described[own] &= has_linearisation(batch, state, rare, span, sets.problem.settings.max_steps)
         return described
 
     def _coefficients(

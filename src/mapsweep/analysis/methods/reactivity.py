@@ -9,6 +9,7 @@ from mapsweep.analysis.base import Analysis, Variable
 from mapsweep.analysis.fate.linear import is_linear
 from mapsweep.analysis.fate.scale import ends
 from mapsweep.analysis.problem_sets import ProblemSets
+from mapsweep.analysis.rare_growth import lacks_linearisation
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.encoding import decode
@@ -43,7 +44,7 @@ class Reactivity(Analysis):
                 plain = decode(state[: batch.size]) if part.program.is_extended else state
                 found[which] = np.maximum(found[which], _log_norm(batch[which], plain, phase))
                 state = Batch(part.program, part.at_phase(phase), 1).advance(state, 1)
-        return {"reactivity": found}
+        return {"reactivity": np.where(lacks_linearisation(sets), np.nan, found)}
 
 
 def _log_norm(batch: Batch, state: Floats, phase: int) -> Floats:

@@ -14,6 +14,7 @@ from mapsweep.analysis.fate.records import ATTRACTORS
 from mapsweep.analysis.fate.scale import ends
 from mapsweep.analysis.problem_sets import ProblemSets
 from mapsweep.analysis.random import uniforms
+from mapsweep.analysis.rare_growth import lacks_linearisation
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import walk
 from mapsweep.kernel.batch import Batch
@@ -50,7 +51,7 @@ class Spectrum(Analysis):
 
         span = fates.span(batch.period)
         # An extinct set has no period either, if another state such as an angle goes on without one.
-        steps = np.where(fates.among(ATTRACTORS) & (span == 0), 2.0 * fates.steps, 0)
+        steps = np.where(fates.among(ATTRACTORS) & (span == 0) & ~fates.has_leapt, 2.0 * fates.steps, 0)
         for method, length in ((_on_cycles, span), (_by_averaging, steps)):
             for which, part, final in ends(batch, fates, by_length(np.flatnonzero(length), length)):
                 units = np.vstack(
@@ -58,7 +59,7 @@ class Spectrum(Analysis):
                 )
                 # Each margin of the second pass follows from the states, and so adds an exponent that is the least.
                 spectrum[:, which] = -np.sort(-method(part, final, length[which], units), axis=0)[: batch.size]
-        return {"spectrum": spectrum}
+        return {"spectrum": np.where(lacks_linearisation(sets), np.nan, spectrum)}
 
 
 def _frame_for(acts_on: Mask) -> tuple[Floats, Indices]:
