@@ -228,6 +228,22 @@ def test_a_few_invalid_paths_leave_the_risk_and_many_make_it_nan():
     np.testing.assert_allclose(found.projection_mean, [1, np.nan], atol=0.01)
 
 
+@pytest.mark.slow
+def test_a_draw_with_no_state_in_it_is_environment():
+    found = run({"x": "x * where(binomial(1, 0.1) == 1, 0.2, 1.1)"}, stationary={}, viability={"steps": 20_000})
+    for name in ("stochastic_growth", "stationary_lyapunov"):
+        assert_within(found, name, 0.1 * np.log(0.2) + 0.9 * np.log(1.1))
+    assert found.extinction_risk == 0  # Every path underflows.
+
+
+@pytest.mark.slow
+def test_a_path_that_dies_out_while_it_is_averaged_has_no_moments():
+    """A lone individual lives for 1 / d steps. With immigrants, the mean is m / d."""
+    table = {"d": [0.5, 2e-4, 0, 0.5], "m": [0, 0, 0, 0.01]}
+    sweep = Sweep(Model({"N": "binomial(N, 1 - d) + poisson(m)"}), {}, {"N": 20}, table=table, analysis=["stationary"])
+    np.testing.assert_allclose(mapsweep.run(sweep).stationary_mean.squeeze(), [0, np.nan, 20, 0.02], rtol=0.15)
+
+
 def test_paths_without_a_meaning_are_counted_and_reported():
     noise, viability = {"m": {"normal": [1, 1]}}, {"steps": 1, "replicates": 20_000, "threshold": -1}
     with pytest.warns(MapsweepWarning, match="no meaning") as caught:

@@ -108,8 +108,15 @@ def test_an_environment_must_name_the_matrices(noise, message):
 def test_a_random_model_with_neither_table_gets_a_warning():
     with pytest.warns(MapsweepWarning, match=r"\[analysis.viability\] or \[analysis.stationary\]"):
         Sweep(Model({"x": "poisson(x)"}), initial={"x": 1})
-    with pytest.warns(MapsweepWarning, match="at their means"):
-        assert mapsweep.iterate(Model({"x": "binomial(x, 0.5)"}), {}, {"x": 8}, steps=2).item() == 2
+
+
+def test_many_paths_need_something_random():
+    model, noise = Model({"x": "a * x"}), {"a": {"uniform": [0, 2]}}
+    with pytest.raises(InputError, match="replicates = 1"):
+        Sweep(model, {"a": {"uniform": [0, 2]}}, {"x": 1}, samples=3, analysis=VIABILITY)
+    Sweep(model, {}, {"x": 1}, noise=noise, cases={"random": {}, "calm": {"parameters.a": 1}}, analysis=VIABILITY)
+    one = Sweep(model, {"a": 0.5}, {"x": 1}, analysis={"viability": {"steps": 5, "replicates": 1, "threshold": 0.1}})
+    assert mapsweep.run(one).extinction_risk.item() == 1
 
 
 def test_the_new_names_stay_free_for_parameters(sweep, tmp_path):

@@ -14,8 +14,8 @@ from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import forced_parameters, in_model_time, program_for
 from mapsweep.errors import InputError
 from mapsweep.expression.careful.cancellation import cancelling_nodes, without_cancellation
-from mapsweep.expression.draws import at_means, streams_in
-from mapsweep.expression.functions import SPECIAL_FUNCTIONS
+from mapsweep.expression.draws import streams_in
+from mapsweep.expression.functions import DRAWS, SPECIAL_FUNCTIONS
 from mapsweep.expression.graph import (
     COMPARISONS,
     TIME,
@@ -28,6 +28,7 @@ from mapsweep.expression.graph import (
     names,
     number,
     rebuild,
+    replaced,
     substitute,
     sum_of,
     symbol,
@@ -36,7 +37,7 @@ from mapsweep.expression.graph import (
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.program import Program, programs_of
 from mapsweep.model.limits import MAX_OPERATIONS
-from mapsweep.model.model import has_draws, notes_of, scalars_of
+from mapsweep.model.model import notes_of, scalars_of
 
 # The sum of the states, until that is first not finite. It stays infinite after an overflow, and NaN after a failure.
 # Beyond 1e100 a product may overflow before any state does, so a NaN there counts as an overflow.
@@ -65,13 +66,17 @@ def population_rows(problem: Problem) -> list[int]:
 
 @lru_cache(maxsize=256)
 def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Process:
-    """Without the individuals, their draws are at their means."""
+    """Without the individuals, their draws are at their means. A draw that has no state in it is environment."""
     model, scalars = problem.model, scalars_of(problem.model)
-    is_counted = with_individuals and has_draws(model)
+    individuals = {node for node in dependents(scalars.drawn, model.states) if node.op in DRAWS}
+    is_counted = with_individuals and bool(individuals)
     is_careful = problem.settings.arithmetic == "careful" and not is_counted
-    update: Sequence[Node] = in_model_time(scalars.drawn if is_counted else at_means(scalars.drawn), model)
+    update: Sequence[Node] = scalars.drawn
+    if not is_counted:
+        update = rebuild(update, lambda old, new: _mean_of(new) if old in individuals else new)
+    update = in_model_time(update, model)
     if is_careful and not program_for(problem).has_totals:
-        update = without_cancellation(update, cancelling_nodes(update, model.states))
+        update = _without_cancellation(update, model.states)
     steps = {name: noise.step for name, noise in problem.noises.items()}
     written = (problem.written or problem).parameters
     definitions = {name: steps[name].value if name in steps else written[name] for name in random_parameters(problem)}
@@ -93,6 +98,18 @@ def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Pro
     if not program.has_totals and len(walk(program.step)) > 4 * MAX_OPERATIONS:
         raise InputError(f"noise: with its noises written out, the model has over {4 * MAX_OPERATIONS:,} operations")
     return Process(program, {name: row for row, name in enumerate(following)}, len(model.states), is_careful)
+
+
+def _without_cancellation(update: Sequence[Node], states: Sequence[str]) -> Sequence[Node]:
+    """The draws that are left have no state in them, so they stand as parameters while the update is rewritten."""
+    stand_ins = {node: symbol(f"draw {place}") for place, node in enumerate(walk(update)) if node.op in DRAWS}
+    update = replaced(update, stand_ins)
+    update = without_cancellation(update, cancelling_nodes(update, states))
+    return substitute(update, {stand_in.name: draw for draw, stand_in in stand_ins.items()})
+
+
+def _mean_of(draw: Node) -> Node:
+    return apply("*", *draw.args[:2]) if draw.op == "binomial" else draw.args[0]
 
 
 def _without_random_phases(_: Node, node: Node) -> Node:

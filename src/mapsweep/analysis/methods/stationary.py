@@ -10,7 +10,7 @@ from math import log
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapsweep.analysis.arrays import Mask, Results, total
+from mapsweep.analysis.arrays import Mask, Results, pick, sets_where, total
 from mapsweep.analysis.base import BY_STATE, Analysis, Context, Figure, Options, Variable
 from mapsweep.analysis.chance.batch_means import BATCHES, batch_lengths, mean_and_error
 from mapsweep.analysis.chance.paths import STEPS_AN_ORBIT, Paths, batch_of, prepare
@@ -179,7 +179,10 @@ class Stationary(Analysis):
         sd = np.sqrt(np.maximum(total(sums[:, len(names) :]) / sum(self._lengths) - shift * shift, 0))
         (status,) = paths.read([STATUS])
         has_failed |= np.isnan(status)
-        return [np.where(np.isfinite(status), each, status) for each in (centres + shift, error, sd)]
+        # An average over a life and the time after it is neither the stationary one nor the quasi-stationary one.
+        was_lost = ((sd > 0) & _have_died_out(sets, paths)).any(axis=0)
+        moments = np.where(was_lost, np.nan, [centres + shift, error, sd])
+        return list(np.where(np.isfinite(status), moments, status))
 
     def _rate(self, paths: Paths, has_failed: Mask) -> Floats:
         paths.advance(self.options["discard"])
@@ -211,6 +214,19 @@ class Stationary(Analysis):
         has_immigrants |= gain > 0.99 * log(_LESS_MINUTE / _MINUTE)
         rate = np.where((np.abs(gain) > _SAME_RATE) & ~np.isnan(rate), gain * np.inf, rate)
         return np.where(has_immigrants, np.nan, [rate, np.where(np.isfinite(rate), error, np.nan)])
+
+
+def _have_died_out(sets: ProblemSets, paths: Paths) -> Mask:
+    """As (state, set): whether a state of the population is zero, and the skeleton would not bring it back."""
+    paths.advance(-paths.age % sets.problem.period)
+    state, rows = paths.read(sets.problem.model.states), population_rows(sets.problem)
+    is_gone = np.zeros(state.shape, dtype=bool)
+    is_gone[rows] = state[rows] == 0
+    if len(which := sets_where(is_gone.any(axis=0))):
+        span = np.full(len(which), float(sets.batch.passage + sets.problem.period))
+        _, low, high, _ = sets.batch[which].describe(pick(state, which), span)
+        is_gone[:, which] &= ~((low < 0) | (high > 0))
+    return is_gone
 
 
 def _sums(paths: Paths, notes: list[str], lengths: Sequence[int]) -> Floats:

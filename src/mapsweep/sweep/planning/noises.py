@@ -13,10 +13,9 @@ from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.study import Study
 from mapsweep.checks import listed
 from mapsweep.errors import InputError
-from mapsweep.expression.graph import ONE, ZERO, Node, apply, number, reached, sum_of, symbol, walk
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, number, reached, sum_of, symbol
 from mapsweep.expression.parser import formula
 from mapsweep.model.matrices import share_name
-from mapsweep.model.model import update_of
 from mapsweep.model.noise import Continuous, Discrete, Noise
 from mapsweep.sweep.planning.drafts import Draft, entry_symbols
 from mapsweep.sweep.written.entries import NoiseEntry
@@ -121,16 +120,3 @@ def identical_paths(studies: Sequence[Study]) -> Iterator[str]:
             " a draw such as poisson(...); matrices take turns, unless model.environment names a noise that picks them."
             " For the one deterministic path, write replicates = 1"
         )
-
-
-def unequal_means(problem: Problem) -> Iterator[str]:
-    """A remark on each choice that is tested for equality, since in the skeleton it lies between its values."""
-    tests = [
-        node for node in walk([*update_of(problem.model), *problem.parameters.values()]) if node.op in ("==", "!=")
-    ]
-    for name in dict.fromkeys(arg.name for node in tests for arg in node.args):
-        if isinstance(problem.noises.get(name), Discrete):
-            yield (
-                f"In the deterministic skeleton {name} has its mean, which may equal none of its values. For mean"
-                f" rates there, write a + (b - a) * {name}, and not where({name} == 0, a, b)"
-            )
