@@ -144,6 +144,7 @@ def test_the_names_stay_free_without_fertility():
         ("A / f", ["f"]),
         ("(5 - f) * A", ["f"]),
         ("min(f, 4) * A", ["f"]),
+        ("2 * A * exp(-f * A)", ["f"]),
     ],
 )
 def test_a_fertility_that_is_no_factor_of_the_births_is_refused(births, fertility):
@@ -152,9 +153,24 @@ def test_a_fertility_that_is_no_factor_of_the_births_is_refused(births, fertilit
 
 
 @pytest.mark.parametrize(
-    "births", ["f * (1 - exp(-A))", "1 - exp(-f * A)", "f * A / (1 + (f - 1) * A)", "min(f * A, 9)", "f * A^0.7"]
+    "births",
+    [
+        "f * (1 - exp(-A))",
+        "1 - exp(-f * A)",
+        "f * A / (1 + (f - 1) * A)",
+        "min(f * A, 9)",
+        "f * A^0.7",
+        "f * A^2",
+    ],
 )
 def test_a_fertility_need_only_be_a_factor_when_rare(births):
     model = Model({"J": f"p * J + {births}", "A": "g * J + s * A"})
     sweep = Sweep(model, RATES, {"J": 1, "A": 1}, analysis={"stages": {"fertility": ["f"]}})
     assert "net_reproduction" in plan_of(sweep).wanted
+
+
+@pytest.mark.slow
+def test_a_consumer_has_no_r0_where_its_prey_are_rare_too():
+    model = Model({"H": "r * H * exp(-H - P)", "P": "c * H * P"})
+    ds = stages(model, ["c"], {"r": Values([0.5, 2]), "c": 1}, initial={"H": 1, "P": 1})
+    close(ds.net_reproduction, [0, np.nan])

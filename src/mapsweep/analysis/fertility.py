@@ -34,9 +34,10 @@ _FACTOR = "fertility_factor_"  # e^u, as a parameter of the model
 _DOUBLINGS = 9  # of the bracket for u, which then reaches e^256
 _NEAR_ONE, _DIFFERENCE_STEP = 1e-5, 1e-4  # in u. Nearer to R0 = 1, log R0 / log growth would lose its digits
 _ENDLESS = 1e14  # steps of life: survival is then 1, to within rounding
-_MINUTE = 1e-100
+_MINUTE, _SECOND_ORDER = 1e-100, 1e-50  # a population, and births a head that vanish with it
 _TRIED_FACTORS = (0.37, 1000)  # of the fertility, beside 0 and 1
 _PROPORTIONAL = 1e-6  # the relative error within which the births follow those
+_ROUNDING = 1e-9  # the share of a flow below which births are taken for none. It allows for x^0.1 at a minute x
 _CHECKED_SETS = 64  # before the run
 
 
@@ -104,17 +105,18 @@ def factor_refusals(
     case: Context, problem: Problem, inputs: Collection[str], trial: Callable[..., Trial]
 ) -> Iterator[str]:
     """Of a fertility that is no factor of the births. `problem` and `inputs` are as `with_factor` gives them."""
-    used = reached(problem.parameters, *update_of(problem.model), *map(symbol, problem.parameters))
+    roots = [*update_of(problem.model), *problem.initial.values(), *map(symbol, problem.parameters)]
+    used = reached(problem.parameters, *roots)
     keys = [key for key in used if key not in {*problem.parameters, *problem.model.states, "t", _FACTOR}]
     first, *columns = (each[:: -(-len(each) // _CHECKED_SETS), 0] for each in trial(ONE, *map(symbol, keys)).values)
     sets = ProblemSets(case.problem, dict(zip(keys, columns, strict=True)), np.arange(len(first)))
     with np.errstate(all="ignore"):
-        is_factor = Fertility(sets, problem, inputs).is_factor()
+        is_factor, _ = Fertility(sets, problem, inputs).factor_test()
     if not is_factor.all():
         yield (
             f"{WHERE}: the births of a rare population are not in proportion to what it lists, so that gives no R0."
             ' List one factor of each flow of births. For x * exp(r - x), make a term f = "exp(r)", write'
-            ' f * x * exp(-x), and list "f"'
+            ' f * x * exp(-x), and list "f". For a disease or a consumer among others, use [analysis.invasion]'
         )
 
 
@@ -126,7 +128,9 @@ class Fertility:
     def results(self, wanted: Collection[str], origin: Origin) -> Results:
         every = np.arange(self._sets.count)
         results: Results = {}
-        growth = np.where(self.is_factor(), np.log(origin.multiplier()), np.nan)
+        growth, (is_factor, has_births) = np.log(origin.multiplier()), self.factor_test()
+        # What does not decline though it has no births is some other population, such as a parasite's hosts.
+        growth = np.where(is_factor & (has_births | (growth < 0)), growth, np.nan)
         if "net_reproduction" in wanted or "generation_time" in wanted:
             root = self._root(growth)
             time = -root / growth
@@ -140,24 +144,36 @@ class Fertility:
             results["life_expectancy"] = np.where(np.isnan(growth), np.nan, steps)
         return results
 
-    def is_factor(self) -> Mask:
-        """Whether k times the fertility takes a minute population v to T v + k F v, with F v >= 0, at every phase."""
-        states, every = self._problem.model.states, np.arange(self._sets.count)
-        structure = dict(zip(states, 1.5 + np.cos(np.arange(len(states))), strict=True))
-        graphs = differentiate(timed_update(self._problem), {state: number(v) for state, v in structure.items()})
+    def factor_test(self) -> tuple[Mask, Mask]:
+        """Whether the fertility is a factor of the births, and whether a minute population has any births.
+
+        Where it has none, as under an Allee effect, the first is judged at the initial state.
+        """
+        states, update = self._problem.model.states, timed_update(self._problem)
+        structure = 1.5 + np.cos(np.arange(len(states)))
+        linearised = differentiate(update, dict(zip(states, map(number, structure), strict=True)))
+        is_factor, has_births = self._follow(linearised, _MINUTE * structure, np.arange(self._sets.count))
+        if len(which := sets_where(~has_births)):
+            is_factor[which] &= self._follow(update, pick(self._sets.initial, which), which)[0]
+        return is_factor, has_births
+
+    def _follow(self, graphs: Sequence[Node], state: Floats, which: Indices) -> tuple[Mask, Mask]:
+        """Whether k times the fertility makes each graph T + k F at every phase, with F >= 0; and whether F > 0."""
 
         def flows(factor: float) -> list[Floats]:
-            values = self._scaled(np.full(len(every), factor), every).values
-            return evaluate(graphs, values | {state: _MINUTE * v for state, v in structure.items()})
+            values = self._scaled(np.full(len(which), factor), which).values
+            return evaluate(graphs, values | dict(zip(self._problem.model.states, state, strict=True)))
 
-        fails = np.zeros((self._problem.period, len(every)), dtype=bool)
+        fails, has_births = np.zeros((2, self._problem.period, len(which)), dtype=bool)
         without, given = flows(0), flows(1)
         for factor in _TRIED_FACTORS:
             for survivors, whole, found in zip(without, given, flows(factor), strict=True):
-                births, margin = whole - survivors, _PROPORTIONAL * (np.abs(whole) + np.abs(found))
-                follows = (np.abs(survivors + factor * births - found) <= margin) & (births >= -margin)
-                fails |= np.isfinite(whole) & ~follows
-        return ~fails.any(axis=0)
+                births, rounding = whole - survivors, _ROUNDING * np.abs(whole)
+                margin = _PROPORTIONAL * (np.abs(whole) + np.abs(found))
+                is_linear = np.abs(survivors + factor * births - found) <= margin
+                fails |= np.isfinite(whole) & ~(is_linear & (births >= -rounding))
+                has_births |= ~(births <= rounding + _SECOND_ORDER)
+        return ~fails.any(axis=0), has_births.any(axis=0)
 
     def _scaled(self, factor: Floats, which: Indices) -> ProblemSets:
         inputs = {name: pick(values, which) for name, values in self._sets.inputs.items()}
