@@ -44,6 +44,7 @@ _SUMS = (
     "total*variance",
 )
 # The sums hold fourth powers, which must not overflow.
+_FEWEST_EFFECTIVE = 10  # samples, for a standard error
 _LARGEST = 1e75
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -134,5 +135,8 @@ def _ratio(sums: Mapping[str, Fraction], order: str) -> tuple[float, float]:
     squared = max(scatter, Fraction(0)) * sums["sets"] / (sums["sets"] - 1) / sums["variance"] ** 2
     if squared > _LARGEST:
         return math.nan, math.nan
+    # The variance is a sum of terms v, of which (sum v)^2 / sum v^2 count in effect.
+    if sums["variance"] ** 2 < _FEWEST_EFFECTIVE * sums["variance^2"]:
+        return float(index), math.nan
     # A sum of squares that has underflowed would give an interval of no width.
     return float(index), math.sqrt(squared) if sums["variance^2"] > _LARGEST**-4 else math.nan
