@@ -157,6 +157,7 @@ class Tracer:
 
     def _of_any_length(self, roles: Roles, first_error: Exception) -> Reading:
         """With names for the one length of array that the function accepts and gives back: x[0] is x0."""
+        unknown_length = f'{roles.packed} is an array of unknown length; name its entries, as in states=["x", "y"]'
         for size in range(1, MAX_STATES + 1):
             try:
                 reading = self._of_length(roles, size)
@@ -167,13 +168,10 @@ class Tracer:
                     first_error = error if isinstance(first_error, UsedAsArray) else first_error
                 continue
             # Any length may do, or any even one, or any square.
-            if not any(self._also_fits(roles, longer) for longer in {size + 1, 2 * size, 4 * size}):
-                return reading[0], self.trace(reading[0])
-            break
-        else:
-            if not isinstance(first_error, UsedAsArray):
-                raise first_error
-        raise Untraceable(f'{roles.packed} is an array of unknown length; name its entries, as in states=["x", "y"]')
+            if any(self._also_fits(roles, longer) for longer in {size + 1, 2 * size, 4 * size}):
+                raise Untraceable(unknown_length)
+            return reading[0], self.trace(reading[0])
+        raise WrongCount(unknown_length) if isinstance(first_error, UsedAsArray) else first_error
 
     def _of_length(self, roles: Roles, size: int) -> Reading:
         sized = replace(roles, states=tuple(f"{roles.packed}{index}" for index in range(size)))
