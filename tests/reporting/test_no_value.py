@@ -99,3 +99,16 @@ def test_a_draw_counts_once_for_the_grid_points_that_are_chosen(ricker, block_va
     for options in ({}, {"where": "K == 3"}, {"where": "K != 2"}, {"by": "K > 1"}, {"by": "log(K)"}, {"by": "K % 2"}):
         rows = summary(results, **options).to_dataframe().query("value == 'true'")
         np.testing.assert_allclose(rows[["low", "high"]], [expected] * len(rows))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:accept cuts off")
+@pytest.mark.parametrize(("accept", "is_whole"), [("log_likelihood > 0.9", False), ("log_likelihood > -12", True)])
+def test_a_posterior_that_accept_cuts_short_has_no_quantiles(ricker, accept, is_whole):
+    """The one observation is of K, so its posterior is normal, and the greatest log likelihood is 1.38."""
+    fit = {"data": {"y": [2]}, "observed": {"y": {"normal": ["K", 0.1]}}}
+    results = ricker({"r": 1, "K": Uniform(1, 3)}, samples=4096, sampler="sobol", accept=accept, analysis={"fit": fit})
+    (row,) = summary(results, log_weight="log_likelihood").to_dict()["quantiles"]
+    expected = stats.norm(2, 0.1).interval(0.95) if is_whole else [np.nan] * 2
+    np.testing.assert_allclose([row["low"], row["high"]], expected, atol=0.002)
+    assert bool(mapsweep.plot(results).axes[0].collections) == is_whole

@@ -20,6 +20,7 @@ from mapsweep.sweep.planning.plan import Plan
 _TRIAL_SETS, _MOST_CASES, _MOST_PARAMETERS = 2**17, 8, 200
 _QUANTILES = {"low": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "high": 0.975}
 _NEGLIGIBLE = 0.01  # of the whole weight
+_TOO_MUCH_CUT = 0.1  # likewise; for one normal parameter the ends of the 95% interval then move in by about 5%
 _MARGIN = 10  # of log-likelihood below the best, which holds 99.9% of a normal posterior in five parameters
 
 
@@ -98,10 +99,25 @@ def trial(plan: Plan) -> str:
     return f"Of {tried:,} sets tried, {', and '.join(findings)}"
 
 
+def cut_short(source: Source, weights: Weights) -> list[bool]:
+    """For each case, whether `accept` has rejected so much of the likelihood that the rest has other quantiles.
+
+    The sets just beyond its limit are about as many as those within it, and each weighs about exp(limit).
+    """
+    rejecting = {each.case for each in acceptance(source) if each.counts["false"]}
+    if weights.text != "log_likelihood" or not rejecting or not source.can_recompute:
+        return [False] * len(weights.totals)
+    limits = [case.floor for case in source.plan.details]
+    return [
+        case in rejecting and own.sets > 0 and own.sets * math.exp(limit - own.greatest) > _TOO_MUCH_CUT * own.total
+        for case, own, limit in zip(cases_of(source.sets), weights.totals, limits, strict=False)
+    ]
+
+
 def quantile_rows(source: Source, weights: Weights, keep: Node | None) -> list[Row]:
     """Of the drawn parameters and the grid axes, by case."""
     columns, rows = [*source.sets.drawn, *source.sets.axes][:_MOST_PARAMETERS], []
-    for case, part in cases_of(source.sets).items():
+    for (case, part), is_cut in zip(cases_of(source.sets).items(), cut_short(source, weights), strict=True):
         found = {name: Quantiles() for name in columns}
         for block in filtered(part, [*columns, *weights.needs], keep):
             own = weights.of(block)
@@ -111,7 +127,11 @@ def quantile_rows(source: Source, weights: Weights, keep: Node | None) -> list[R
             if not math.isnan(mean := quantiles.mean()):
                 # However many grid points share them, a drawn parameter has no more values than there are draws.
                 has_draws = name in part.axes or is_enough(part.sizes["sample"])
-                values = quantiles.at(list(_QUANTILES.values())) if has_draws else [math.nan] * len(_QUANTILES)
+                values = (
+                    quantiles.at(list(_QUANTILES.values()))
+                    if has_draws and not is_cut
+                    else [math.nan] * len(_QUANTILES)
+                )
                 levels = dict(zip(_QUANTILES, values, strict=True))
                 rows.append({"parameter": name, "case": case or None, "mean": mean} | levels)
     return rows
@@ -172,14 +192,16 @@ def doubts(source: Source, weights: Weights, accepted: Sequence[Counts]) -> Iter
             * is_trajectory
         )
     is_cut = weights.text in source.description.get("accept", "") and any(each.counts["false"] for each in accepted)
-    for each in weighted if is_cut else ():
+    if not is_cut:
+        return
+    for each, has_no_quantiles in zip(weights.totals, cut_short(source, weights), strict=True):
         # The sets just beyond the limit are at least as many as those within it, and weigh about as much as the last.
-        if (
-            each.sets * math.exp(each.least - each.greatest) > _NEGLIGIBLE * each.total
-            and each.effective >= FEW_EFFECTIVE
-        ):
-            yield (
-                "accept cuts off sets that would have had some weight; lower its limit to about"
-                f" {each.greatest - _MARGIN - 2:.0f}"
-            )
-            break
+        is_noticeable = (
+            each.effective >= FEW_EFFECTIVE
+            and each.sets * math.exp(each.least - each.greatest) > _NEGLIGIBLE * each.total
+        )
+        if has_no_quantiles or is_noticeable:
+            weight = "much weight, so there are no quantiles" if has_no_quantiles else "some weight"
+            limit = each.greatest - _MARGIN - 2
+            yield f"accept cuts off sets that would have had {weight}; lower its limit to about {limit:.0f}"
+            return

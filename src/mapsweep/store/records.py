@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.checks import printable
 from mapsweep.store.arrays import TEXT, Array, Damaged, Position
 from mapsweep.store.differences import origin_of
 from mapsweep.store.manifest import RECORDS, Manifest
@@ -65,11 +66,14 @@ def _parse(manifest: Manifest, position: Position, content: bytes) -> Record | N
     try:
         fields = json.loads(manifest.records.decode_whole(content).item())
         tallies = {name: _tally(fields["tallies"][name], layout) for name, layout in manifest.tallies.items()}
-    except (Damaged, ValueError, KeyError):
+        # These are printed, and the store may be anyone's.
+        environment = {printable(name): printable(value) for name, value in fields["environment"].items()}
+        if tuple(fields["position"]) != position or fields["sets"] > manifest.chunking.sets_in(position):
+            return None
+        files = {name: [int(size), int(digest)] for name, (size, digest) in fields["files"].items()}
+    except (Damaged, ValueError, KeyError, TypeError, AttributeError):
         return None
-    if tuple(fields["position"]) != position or fields["sets"] > manifest.chunking.sets_in(position):
-        return None
-    return Record(fields["sets"], tallies, fields["files"], fields["environment"])
+    return Record(fields["sets"], tallies, files, environment)
 
 
 def _tally(counts: list[Any], layout: dict[str, Any]) -> NDArray[Any]:

@@ -25,7 +25,8 @@ def commands():
     folders = [folder for folder in HERE.glob("since-*") if version_numbers(folder.name) <= installed]
     found = {sweep.stem: ["run", sweep] for folder in sorted(folders) for sweep in sorted(folder.glob("*.toml"))}
     if installed >= [0, 3, 0]:
-        found["thresholds"] = ["threshold", HERE / "since-0.1.0/time.toml", "a", "0", "0.2", "state_mean_x - 0.7"]
+        question = ["a", "0", "0.05", "state_mean_x - 1.15 * (1 - 1 / r)"]
+        found["thresholds"] = ["threshold", HERE / "since-0.1.0/time.toml", *question]
         found["follow-up"] = ["run", "time.zarr", "--where", "r > 1"]
     return found
 

@@ -21,6 +21,7 @@ from mapsweep.reporting.figures.style import LINE_COLOURS, Picture, add_legend, 
 from mapsweep.reporting.intervals import is_enough
 from mapsweep.reporting.quantities import quantity
 from mapsweep.reporting.recomputing import results_again
+from mapsweep.reporting.screening import cut_short
 
 _BAND_SETS, _POINTS, _MOST_VALUES = 2000, 4000, 2**23
 _MOST_SERIES, _USUAL_PARAMETERS, _MOST_PARAMETERS = 4, 5, 10
@@ -44,12 +45,14 @@ def draw_fit(request: Request) -> Figure:
     count, colour = int(np.clip(_MOST_VALUES // (len(times) * len(series)), 100, _BAND_SETS)), LINE_COLOURS[0]
     kind = "one-step prediction" if options["predict"] == "one-step" else "trajectory"
     key: dict[str, Any] = {}
+    cut_by_case = cut_short(request.source, request.weights)
     for turn, panel in enumerate(panels):
         block = request.weights.resampled(panel.sets, [*panel.sets.dims, *filter(request.has, ["fitted"])], count)
         means = (
             block.get("fitted") if "fitted" in block or not block else results_again(request.source, block, "fitted")
         )
-        has_quantiles = is_enough(request.weights.effective_in(panel.sets))
+        is_cut = cut_by_case[panel.sets.fixed.get("case", 0)]
+        has_quantiles = is_enough(request.weights.effective_in(panel.sets)) and not is_cut
         for place, frame in zip(chosen, frames[turn :: len(panels)], strict=True):
             if means is not None and has_quantiles:
                 levels = [0.025, 0.25, 0.5, 0.75, 0.975]
@@ -60,7 +63,7 @@ def draw_fit(request: Request) -> Figure:
                 key["50% and 95% of the weight"] = Patch(facecolor=colour, alpha=0.35)
             elif means is not None:
                 best = drawable(means[request.weights.of(block).argmax(), :, place])
-                name = "best set (too few effective sets for a band)"
+                name = f"best set (no band: {'accept is too strict' if is_cut else 'too few effective sets'})"
                 (key[name],) = frame.plot(times, best, color=colour, lw=1, ls="--")
             frame.plot(times, data[series[place]], "o", color="black", ms=3 if len(times) < 100 else 1.5)
             frame.set(xlabel=lettering(options.get("time", "step")), ylabel=lettering(series[place], 34))
