@@ -26,7 +26,7 @@ def stores(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("store", "sweep"), [("whole.zarr", "sweep.toml"), ("table.zarr", "table.toml")])
 def test_it_opens_whole_and_is_left_unchanged(store, sweep, capsys):
     before, old, new = contents(store), mapsweep.open(store).load(), mapsweep.run(RELEASED / sweep)
-    labels = [name for name in old.data_vars if old[name].dtype.kind == "T"]  # which NumPy 2.0 cannot test for NaN
+    labels = [name for name in new.data_vars if new[name].dtype.kind == "T"]  # which NumPy 2.0 cannot test for NaN
     assert [old[name].values.tolist() for name in labels] == [new[name].values.tolist() for name in labels]
     xr.testing.assert_allclose(old.drop_vars(["steps", *labels]), new.drop_vars(["steps", *labels]))
     assert old.sets_done == old.sets == new.sets
