@@ -168,8 +168,8 @@ def test_an_orbit_that_diverges_or_gives_no_density_has_no_likelihood():
         "year,N\n2001,12\n2002,\n2003,55.5\n",
         "\ufeffMoths\r\n\r\nsite;Year;n\r\nA;2003;55,5\r\nA;2001;12\r\nA;2002;NA\r\n;;\r\n",
         '"year" "N"\n"1" 2001 12\n"2" 2003 55.5\n',
-        "N\n12\n\n55.5\n",
-        "N,note\n12,dry\n,\n55.5,\n",
+        "N\n\n12\nNA\n# a new observer\n55.5\n",
+        "N,note\n12,dry\n\n,wet\n55.5,\n",
     ],
 )
 def test_the_series_as_it_is_saved(text, tmp_path):
@@ -188,7 +188,7 @@ def test_the_series_as_it_is_saved(text, tmp_path):
         ("2001,5\n2001.5,6", LOGNORMAL, "row 3, column year: 2001.5 is not a whole number of steps"),
         ("2001,5\n,6", LOGNORMAL, "row 3, column year: the row has an observation, but no time"),
         ("2001,5\n2002,many", LOGNORMAL, "row 3, column N: 'many'"),
-        ("2001,5\nTotal,5", LOGNORMAL, "row 3, column year: 'Total' looks like a row of totals"),
+        ("2001,5\nTotal,5", LOGNORMAL, "row 3, column year: 'Total' is not"),
         ("2001,5", {"adults": {"poisson": "N * sigma"}}, "no column named 'adults'; it has 'year', 'N'"),
         ("2001,5", {"N": {"lognormal": ["log(n)", "sigma"]}}, "observed.N: unknown name 'n'"),
         ("2001,5", {"N": {"lognormal": ["log(N)", "-sigma"]}}, "it needs sigma > 0, not -0.3"),
@@ -355,11 +355,3 @@ def test_a_column_named_t_does_not_replace_the_step_in_a_seasonal_term():
     fit = {"data": {"t": [1, 2, 3], "n": [7, 2, 4]}, "time": "t", "observed": {"n": {"poisson": "seen"}}}
     found = mapsweep.run(Sweep(model, {}, {"x": 2}, analysis={"fit": fit}))
     assert found.log_likelihood.item() == pytest.approx(stats.poisson.logpmf([7, 2, 4], [6, 3, 3]).sum())
-
-
-@pytest.mark.parametrize("years", [[2001, 2002, 2004, 2005], [2004, 2003, 2002, 2001]])
-def test_uneven_years_that_are_not_named_as_the_time_get_a_warning(years):
-    fit = {"data": pd.Series([7, 2, 4, 5], pd.Index(years, name="year"), name="n"), "observed": {"n": {"poisson": "x"}}}
-    with pytest.warns(MapsweepWarning, match='time = "year"'):
-        Sweep("ricker", {"r": 1}, analysis={"fit": fit})
-    Sweep("ricker", {"r": 1}, analysis={"fit": fit | {"time": "year"}})

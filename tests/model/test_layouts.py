@@ -10,8 +10,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mapsweep import InputError, MapsweepWarning, Model, Phases, Sweep
+from mapsweep import InputError, Model, Phases, Sweep
 from mapsweep.sweep.sweep import plan_of
+from mapsweep.sweep.written.noise import checked_noise
 from mapsweep.tables.grids import read_grid, read_matrix, read_series
 
 LESLIE = [[0, 0.4, 1.7], [0.9, 0, 0], [0, 0.8, 0.25]]
@@ -31,7 +32,7 @@ def delimited(delimiter, encoding, *, mark=".", end="\r\n", padded=True, quoting
             else:
                 csv.writer(text, delimiter=delimiter, lineterminator=end, quoting=quoting).writerow(row)
         (path := path.with_suffix(".csv")).write_bytes((first + text.getvalue()).encode(encoding))
-        return path
+        return {"file": path} | ({} if encoding in ("utf-8", "utf-8-sig", "ascii") else {"encoding": encoding})
 
     return save
 
@@ -43,7 +44,7 @@ def workbook(margin):
         for row in [[]] * margin + rows:
             book.active.append([None] * margin + list(row))
         book.save(path := path.with_suffix(".xlsx"))
-        return path
+        return {"file": path}
 
     return save
 
@@ -109,6 +110,12 @@ MATRICES = {
     "names that end in t": framed(LESLIE, ["E_t", "L_t", "A_t"]),
     "initials over words": framed(LESLIE, ["E", "Lv", "Ad"], STAGES),
     "long": [["from", "to", "value"], *long(STAGES)],
+    "long, as R melts it": [["Var1", "Var2", "value"], *([to, of, x] for of, to, x in long([1, 2, 3]))],
+    "a year in the corner": framed(LESLIE, STAGES, corner=2019),
+    "a footnote": [*framed(LESLIE, STAGES), [], ["Source: the author"]],
+    "totals": framed(with_sums(LESLIE), [*STAGES, "Total"]),
+    "pandas' margins": framed(with_sums(LESLIE), [0, 5, 10, "All"]),
+    "a row of sums": framed([*LESLIE, [0.9, 1.2, 1.95]], STAGES, [*STAGES, "Sum"]),
     "long, numbered": [["col", "row", "rate"], *long([1, 2, 3])],
     "long, with an index": [[None, "from", "to", "x"], *([at, *row] for at, row in enumerate(long([0, 5, 10])))],
 }
@@ -125,34 +132,15 @@ def test_a_matrix_is_read(layout, save):
     }
 
 
-SYMMETRIC_EDGES = [[0, 1, 2], [1, 0.5, 0], [2, 0.25, 0.5]]
 DOUBTFUL = {
-    "totals": (framed(with_sums(LESLIE), [*STAGES, "Total"]), {"totals": True}, LESLIE),
-    "pandas' margins": (framed(with_sums(LESLIE), [0, 5, 10, "All"]), {"totals": True}, LESLIE),
-    "sums in Finnish": (framed(with_sums(LESLIE), [*STAGES, "Yhteensa"]), {"totals": True}, LESLIE),
-    "bare sums": (with_sums(LESLIE), {"totals": True}, LESLIE),
-    "sums as data": (with_sums(LESLIE), {"totals": False}, with_sums(LESLIE)),
-    "a row of sums": (framed([*LESLIE, [0.9, 1.2, 1.95]], STAGES, [*STAGES, "Sum"]), {"totals": True}, LESLIE),
     "from in the corner": (framed(TURNED, STAGES, corner="From \\ To"), {"rows": "from"}, LESLIE),
     "t in the corner": (framed(TURNED, STAGES, corner="stage at t"), {"rows": "from"}, LESLIE),
     "initials in another order": (framed(LESLIE, ["A", "E", "L"], STAGES), {"labels": True}, LESLIE),
-    "a life table": ([["x", "lx", "mx"], [0, 1, 0], [1, 0.5, 2], [2, 0.2, 3]], {"labels": False}, None),
+    "other words": (framed(LESLIE, ["ova", "young", "old"], STAGES), {"labels": True}, LESLIE),
+    "a margin of sample sizes": (framed(LESLIE, ["J", "A", "n"], ["J", "A", "survival"]), {"labels": True}, LESLIE),
     "from over the columns": (framed(LESLIE, STAGES, corner="from"), {"rows": "to"}, LESLIE),
     "to above the header": ([[None, "To"], *framed(TURNED, STAGES)], {"rows": "from"}, LESLIE),
-    "a zero in the corner": (framed(LESLIE, [1, 2, 3], corner=0), {"labels": True}, LESLIE),
-    "edges that are entries": (SYMMETRIC_EDGES, {"labels": False}, SYMMETRIC_EDGES),
     "two ages in the header": ([[0, 1], [0, 2], [0.3, 0.9]], {"header": True}, [[0, 2], [0.3, 0.9]]),
-    "long format with no header": ([[2, 1, 0.5], [1, 2, 1.2], [2, 2, 0.3]], {"labels": False}, None),
-    "stacked years": (
-        [["Jahr", "Stufe", "J", "A"], [2014, 1, 0, 2], [2014, 2, 0.3, 0.9], [2015, 1, 0, 3], [2015, 2, 0.2, 0.8]],
-        {"labels": False},
-        None,
-    ),
-    "stacked sites": (
-        [["site", "stage", "J", "A"], [1, "J", 0, 2], [1, "A", 0.3, 0.9], [2, "J", 0, 3], [2, "A", 0.2, 0.8]],
-        {"labels": False},
-        None,
-    ),
 }
 
 
@@ -162,7 +150,49 @@ def test_a_matrix_with_two_readings_is_refused_with_the_key_that_settles_it(layo
     path, ((key, value),) = save(rows), keys.items()
     with pytest.raises(InputError, match=f"{key} = " + (f'"{value}"' if key == "rows" else str(value).lower())):
         read_matrix(path, "here", 200)
-    assert expected is None or read_matrix({"file": path, **keys}, "here", 200).rows == expected
+    assert read_matrix(path | keys, "here", 200).rows == expected
+
+
+@pytest.mark.parametrize(
+    "rows", [with_sums(LESLIE), [[0, 1, 2], [1, 0.5, 0], [2, 0.25, 0.5]], [[1, 1, 0.5], [1, 2, 0.3], [2, 1, 1]]]
+)
+def test_a_coincidence_among_bare_numbers_decides_nothing(rows, save):
+    assert read_matrix(save(rows), "here", 200).rows == rows
+
+
+def test_keys_say_what_the_cells_do_not(save):
+    assert read_matrix(save(with_sums(LESLIE)) | {"totals": True}, "here", 200).rows == LESLIE
+    assert read_matrix(save(framed(LESLIE, [1, 2, 3], corner=0)) | {"labels": True}, "here", 200).rows == LESLIE
+    labelled = save(framed(with_sums(LESLIE), [*STAGES, "Total"]))
+    assert read_matrix(labelled | {"totals": False}, "here", 200).rows == with_sums(LESLIE)
+
+
+CHAIN = [[0.1, 0.7, 0.2], [0.2, 0.1, 0.7], [0.7, 0.2, 0.1]]  # Its columns sum to 1 as well.
+YEARS = ["good", "average", "bad"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        CHAIN,
+        framed(CHAIN, YEARS, corner="from"),
+        framed(np.transpose(CHAIN).tolist(), [f"from {x}" for x in YEARS], [f"to {x}" for x in YEARS]),
+        framed([[*row, 1] for row in CHAIN], [*YEARS, "total"], YEARS),
+        [["from", "to", "p"], *([YEARS[i], YEARS[j], float(p)] for (i, j), p in np.ndenumerate(CHAIN))],
+        [["i", "j", "p"], *([i, j, float(p)] for (i, j), p in np.ndenumerate(CHAIN))],
+    ],
+)
+def test_a_chain_goes_from_its_rows_unless_its_labels_say_otherwise(rows, save):
+    assert checked_noise({"markov": save(rows)}, "noise.e") == {"markov": CHAIN}
+
+
+def test_a_matrix_past_the_limit_is_refused_before_it_is_built(tmp_path):
+    (path := tmp_path / "m.csv").write_text("from,to,p\n" + "".join(f"{at},{at + 1},0.5\n" for at in range(9000)))
+    with pytest.raises(InputError, match="9,001 by 9,001, and the limit"):
+        Model.from_matrix(path)
+    path.write_text(("0," * 2999 + "0\n") * 3000)
+    with pytest.raises(InputError, match="the limit is"):
+        Model.from_matrix(path)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +202,7 @@ def test_a_matrix_with_two_readings_is_refused_with_the_key_that_settles_it(layo
         [[None, "f", "g"], *LESLIE[1:]],
         [*framed(LESLIE, STAGES), [], *framed(LESLIE, STAGES)],
         [["year", *STAGES], *([2014, *row] for row in LESLIE), *([2015, *row] for row in LESLIE)],
-        [[0, 1, 2], [0.5, 0, 0], [0, 0.4, 0.8], [0.5, 1.4, 2.8]],
+        [["Jahr", "Stufe", "J", "A"], [2014, 1, 0, 2], [2014, 2, 0.3, 0.9], [2015, 1, 0, 3], [2015, 2, 0.2, 0.8]],
         [["from", "to", "value"], *long(STAGES), *long(STAGES)],
     ],
 )
@@ -181,26 +211,10 @@ def test_what_is_no_one_matrix_is_refused(rows, save):
         Model.from_matrix(save(rows))
 
 
-@pytest.mark.parametrize(
-    "rows",
-    [
-        framed(LESLIE, ["ova", "young", "old"], STAGES),
-        framed([[0, 2, 40], [0.3, 0.9, 12], [0.3, 0.9, 50]], ["J", "A", "n"], ["J", "A", "survival"]),
-        framed([[0.4, 0], [0.8, 2]], ["survival", "births"], ["J", "A"]),
-    ],
-)
-def test_other_words_on_the_rows_are_matched_by_position_with_a_warning(rows, save):
-    path, expected = save(rows), [row[1:] for row in rows[1:]]
-    with pytest.warns(MapsweepWarning, match="labels = true"):
-        assert read_matrix(path, "here", 200).rows == expected
-    assert read_matrix({"file": path, "labels": True}, "here", 200).rows == expected
-
-
-def test_symbols_are_labels_only_under_a_heading(save):
+def test_symbols_are_labels_unless_the_matrix_is_symmetric(save):
     assert Model.from_matrix(save(framed([["p", "f"], ["g", "s"]], ["J", "A"], corner="stage"))).states == ("J", "A")
     assert len(Model.from_matrix(save([["a", "b", "c"], ["b", "d", "e"], ["c", "e", "f"]])).states) == 3
-    with pytest.raises(InputError, match="labels = true"):
-        Model.from_matrix(save(framed([["p", "f"], ["g", "s"]], ["J", "A"], corner="x")))
+    assert Model.from_matrix(save(framed([["p", "f"], ["g", "s"]], ["J", "A"], corner="x"))).states == ("J", "A")
 
 
 def test_random_bare_matrices_are_read_as_they_stand(save):
@@ -234,8 +248,7 @@ def test_expressions_in_a_text():
 def test_frames_follow_the_same_rules():
     frame, expected = pd.DataFrame(LESLIE, STAGES, STAGES), Model.from_matrix(LESLIE, STAGES).equations
     assert Model.from_matrix(frame.T.rename_axis(index="from", columns="to")).equations == expected
-    with pytest.raises(InputError, match="totals"):
-        Model.from_matrix(pd.DataFrame(with_sums(LESLIE), [*STAGES, "All"], [*STAGES, "All"]))
+    assert Model.from_matrix(pd.DataFrame(with_sums(LESLIE), [*STAGES, "All"], [*STAGES, "All"])).equations == expected
 
 
 def column(header, labels=None, values=YEAR):
@@ -262,6 +275,15 @@ SERIES = {
     "weeks, and then winter": column(["season", "K"], ["week 1", "week 2", "week 3", "week 4", "winter"]),
     "codes of plots": column(["plot", "K"], ["P1", "P2", "P4", "P5", "P6"]),
     "an index": column([None, 0], [0, 1, 2, 3, 4]),
+    "seasons of uneven lengths": column(["month", "K"], ["Jan", "Apr", "Jun", "Oct", "Dec"]),
+    "kinds of year": column(["year", "K"], ["good", "bad", "good", "bad", "average"]),
+    "a column of day lengths": [["day length", "K"], *column(None, [8, 12, 16, 12, 9])],
+    "units, and a footnote": [["month", "K"], [None, "mm"], *column(None, MONTHS), ["* at the fen"]],
+    "a total": column(["month", "K"], [*MONTHS, "Total"], [*YEAR, sum(YEAR)]),
+    "a mean": column(["month", "K"], [1, 2, 3, 4, 5, "Year"], [*YEAR, 93]),
+    "several statistics": column(["month", "K"], [*MONTHS, "SD", "n"], [*YEAR, 46.7, 5]),
+    "a row with its peak": [[*MONTHS, "Peak"], [*YEAR, max(YEAR)]],
+    "a station's row": [["lat", "lon", *MONTHS], [51.5, 0.1, *YEAR]],
     "a row": [YEAR],
     "a labelled row": [["K", *YEAR]],
     "a year's row": [["year", *MONTHS], [2020, *YEAR]],
@@ -272,15 +294,16 @@ SERIES = {
 @pytest.mark.parametrize("layout", SERIES)
 def test_a_series_is_read(layout, save):
     path = save(SERIES[layout])
-    assert read_series(path, "here") == YEAR
     if any("K" in row[-1:] for row in SERIES[layout]):
-        assert read_series({"file": path, "column": "k"}, "here") == YEAR
+        assert read_series(path | {"column": "k"}, "here") == YEAR
+    if layout not in ("a column of day lengths", "units, and a footnote"):
+        assert read_series(path, "here") == YEAR
 
 
 TOTAL = [*YEAR, sum(YEAR)]
 FAULTY = {
-    "a gap": (column(["K"], values=[120.5, None, 98, 64]), "gaps = false|is empty"),
-    "a first gap": (column(["K"], values=[None, 120.5, 98, 64]), "gaps = false|is empty"),
+    "a gap": (column(["K"], values=[120.5, None, 98, 64]), "is empty|'NA'"),
+    "a code of nines": (column(["K"], values=[120.5, -999, 98, 64]), r"missing = \[-999\]"),
     "NA first": (column(["K"], values=["NA", 120.5, 98]), "'NA'"),
     "#N/A": (column(["K"], values=[120.5, "#N/A", 98]), "#N/A"),
     "a limit of detection": (column(["K"], values=["<5", 120.5, 98]), "<5"),
@@ -301,13 +324,9 @@ FAULTY = {
         column(["season", "K"], ["autumn", "spring", "summer", "winter", "autumn"]),
         "gaps = false",
     ),
-    "a mean in any word": (column(["month", "K"], [*MONTHS, "Overall"], [*YEAR, 93]), "totals = true"),
-    "several statistics": (column(["month", "K"], [*MONTHS, "SD", "n"], [*YEAR, 46.7, 5]), "totals = true"),
-    "a total": (column(["month", "K"], [*MONTHS, "Total"], TOTAL), "totals = true"),
-    "a total of counted months": (column(["month", "K"], [1, 2, 3, 4, 5, "Summe"], TOTAL), "totals = true"),
-    "an annual mean": (column(["month", "K"], [*MONTHS, "Year"], [*YEAR, 93]), "totals = true"),
+    "a total that does not add up": (column(["month", "K"], [*MONTHS, "Total"], [*YEAR, 900]), "totals = true"),
     "a total with no label": (column(["month", "K"], [*MONTHS, None], TOTAL), "totals = true"),
-    "a bare total": (column(["K"], values=TOTAL), "totals = true"),
+    "a total in Finnish": (column(["month", "K"], [1, 2, 3, 4, 5, "Yhteensa"], TOTAL), "totals = true"),
 }
 
 
@@ -315,19 +334,18 @@ FAULTY = {
 @pytest.mark.parametrize("layout", FAULTY)
 def test_a_series_neither_loses_nor_gains_a_season(layout, keys, save):
     rows, message = FAULTY[layout]
-    source = {"file": save(rows), **keys}
+    source = save(rows) | keys
     with pytest.raises(InputError, match=message):
         read_series(source, "here")
     if message in ("totals = true", "gaps = false"):
         assert read_series(source | {message.split()[0]: "true" in message}, "here") == YEAR
 
 
-@pytest.mark.parametrize(("label", "value"), [("Annual", sum(YEAR)), ("Peak", max(YEAR))])
-def test_a_total_at_the_end_of_a_row(label, value, save):
-    path = save([[*MONTHS, label], [*YEAR, value]])
-    with pytest.raises(InputError, match="totals = true"):
-        read_series(path, "here")
-    assert read_series({"file": path, "totals": True}, "here") == YEAR
+def test_two_sites_are_not_one_forcing(save):
+    source = save([["site", "month", "K"], *([site, *row] for site in "AB" for row in column(None, MONTHS))])
+    with pytest.raises(InputError, match=r"repeat for each value of column 'site'.*where"):
+        read_series(source | {"column": "K"}, "here")
+    assert read_series(source | {"column": "K", "where": "site == 'B'"}, "here") == YEAR
 
 
 @pytest.mark.parametrize(
@@ -338,12 +356,19 @@ def test_a_total_at_the_end_of_a_row(label, value, save):
         ("0,5\n1,25\n2,75\n", {"decimal": ","}, [0.5, 1.25, 2.75]),
         ("0,5\n1,25\n2,75\n", {"labels": True}, [5, 25, 75]),
         ("0,5\n1\n2,75\n", {}, 'decimal = ","'),
-        ("Jan 0,5\nFeb 1,25\n", {}, [0.5, 1.25]),
+        ("Jan 0,5\nFeb 1,25\n", {}, 'decimal = ","'),
+        ("Jan 0,5\nFeb 1,25\n", {"decimal": ","}, [0.5, 1.25]),
+        ("K\n1\n2\n3\n4\n10\n", {}, [1, 2, 3, 4, 10]),
+        ("K\n1.200\n950\n", {}, "decimal"),
+        ("K\n1.200\n950\n", {"decimal": ","}, [1200, 950]),
+        ("K\n3\n999\n2\n", {"missing": []}, [3, 999, 2]),
         ("0\n100.0\n80.5\n", {}, "header = true"),
         ("0\n100.0\n80.5\n", {"header": True}, [100, 80.5]),
         ("0\n100\n80.5\n", {}, [0, 100, 80.5]),
         ('K\n1\n2\n""\n', {}, "row 4"),
         ("K\n\n1\n\n2\n\n4\n\n\n", {}, [1, 2, 4]),
+        ("K\n\n1\n2\n", {}, [1, 2]),
+        ("K\n1.5E+00\n1.930E+03\n", {}, [1.5, 1930]),
         ("NA\n1\n2\n", {}, "'NA'"),
         ("1\n2\n", {"totals": "yes"}, "true or false"),
     ],
@@ -372,19 +397,24 @@ def test_species_in_two_orders_are_refused_until_the_order_is_given(save, tmp_pa
     turned = save(framed([[0.2, 1], [1, 0.5]], ["ash", "oak"], order))
     with pytest.raises(InputError, match=r"ash, oak.*oak, ash.*order = \["):
         community(r=[1, 0.8], a=turned)
-    assert community(r=[1, 0.8], a={"file": turned, "order": order}) == expected
+    assert community(r=[1, 0.8], a=turned | {"order": order}) == expected
     matrix = save(framed(expected[1], order))
     for other in ({"file": rates, "column": "r"}, pd.Series({"ash": 0.8, "oak": 1})):
         with pytest.raises(InputError, match=r"parameters.a.*parameters.r"):
             community(r=other, a=matrix)
     assert community(r={"file": rates, "column": "r", "order": order}, a=matrix) == expected
     with pytest.raises(InputError, match="its labels are oak, ash"):
-        community(r=1, a={"file": matrix, "order": ["oak", "elm"]})
+        community(r=1, a=matrix | {"order": ["oak", "elm"]})
 
 
 @pytest.mark.parametrize("layout", ["bare", "header", "title", "labels", "ages", "an open age", "long, numbered"])
 def test_an_indexed_parameter_takes_the_same_layouts(layout, save):
     assert read_grid(save(MATRICES[layout]), "here").rows == LESLIE
+
+
+def test_an_indexed_parameter_has_its_labels_and_remarks_in_any_column(save):
+    grid = read_grid(save([["r", "species", "note"], [1, "oak", None], [1.25e-7, "ash", "a guess"]]), "here")
+    assert grid == ([[1], [1.25e-7]], ["oak", "ash"], ["r"])
 
 
 def test_scraps_of_tables_give_a_matrix_a_series_or_a_plain_error(tmp_path):

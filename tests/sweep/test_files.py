@@ -41,6 +41,11 @@ def test_a_file_gives_the_same_sweep_however_it_was_saved(content, loaded):
     assert plan_of(loaded(content)).description == plan_of(loaded(CLEAN)).description
 
 
+def test_a_sweep_file_is_utf_8(loaded):
+    with pytest.raises(InputError, match="line 3 is not in UTF-8; save it as UTF-8"):
+        loaded("samples = 1\n\n# Müller\n".encode("cp1252"))
+
+
 def test_text_in_quotes_is_left_as_written(loaded):
     assert plan_of(loaded(CLEAN + '[cases."φ − 1 # “low”, .5"]\n[cases.φ]')).cases == ("φ − 1 # “low”, .5", "φ")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from mapsweep import InputError, MapsweepWarning, Model, Sweep
+from mapsweep import InputError, Model, Sweep
 from mapsweep.sweep.sweep import plan_of
 
 COMMUNITY = Model({"x[i]": "x[i] * exp(r[i] - sum(a[i, j] * x[j], j))"}, indices={"i": 2, "j": 2})
@@ -51,8 +51,29 @@ def test_a_label_that_ends_in_zero_is_no_entry():
 )
 def test_stans_warm_up_is_left_out(head, middle, tmp_path):
     (path := tmp_path / "fit.csv").write_text(f"{head}lp__,r,K\n-90,3.9,1\n-40,3.1,2\n{middle}-1,1.1,10\n# Elapsed\n")
-    with pytest.warns(MapsweepWarning, match="first 2 rows are Stan's warm-up"):
-        assert columns(path, model="ricker")["r"] == [1.1]
+    assert columns(path, model="ricker")["r"] == [1.1]
+    chain = path.read_text().replace("# Elapsed", "#  Elapsed Time: 0.1 seconds")
+    path.write_text(chain + chain.replace("-1,1.1,10", "-1,1.2,10\n-1,1.3,10"))
+    assert columns(path, model="ricker")["r"] == [1.1, 1.2, 1.3]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("# method = variational\nlp__,r\n# Stepsize adaptation complete.\n# eta = 1\n0,1.5\n0,1\n0,2\n", [1, 2]),
+        ("# method = optimize\n#   save_iterations = 1\nlp__,r\n-9,3\n-2,1.4\n-1,1.5\n", [1.5]),
+        ("# method = sample (Default)\nlp__,r\n-9,3\n-2,1.4\n", [3, 1.4]),
+    ],
+)
+def test_only_draws_are_sets(text, expected, tmp_path):
+    (path := tmp_path / "fit.csv").write_text(text)
+    assert columns(path, model="ricker")["r"] == expected
+
+
+@pytest.mark.parametrize("form", ["r.{}", "r[{}]", "r_{}", "r{}"])
+def test_a_posterior_with_more_entries_than_the_model_is_refused(form):
+    with pytest.raises(InputError, match="has 2 entries, and this is none of them"):
+        columns({form.format(at): [1] for at in (1, 2, 3)}, {"a": 1})
 
 
 def test_warm_up_that_was_not_saved_is_not_looked_for(tmp_path):
@@ -69,7 +90,13 @@ def test_an_arviz_file_gives_a_set_for_each_draw_of_each_chain(tmp_path):
     )
     tree = xr.DataTree.from_dict({"prior": -posterior, "posterior": posterior, "warmup_posterior": -posterior})
     tree.to_netcdf(path := tmp_path / "fit.nc", engine="h5netcdf")
-    for source in (path, tree, posterior, posterior.transpose("draw", "species", "chain", "other")):
+    for source in (
+        path,
+        tree,
+        posterior,
+        posterior.transpose("draw", "species", "chain", "other"),
+        posterior.stack(sample=("chain", "draw")),
+    ):
         found = columns(source)
         assert (found["r2"], found["a2_1"]) == (r[..., 1].ravel().tolist(), a[..., 1, 0].ravel().tolist())
         assert (found["chain"], found["draw"]) == ([0, 0, 0, 1, 1, 1], [0, 1, 2] * 2)

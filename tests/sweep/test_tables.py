@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from mapsweep import InputError, MapsweepWarning, Model, export, run
+from mapsweep import InputError, Model, export, run
 from mapsweep.cli import main
 from mapsweep.sweep.planning.resolve import restore
 from mapsweep.sweep.sweep import Sweep, plan_of
@@ -45,7 +45,7 @@ def workbook(path, **sheets):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
         CLEAN.replace(",", ";"),
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t").replace(".", ","),
@@ -67,8 +67,10 @@ def workbook(path, **sheets):
         '# a "draft\n#site,K,r,initial_x\n' + CLEAN.replace("\nFen", "\n# Step size = 0.9, or so\nFen") + "# Done",
         "% by MATLAB\n" + CLEAN + "// the end\n",
         CLEAN.replace("site,", "site, ").replace("Fen", ' "Fen"'),
+        CLEAN.replace("\nOak", "\n,(1/yr),(ind),(ind)\nOak") + "\nSource: the warden\n",
+        CLEAN + "Total,1.25,1230.5,2.125\n",
     ],
-    ids=range(24),
+    ids=range(26),
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, saved):
     assert read(saved(content)) == COLUMNS
@@ -150,22 +152,27 @@ def test_rows_meet_grids_draws_cases_and_derived_entries(computed):
         ("r;K\n1,5;1.200\n", "row 2, column K: '1.200' is ambiguous"),
         ("r\tK\n1\t1,200\n", "row 2, column K: '1,200' is ambiguous"),
         ("r;K\n1,5;2\n1;2.5\n", "row 2, column r has '1,5', but row 3, column K has '2.5'"),
-        ("r,K\n1,5,2,5\n", "row 2: it has 4 cells under a header of 2"),
-        ('r,site\n1,"Oak\n2,Fen\n3,Bog\n', "row 2: a quotation mark is never closed"),
+        ("r,K\n1,5,2,5\n", "row 2: it has 4 cells, but the table has 2 columns"),
+        ('r,site\n1,"Oak\n2,Fen\n3,Bog\n', "a quotation mark is never closed"),
         ('r,site\n1,"Oak\n2,"Fen\n3,Bog\n', "row 2: a quotation mark is never closed"),
-        ("site,r\na,1\nb,2\nTotal,3\n", "row 4, column site: 'Total' looks like a row of totals"),
+        ("site,r,K\na,1,5\nb,2,7\nTotal,1.5,12\n", "row 4, column site: 'Total' may label a total"),
+        ("r,K\n1,20\n1,9999\n1,30\n", "row 3, column K: 9999 is far from the other values"),
+        ("r,K\n1,2\n#SPILL!,#SPILL!\n", "row 3, column r: '#SPILL!' is not"),
+        (CLEAN.encode("utf-16"), "line 1 is not in UTF-8; save it as UTF-8, or name its encoding"),
+        (CLEAN.encode("utf-16-le"), "it is not text in UTF-8"),
+        (",V1,V2\n1,0.5,20\n", "its columns are '', 'V1', 'V2'"),
         ("site,r\nMühlengrün,1\n".encode() + "Höhe,2".encode("cp1252"), "line 3 is not in UTF-8"),
         ("r,r\n1,2\n", "two columns give 'r'"),
         ("r,a,a\n1,2,3\n", "two columns are named 'a'"),
-        ("1,2\n3,4\n", "it has no column 'r'"),
+        ("1,2\n3,4\n", "it has no header"),
         ("r,K\n1,2\n1,-3\n", "row 3, column K: the model needs K > 0, not -3"),
-        ("r,K\n1,5,20\n2,5,30\n", "row 2: it has 3 cells under a header of 2"),
+        ("r,K\n1,5,20\n2,5,30\n", "row 2: it has 3 cells, but the table has 2 columns"),
         ("K,r\n1,200,0.5\n2,300,0.7\n", "row 2: it has 3 cells"),
         ('"site","r","K"\n"a",1,5,20\n', "row 2: it has 4 cells"),
         ("site r K\na 1.5 1 200\n", "row 2: it has 4 cells"),
         ("site r K\na 1.5 20\nb     30\n", "row 3: it has 2 cells"),
         ("r,K\n#N/A,2\n1,2\n", "row 2, column r: '#N/A' is not"),
-        ("r,K\n#1,2\n", "no rows below"),
+        ("r,K\n#1,2\n", "row 2: '#1,2' has the cells of a row"),
         (b"PAR1\x15\0 cut short", "cannot be read as Parquet"),
         (b"\x89HDF cut short", "cannot be read as NetCDF"),
         (b"PK\x03\x04 cut short", "cannot be read as an .xlsx workbook"),
@@ -199,7 +206,7 @@ def test_a_table_and_its_sweep_must_not_disagree():
         read(COLUMNS, samples=10)
     with pytest.raises(InputError, match="row 1, column r: the cell is empty"):
         read(pd.DataFrame({"r": [1, None]}))
-    with pytest.warns(MapsweepWarning, match="column 'x' is kept as a label.*did you mean 'initial_x'"):
+    with pytest.raises(InputError, match="column 'x' seems meant for initial_x"):
         read({"r": [1], "x": [2]})
 
 
@@ -225,13 +232,89 @@ def test_numpy_savetxt(tmp_path, header, delimiter):
     assert read(tmp_path / "sets.txt") == {"r": [-1.5, 0.1], "K": [20, 30]}
 
 
-def test_rows_that_are_commented_out_are_named_and_not_run(saved, tmp_path):
+def test_a_row_that_begins_with_a_hash_needs_the_key_comments(saved, tmp_path):
     rows = [["site", "r"], ["a", 1], ["#b", 2], ["c", 3]]
     for path in (saved("site,r\na,1\n #b,2\nc,3\n"), workbook(tmp_path / "sets.xlsx", Sets=rows)):
-        with pytest.warns(MapsweepWarning, match="row 3 is commented out"):
-            assert read(path)["r"] == [1, 3]
-    assert read(saved("plot,r\n#1,1\n#2,2\n"))["plot"] == ["#1", "#2"]
+        with pytest.raises(InputError, match=r"row 3: .* \(comments = true\)"):
+            read(path)
+        assert read({"file": path, "comments": True})["r"] == [1, 3]
+        assert read({"file": path, "comments": False})["site"] == ["a", "#b", "c"]
     assert read(saved('plot,r\n"#1",1\nb,2\n'))["r"] == [1, 2]
+
+
+@pytest.mark.parametrize("last", ["Somme,4", "total,2.5", "average,1.5"])
+def test_a_label_alone_makes_no_total(last, saved):
+    assert len(read(saved(f"site,r\na,1\nb,2\n{last}\n"))["r"]) == 3
+
+
+def test_an_encoding_is_named_and_never_guessed(saved):
+    path = saved("site,r\nŁąka,1.5\n".encode("cp1250"))
+    assert read({"file": path, "encoding": "cp1250"})["site"] == ["Łąka"]
+    assert read({"file": saved(CLEAN.encode("utf-16")), "encoding": "utf-16"}) == COLUMNS
+    for name in ("western", "base64"):
+        with pytest.raises(InputError, match="encoding: expected a name"):
+            read({"file": path, "encoding": name})
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ('site == "north"', [1, 3]),
+        ("site != 'north' or plot_no > 2", [2, 3]),
+        ('plot_no == "2"', [2]),
+        ('day >= "2020-02-01"', [2, 3]),
+        ('site == "North"', "no row meets .* site is one of 'north', 'south'"),
+        ("site == north", "no column named 'north'"),
+        ('site < "p"', "only numbers"),
+        ("r + 1", "expected a condition"),
+    ],
+)
+def test_where_takes_some_rows(where, expected, saved):
+    path = saved("site,plot no,day,r\nnorth,1,2020-01-05,1\nsouth,2,2020-02-01,2\nnorth,3,2021-01-01,3\n")
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            read({"file": path, "where": where})
+    else:
+        assert read({"file": path, "where": where})["r"] == expected
+
+
+def test_cells_that_hold_no_value_are_not_run_as_numbers(tmp_path):
+    with pytest.raises(InputError, match="row 3, column r: '=1/2' is a formula with no saved value"):
+        read(workbook(tmp_path / "sets.xlsx", Sets=[["r"], [1], ["=1/2"], [2]]))
+    unwritten = xr.Dataset({"r": ("draw", np.array([1.5, 9.96921e36], "f4"))})
+    for engine in ("h5netcdf", "scipy"):
+        unwritten.to_netcdf(tmp_path / "sets.nc", engine=engine, encoding={"r": {"_FillValue": None}})
+        with pytest.raises(InputError, match="row 1, column r: the cell is empty"):
+            read(tmp_path / "sets.nc")
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), (" ", ".")])
+def test_a_long_table_is_read_as_a_short_one_is(delimiter, mark, saved):
+    """Every digit is kept, and the comments, empty rows and footnotes lie beyond the rows that show the layout."""
+    rates = np.random.default_rng(4).lognormal(0, 9, 9000).tolist()
+    lines = [delimiter.join([f"{at:05}", repr(rate).replace(".", mark), str(at % 4)]) for at, rate in enumerate(rates)]
+    lines = ["Draws", delimiter.join(["id", "r", "chain"]), *lines[:8000], "", "# so far", *lines[8000:]]
+    expected = {"r": rates, "id": [f"{at:05}" for at in range(9000)], "chain": [at % 4 for at in range(9000)]}
+    found = read(saved("\n".join([*lines, "", "*provisional"])))
+    assert found == expected and isinstance(found["chain"][0], int)
+    lines[8500] = delimiter.join(["x", "oops", "1"])
+    with pytest.raises(InputError, match="row 8501, column r: 'oops'"):
+        read(saved("\n".join(lines)))
+
+
+def test_a_run_says_what_it_read(saved, capsys):
+    run(Sweep("ricker", table=saved("Sites in 2024\n" + CLEAN + "Total,1.25,1230.5,2.125\n")))
+    assert capsys.readouterr().err == (
+        "table sets.csv: read rows 3 to 4 of r, K, initial_x; 6 values from -0.25 to 1200; left out row 1 (a title);"
+        " left out row 5 (totals)\n"
+    )
+
+
+def test_a_misspelt_column_does_not_give_way_to_a_default():
+    given = {"b": 2, "a": 1, "c": 2, "k1": 0.1, "k2": 0.1}
+    with pytest.raises(InputError, match="column 'gama1' seems meant for gamma1"):
+        Sweep("two-stage", given, table={"gama1": [0.1], "gamma2": [0.5]})
+    Sweep("two-stage", given, table={"gamma2": [0.5], "area": [3], "games": [2]})
 
 
 @pytest.mark.parametrize(

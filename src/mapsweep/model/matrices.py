@@ -26,8 +26,9 @@ from mapsweep.expression.pasted import normalise_name
 from mapsweep.expression.printing import text
 from mapsweep.expression.tokens import is_name
 from mapsweep.model.limits import MAX_NODES, MAX_PERIOD, MAX_STATES
-from mapsweep.tables.grids import Grid, cell_graph, is_file, is_typed_matrix, read_matrix
-from mapsweep.tables.labels import identity
+from mapsweep.tables.grids import cell_graph, is_file, is_typed_matrix, read_matrix
+from mapsweep.tables.labels import identity, places_in
+from mapsweep.tables.projection import Grid
 
 KEYS = ("matrix", "matrices")
 
@@ -85,25 +86,13 @@ def _names(grid: Grid) -> list[str] | None:
 
 
 def _in_order(grid: Grid, states: list[str] | None, where: str) -> list[list[float | str]]:
-    """Rows and columns that carry the states' names are matched by name, and others by position."""
-
-    def order(labels: Sequence[str] | None, wanted: Sequence[str]) -> Sequence[int]:
-        found, wanted = (list(map(identity, each)) for each in (labels or (), wanted))
-        if len(set(found)) == len(wanted) and set(found) == set(wanted):
-            return [found.index(name) for name in wanted]
-        # Ages on one edge and counts on the other are no names in another order.
-        named = [(place, name) for place, name in enumerate(found) if not name.isdigit()]
-        if any(name in wanted and name not in wanted[place] for place, name in named):
-            raise InputError(f"{where}: it names {listed(labels or ())}, but the states are {listed(states or wanted)}")
-        return range(len(grid.rows))
-
-    columns = order(grid.column_names, states or grid.column_names or ()) if grid.column_names else None
-    if grid.column_names and columns:
-        rows = order(grid.row_names, [grid.column_names[place] for place in columns])
-        rows = columns if isinstance(rows, range) else rows
-    else:
-        rows = columns = order(grid.row_names, states) if states else range(len(grid.rows))
-    return [[grid.rows[row][column] for column in columns] for row in rows]
+    """Labels that are the states' names are matched by name, and others by position."""
+    labels, wanted = grid.column_names or grid.row_names or [], list(map(identity, states or ()))
+    if order := places_in(labels, states or ()) or places_in(grid.row_names or (), states or ()):
+        return grid.ordered(order, order).rows
+    if any(name in wanted and name not in wanted[place] for place, name in enumerate(map(identity, labels))):
+        raise InputError(f"{where}: it names {listed(labels)}, but the states are {listed(states or ())}")
+    return grid.rows
 
 
 def equations_of(checked: Mapping[str, Any], period: int | None) -> tuple[dict[str, str], int | None]:

@@ -1,5 +1,5 @@
-"""Files and Python objects that hold rows and columns: tables of sets, matrices and series.
+"""Files and Python objects that hold rows and columns: tables of sets, matrices and series. See docs/files.md.
 
-All take one path: `reading` gets a file's rows, `layout` finds the header and labels, `margins` the totals and gaps,
-and `numbers` the decimal mark. Where the cells allow two readings, the error names both, and the key that settles it.
+Structure decides the reading: the keys, the header, the shape that the model needs, and labels that say so outright.
+What has two readings is refused, with the key that settles it. Each file that is read gets a line in the `record`.
 """

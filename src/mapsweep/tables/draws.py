@@ -1,51 +1,40 @@
-"""Posterior draws, as Stan and ArviZ save them."""
+"""The draws in Stan's CSV, whose comments say which of its rows are something else."""
 
 import math
 import re
-from collections.abc import Sequence
-from itertools import product
-from typing import Any
+from itertools import pairwise
 
-from mapsweep.tables.cells import HEADER_WITHIN, Row
-from mapsweep.tables.labels import Orders
+import numpy as np
 
-_SETTING = re.compile(r"#\s*(?:num_)?(save_warmup|warmup|thin)\s*=\s*(\w+)", re.IGNORECASE)
-_SAMPLE_DIMS = ("chain", "draw")
+from mapsweep.tables.table import Table
+
+_SETTING = re.compile(r"#\s*(?:num_)?(method|save_warmup|warmup|thin)\s*=\s*(\w+)", re.IGNORECASE)
 
 
-def without_warm_up(rows: Sequence[Row], body: list[Row]) -> tuple[list[Row], str | None]:
-    """Stan's comments say whether its first rows are warm-up, which is no sample of the posterior. And a warning."""
-    comments = {row.number: "# " + " ".join(map(str, row.cells)).lstrip("# ") for row in rows if row.is_comment}
-    settings = {
-        found[1]: found[2].lower()
-        for text in list(comments.values())[:HEADER_WITHIN]
-        if (found := _SETTING.match(text))
-    }
-    count = 0
-    if end := next((number for number, text in comments.items() if text.startswith("# Adaptation terminated")), 0):
-        count = sum(row.number < end for row in body)
-    elif settings.get("save_warmup") in ("1", "true") and settings.get("warmup", "").isdigit():
-        thin = settings.get("thin", "")
-        count = math.ceil(int(settings["warmup"]) / max(int(thin) if thin.isdigit() else 1, 1))
-    return body[count:], f"its first {count:,} rows are Stan's warm-up, and so not run" if count else None
+def only_draws(header: list[str], table: Table) -> Table:
+    """Several chains may have been joined, each with its own comments and header."""
+    if "lp__" not in header:
+        return table
+    table = table.take(table.columns[header.index("lp__")] != "lp__")
+    settings = {found[1]: found[2].lower() for found in map(_SETTING.match, table.comments.values()) if found}
 
+    def rows_above(words: str) -> list[int]:
+        return np.searchsorted(table.rows, [row for row, text in table.comments.items() if words in text]).tolist()
 
-def has_chains(dataset: Any) -> bool:
-    return "draw" in dataset.sizes and len(dataset.sizes) > 1
-
-
-def columns_of_draws(dataset: Any) -> list[tuple[str, Any]]:
-    """A row for each draw of each chain, and a column for each entry of each variable, as a[1,2], counted from 1."""
-    along, orders = [dim for dim in _SAMPLE_DIMS if dim in dataset.sizes], Orders()
-    for dim in (dim for dim in dataset.indexes if dim not in along):
-        orders.check(list(dataset.indexes[dim]), f"dimension {dim}")
-    samples = dataset[along[0]] if len(along) == 1 else dataset["chain"] + dataset["draw"]
-    columns = []
-    for name in (*along, *dataset.data_vars):
-        values = dataset[name].broadcast_like(samples)
-        values = values.transpose(*along, *(dim for dim in dataset[name].dims if dim not in along)).to_numpy()
-        values = values.reshape(-1, *values.shape[len(along) :])
-        for place in product(*map(range, values.shape[1:])):
-            subscripts = f"[{','.join(str(each + 1) for each in place)}]" * bool(place)
-            columns.append((f"{name}{subscripts}", values[:, *place]))
-    return columns
+    if settings.get("method") == "variational":
+        means = rows_above("Stepsize adaptation complete") or [0]
+        return table.without([at for at in means if at < len(table.rows)], "the variational mean")
+    if settings.get("method") == "optimize":
+        lasts = [at - 1 for at in (*rows_above("method = optimize"), len(table.rows))]
+        return table.without(np.setdiff1d(range(len(table.rows)), lasts), "the optimiser's iterations")
+    saved = 0
+    if (
+        settings.get("save_warmup") in ("1", "true")
+        and (settings.get("warmup", "") + settings.get("thin", "")).isdigit()
+    ):
+        saved = math.ceil(int(settings.get("warmup", 0)) / max(int(settings.get("thin", 1)), 1))
+    warm_up: list[int] = []
+    for first, end in pairwise(sorted({0, *rows_above("Elapsed Time"), len(table.rows)})):
+        marks = [at for at in rows_above("Adaptation terminated") if first <= at < end] or [min(first + saved, end)]
+        warm_up += [at for mark in marks for at in range(mark - (marks[0] - first), mark)]
+    return table.without(warm_up, "Stan's warm-up")

@@ -1,43 +1,33 @@
-"""Matrices and series, typed in or in a file, with or without names on their rows and columns."""
+"""Matrices, forcing and the values of an indexed name, typed in or in a file."""
 
+import math
 import os
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mapsweep.checks import is_list, listed, real, shown, unwrapped
-from mapsweep.errors import InputError, MapsweepWarning, suggestion
+from mapsweep.errors import InputError
+from mapsweep.expression.families import MAX_MEMBERS
 from mapsweep.expression.graph import Node
 from mapsweep.expression.parser import parse
-from mapsweep.expression.pasted import plain, plain_expression
-from mapsweep.tables.cells import Cells, Keys, is_empty, is_numeric
-from mapsweep.tables.labels import Orders, are_same_set, are_words, identity, text_of
-from mapsweep.tables.margins import without_totals
-from mapsweep.tables.numbers import decimal_mark, is_value, number_in, place
-from mapsweep.tables.projection import as_projection, is_long_format, widened
-from mapsweep.tables.reading import located, read_file
-from mapsweep.tables.seasons import refuse_gaps
+from mapsweep.expression.pasted import plain_expression
+from mapsweep.tables.choosing import column_named, score_for, selected
+from mapsweep.tables.labels import Orders, are_words
+from mapsweep.tables.numbers import decimal_mark, is_number, is_value, number_at, numbers, refuse_nines, text_of
+from mapsweep.tables.projection import Grid, as_square, long_format, widened
+from mapsweep.tables.reading import located, placed, read_file
+from mapsweep.tables.record import Reading, readings, summary_of
+from mapsweep.tables.table import Table
+from mapsweep.tables.times import empty_rows, irregularity, times_in, times_of
+from mapsweep.tables.totals import TOTAL, without_totals
 
 _FILE = re.compile(r".*\.(?:csv|tsv|txt|dat|xlsx|parquet|nc)", re.IGNORECASE)
 _TYPED = re.compile(r"\s*\[(.*)\]\s*", re.DOTALL)
-_HERE = "model.matrix"  # the place in an entry's error, until its row and column replace that
-_OF_A_GRID = ("header", "labels")
-
-
-class Grid(NamedTuple):
-    rows: list[list[float | str]]  # numbers or expressions
-    row_names: list[str] | None = None
-    column_names: list[str] | None = None
-
-    def check_order(self, orders: Orders, where: str) -> None:
-        orders.check(self.row_names, f"{where}, its rows")
-        orders.check(self.column_names, f"{where}, its columns")
 
 
 def is_file(value: Any) -> bool:
@@ -51,133 +41,111 @@ def is_typed_matrix(value: Any) -> bool:
     return isinstance(value, str) and _TYPED.fullmatch(value) is not None
 
 
-def read_matrix(source: Any, where: str, most: int) -> Grid:
-    """A projection matrix of at most so many stages, whose columns are where individuals come from."""
+def read_matrix(source: Any, where: str, most: int, rows: str = "to") -> Grid:
+    """A square of at most so many states. Its `rows` are where individuals go "to", or where a chain comes "from"."""
     if is_typed_matrix(source) or not (is_file(source) or isinstance(source, str)):
         with placed(where):
-            return _grid(as_projection(_without_margins(_of_object(source), None), None, most), is_file=False)
-    path, keys = located(source, where, (*_OF_A_GRID, "rows"))
+            return as_square(_grid(table := _of_object(source), where, expressions=True), table, most, rows)
+    path, keys = located(source, where, "header", "labels", "rows", "order")
     with placed(where := f"{where}, {path.name}"):
-        cells = noted(read_file(path, keys, None, square=True), where)
-        return _grid(noted(as_projection(_without_margins(cells, keys), keys, most), where), expressions=True)
+        table = selected(read_file(path, keys, None, square=True))
+        grid = _grid(table, where, expressions=True).in_order(keys.order)
+        if rows == "from":  # A chain's values have no names, so they follow its states' order.
+            grid.check_order(Orders(), "the chain")
+        return as_square(grid, table, most, rows)
 
 
 def read_grid(source: Any, where: str) -> Grid:
     """The values of an indexed name: all of a file's numbers, or its `column`."""
     if is_typed_matrix(source):
         with placed(where):
-            return _grid(_of_object(source), is_file=False)
-    path, keys = located(source, where, (*_OF_A_GRID, "column", "order"))
+            return _grid(_of_object(source), where, expressions=True)
+    path, keys = located(source, where, "header", "labels", "column", "where", "order")
     with placed(where := f"{where}, {path.name}"):
-        cells = noted(read_file(path, keys, score_for(keys.column)), where)
-        if keys.column is None:
-            return _in_order(_grid(_without_margins(cells, keys)), keys.order)
-        cells, column = _with_column(cells, keys)
-        names = next((list(map(text_of, each)) for each in cells.columns if are_words(each)), None)
-        return _in_order(Grid(_grid(cells, [column]).rows, names), keys.order)
+        table = selected(read_file(path, keys, score_for(keys.column) if keys.column else None))
+        # The first column of words has the labels, wherever it stands. Any others are remarks.
+        words = [at for at, column in enumerate(table.columns) if are_words(list(filter(text_of, column)))]
+        if keys.column or (words and table.header and not long_format(table)):
+            labels = [0] if table.has_labels else words[:1]
+            entries = [column_named(table, keys.column)] if keys.column else sorted(set(table.entries) - set(words))
+            table = _with_columns(replace(table, has_labels=bool(labels)), [*labels, *entries]) if entries else table
+        return _grid(table, where).in_order(keys.order)
 
 
 def read_series(source: Any, where: str) -> list[float]:
-    """A value for each season: the column of a file that `column` names, or else its only column or row of numbers."""
-    path, keys = located(source, where, (*_OF_A_GRID, "column", "gaps"))
+    """A value for each phase: the column of a file that `column` names, or else its only column or row of numbers."""
+    path, keys = located(source, where, "header", "labels", "column", "where", "gaps", "repeats")
     with placed(where := f"{where}, {path.name}"):
-        cells = noted(read_file(path, keys, score_for(keys.column)), where)
-        with_numbers = [at for at in _entries(cells) if any(map(is_numeric, cells.columns[at]))]
-        if keys.column is not None:
-            cells, column = _with_column(cells, keys)
-            entries: Sequence[int] = [column]
-        elif cells.has_header and len(cells.rows) > 1 and len(with_numbers) == 1:
-            cells, entries = without_totals(cells, keys, with_numbers), with_numbers
-        else:
-            _refuse_several_columns(cells)
-            cells = without_totals(cells, keys, _entries(cells))
-            entries = _entries(cells)
-        refuse_gaps(cells, keys, entries)
-        return [float(cell) for row in _grid(cells, entries).rows for cell in row]
+        table = selected(read_file(path, keys, score_for(keys.column) if keys.column else None))
+        if len(table.rows) == 1 and not keys.column:
+            table = _transposed(table)
+            months = [at for at, label in enumerate(table.columns[0]) if times_in("", [text_of(label)])]
+            table = table.without(slice(months[0] if len(months) > 2 else 0), "before the first season")
+        at = column_named(table, keys.column) if keys.column else _only_column(table)
+        table = without_totals(table, [at], is_series=True)
+        refuse_nines(table, at, values := numbers(table, at, decimal_mark(table, [at])))
+        times, sign = times_of(table, [at]), None
+        if keys.gaps is not False:
+            sign = irregularity(table, [at], times, may_be_uneven=True)
+            if (empty := empty_rows(table)) and not (times or table.has_labels or any(map(are_words, table.columns))):
+                sign = f"row {empty[0]}: it is empty"
+        if sign:
+            fault = {"mend the file, or take one series with where": "a season is missing, repeated or out of place"}
+            raise table.two_readings(sign, fault | {"gaps = false": "the rows are the phases as they stand"})
+    readings().append(Reading(where, summary_of(table, [at], [values], *times[:1]), times, bool(keys.repeats)))
+    return values.tolist()
 
 
-@contextmanager
-def placed(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
-
-
-def noted(cells: Cells, where: str) -> Cells:
-    for note in filter(None, cells.warnings):
-        warnings.warn(f"{where}: {note.replace('not run', 'left out')}", MapsweepWarning, stacklevel=3)
-    if not len(cells.rows):
-        raise InputError("it has no rows below its header")
-    return cells
-
-
-def _entries(cells: Cells) -> range:
-    return range(cells.has_labels, len(cells.headers))
-
-
-def _without_margins(cells: Cells, keys: Keys | None) -> Cells:
-    return widened(cells) if is_long_format(cells) else without_totals(cells, keys, _entries(cells))
-
-
-def header_text(cell: Any) -> str:
-    return " ".join(plain(str(cell)).lstrip("#%").split())
-
-
-def score_for(*columns: str | None) -> Any:
-    wanted = {header_text(column).casefold() for column in columns}
-
-    def score(cells: Sequence[Any]) -> tuple[int, int]:
-        return sum(header_text(cell).casefold() in wanted for cell in cells), 0
-
-    return None if None in columns else score
-
-
-def _with_column(cells: Cells, keys: Keys) -> tuple[Cells, int]:
-    """The cells without their totals, and the place of the column that the keys name."""
-    found = column_named(cells, str(keys.column))
-    return without_totals(cells, keys, [found]), found
-
-
-def column_named(cells: Cells, name: str) -> int:
-    headers, wanted = list(map(header_text, cells.headers)), header_text(name)
-    found = [at for at, header in enumerate(headers) if header == wanted]
-    found = found or [at for at, header in enumerate(headers) if header.casefold() == wanted.casefold()]
-    if len(found) != 1:
-        hint = suggestion(wanted, headers) or f"; it has {listed(map(shown, headers))}"
-        raise InputError(
-            f"it has {len(found) or 'no'} column{'s' * bool(found)} named {shown(name)}{hint * (not found)}"
-        )
-    return found[0]
-
-
-def _refuse_several_columns(cells: Cells) -> None:
-    if 1 in (len(cells.rows), len(_entries(cells))):
-        return
-    if cells.has_header:
-        among = listed(cells.headers[cells.has_labels :])
+def _only_column(table: Table) -> int:
+    numeric = [at for at in table.entries if any(map(is_number, table.columns[at]))] or table.entries
+    untimed = [at for at in numeric if not times_in(table.headers[at], list(map(text_of, table.columns[at])))]
+    at, *others = untimed or numeric or [0]
+    if others and table.header:
+        among = listed(table.headers[each] for each in (at, *others))
         raise InputError(f'it has several columns; choose one with column = "...", from {among}')
-    causes = ["its first row is a header (header = true)"] * (len(cells.rows) == 2)
-    if len(cells.headers) == 2:
-        causes += ["its first column has labels (labels = true)", 'its commas are decimal marks (decimal = ",")']
-    hint = f'; if {", or ".join(causes)}, say so beside file = "..."' * bool(causes)
-    raise InputError(f"it has several rows and columns, and no header to choose one by{hint}")
+    if others:
+        raise InputError(
+            "it has several columns, and no header to choose one by; if its first row is a header (header = true), its"
+            ' first column has labels (labels = true) or its commas are decimal marks (decimal = ","), say so'
+        )
+    is_bare = table.keys.header is None and not table.header and len(table.columns) == 1
+    if is_bare and table.columns[0][0] == "0" and any(cell.endswith(".0") for cell in table.columns[0]):
+        choices = {"header = true": "that is a header, as pandas writes it", "header = false": "it is the first value"}
+        raise table.two_readings(f"row {table.rows[0]}: it holds a bare 0 above decimals", choices)
+    return at
 
 
-def _in_order(grid: Grid, order: list[str] | None) -> Grid:
-    if order is None:
-        return grid
-    if not any(names and are_same_set(names, order) for names in grid[1:]):
-        found = " and ".join(listed(names) for names in grid[1:] if names)
-        raise InputError(f"order has {listed(order)}, but {f'its labels are {found}' if found else 'it has no labels'}")
+def _with_columns(table: Table, kept: Sequence[int]) -> Table:
+    header = table.header and [table.header[at] for at in kept]
+    return replace(table, columns=[table.columns[at] for at in kept], header=header)
 
-    def places(names: list[str] | None, count: int) -> Sequence[int]:
-        own = list(map(identity, names or ()))
-        return [own.index(identity(each)) for each in order] if are_same_set(names or (), order) else range(count)
 
-    rows, columns = places(grid.row_names, len(grid.rows)), places(grid.column_names, len(grid.rows[0]))
-    names = (names and [names[at] for at in own] for names, own in zip(grid[1:], (rows, columns), strict=True))
-    return Grid([[grid.rows[row][column] for column in columns] for row in rows], *names)
+def _transposed(table: Table) -> Table:
+    """The entries, with the headers as their labels. Each row is called by the number of its column."""
+    cells = np.column_stack([np.array(table.headers, object), np.array(table.columns, object)])[table.entries]
+    rows = np.array(table.entries, int) + 1
+    return replace(table, columns=list(cells.T), rows=rows, header=None, has_labels=True, comments={})
+
+
+def _of_object(source: Any) -> Table:
+    labels, header = [], None
+    source = _typed_rows(source) if isinstance(source, str) else source
+    if hasattr(source, "to_pandas") and getattr(source, "ndim", 0) == 2:
+        source = source.to_pandas()
+    if hasattr(source, "columns") and hasattr(source, "index"):
+        if source.shape[1] == source.shape[0] + 1 and all(isinstance(each, str) for each in source.iloc[:, 0]):
+            source = source.set_index(source.columns[0])  # as pandas reads a file with row names
+        labels, header = [list(map(str, source.index))], [text_of(source.index.name), *map(str, source.columns)]
+        source = source.to_numpy()
+    source = source.toarray() if hasattr(source, "toarray") else np.asarray(source) if hasattr(source, "A") else source
+    if not is_list(source) or not all(map(is_list, rows := list(source))) or not rows:
+        raise InputError(f"expected a list of rows, as in [[0, 2], [0.5, 0.8]], or a file, not {shown(source)}")
+    rows = [[unwrapped(cell) for cell in row] for row in rows]
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise InputError(f"row {number}: it has {len(row)} entries, but row 1 has {len(rows[0])}")
+    columns = [np.fromiter(column, object) for column in (*labels, *zip(*rows, strict=True))]
+    return Table(columns, np.arange(1, len(rows) + 1), header, bool(labels))
 
 
 def _typed_rows(text: str) -> list[list[str]]:
@@ -194,57 +162,61 @@ def _typed_rows(text: str) -> list[list[str]]:
     return rows
 
 
-def _of_object(source: Any) -> Cells:
-    labels, headers = [], []
-    source = _typed_rows(source) if isinstance(source, str) else source
-    if hasattr(source, "to_pandas") and getattr(source, "ndim", 0) == 2:
-        source = source.to_pandas()
-    if hasattr(source, "columns") and hasattr(source, "index"):
-        if source.shape[1] == source.shape[0] + 1 and all(isinstance(each, str) for each in source.iloc[:, 0]):
-            source = source.set_index(source.columns[0])  # as pandas reads a file with row names
-        labels, headers = [list(map(str, source.index))], [text_of(source.index.name), *map(str, source.columns)]
-        source = source.to_numpy()
-    source = source.toarray() if hasattr(source, "toarray") else np.asarray(source) if hasattr(source, "A") else source
-    if not is_list(source) or not all(map(is_list, rows := list(source))) or not rows:
-        raise InputError(f"expected a list of rows, as in [[0, 2], [0.5, 0.8]], or a file, not {shown(source)}")
-    rows = [[unwrapped(cell) for cell in row] for row in rows]
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]):
-            raise InputError(f"row {number}: it has {len(row)} entries, but row 1 has {len(rows[0])}")
-    counted = [str(at + 1) for at in range(len(rows[0]))]
-    cells = Cells(headers or counted, [*labels, *zip(*rows, strict=True)], range(1, len(rows) + 1))
-    return replace(cells, has_header=bool(headers), has_labels=bool(labels))
+def _grid(table: Table, where: str, *, expressions: bool = False) -> Grid:
+    if len(table.rows) * len(table.entries) > 4 * MAX_MEMBERS:
+        raise InputError(
+            f"it has {len(table.rows):,} rows of {len(table.entries):,}; the limit is {MAX_MEMBERS:,} entries"
+        )
+    if not (long := long_format(table)) and (table.is_file or table.header):
+        table = _without_margins(table)
+    used = long[2:] if long else table.entries
+    mark = decimal_mark(table, used) if table.is_file else "."
+    if expressions:
+        columns = [[_entry(table, at, row, mark) for row in range(len(table.rows))] for at in used]
+    else:
+        columns = [numbers(table, at, mark).tolist() for at in used]
+    values = [np.array([cell if isinstance(cell, float) else math.nan for cell in column]) for column in columns]
+    for at, column in zip(used, values, strict=True) if table.is_file else ():
+        refuse_nines(table, at, np.minimum(column, 1) if expressions else column)  # 99 may well be a fertility.
+    if table.is_file:
+        readings().append(Reading(where, summary_of(table, used, values)))
+    if long:
+        return widened(table, long, columns[0])
+    names = list(map(text_of, table.columns[0])) if table.has_labels else None
+    return Grid(
+        list(map(list, zip(*columns, strict=True))), names, table.header and table.header[table.entries.start :]
+    )
 
 
-def _grid(cells: Cells, entries: Sequence[int] = (), *, is_file: bool = True, expressions: bool = False) -> Grid:
-    """A Python object may always hold expressions."""
-    entries = entries or _entries(cells)
-    mark = decimal_mark(cells, entries) if is_file else None
-    rows: list[list[float | str]] = [[] for _ in cells.rows]
-    for column in entries:
-        for row, cell in enumerate(cells.columns[column]):
-            try:
-                rows[row].append(_entry(cell, mark, expressions))
-            except InputError as error:
-                raise InputError(f"{place(cells, column, row)}{str(error).removeprefix(_HERE)}") from None
-    names = list(map(text_of, cells.columns[0])) if cells.has_labels else None
-    return Grid(rows, names, [cells.headers[at].strip() for at in entries] if cells.has_header else None)
+def _without_margins(table: Table) -> Table:
+    """With totals = true, those that are labelled are left out or, if none is, the last row and the last column."""
+    across = _transposed(table)
+    is_labelled = [any(TOTAL.fullmatch(text_of(label)) for label in each.columns[0]) for each in (table, across)]
+    if is_labelled[0] or not is_labelled[1]:
+        table = without_totals(table, table.entries)
+    if is_labelled[1] or not is_labelled[0]:
+        kept = without_totals(across, across.entries).rows - 1
+        notes = [f"{table.headers[at]} (totals)" for at in table.entries if at not in kept]
+        table = replace(_with_columns(table, [*range(table.entries.start), *kept]), left_out=(*table.left_out, *notes))
+    return table
 
 
-def _entry(cell: Any, mark: str | None, may_be_expression: bool) -> float | str:
-    """`mark` is a file's."""
-    if mark and (is_value(cell) or not may_be_expression):
-        try:
-            return number_in(cell, mark)
-        except InputError as error:
-            raise InputError(f": {error}{'; write 0 if that is meant' * is_empty(cell)}") from None
+def _entry(table: Table, at: int, row: int, mark: str) -> float | str:
+    cell, place = table.columns[at][row], table.place(at, row)
+    if table.is_file and is_value(cell):
+        if text_of(cell) in (table.keys.missing or ()):
+            raise InputError(f"{place}: `missing` makes it a gap, but it needs a value")
+        return number_at(table, at, row, mark)
     if not isinstance(cell, str):
-        return real(cell, _HERE)
-    node = cell_graph(cell)
-    return node.value if node.op == "number" else plain_expression(cell.strip(), _HERE)
+        return real(cell, place)
+    try:
+        node = cell_graph(cell)
+    except InputError:
+        node = parse(cell, place, subscripts=True)  # for the message
+    return node.value if node.op == "number" else plain_expression(cell.strip(), place)
 
 
 @lru_cache(maxsize=2**16)
 def cell_graph(cell: str) -> Node:
     """The cells of the largest matrix are remembered, since they are checked twice and then used."""
-    return parse(cell, _HERE, subscripts=True)
+    return parse(cell, "model.matrix", subscripts=True)

@@ -1,51 +1,48 @@
-"""The names on a table's edges: what they look like, and when two of them are the same."""
+"""The names on a table's edges: what they say, and when two of them are the same."""
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 from mapsweep.checks import listed
 from mapsweep.errors import InputError
 from mapsweep.expression.pasted import normalise_name
-from mapsweep.tables.cells import is_empty, is_numeric
-from mapsweep.tables.numbers import is_number, is_value
+from mapsweep.tables.numbers import is_number, is_value, text_of
 
-TIMES = {"t", "time", "step", "phase", "season", "year", "yr", "quarter", "month", "week", "day", "date"}
-_HEADINGS = TIMES | {"stage", "life", "age", "size", "class", "state", "group", "species", "patch", "site", "plot"}
-_HEADINGS |= {"population", "treatment", "matrix", "from", "to", "row", "col", "column", "name", "label", "id", "index"}
-_HEADINGS |= {"unnamed", "at", "of", "no", "number", "source", "origin", "destination"}
-_SUMS = r"(grand |sub-?|row |col(umn)? ?)?(totals?|sums?)|total[ei]|totaal|total g.n.ral|summ[ae]|somm[ae]|suma|σ|∑"
-_SUMS += r"|(ins)?gesamt(ergebnis)?"
-SUM = re.compile(rf"(?i)({_SUMS}):?")
-SUMMARY = re.compile(rf"(?i)({_SUMS}|all|\(all\)|means?|average|avg|(annual|yearly) (total|sum|mean|average)):?")
+TIMES = re.compile(
+    "t|time|step|phase|season|year|yr|quarter|month|(epi)?week|day|doy|date|generation|hour|half|part|period"
+    "|jahr|monat|woche|datum|année|mois|año|mes|fecha"
+)
+_HEADINGS = re.compile(
+    f"{TIMES.pattern}|stage|age|size|class|state|group|species|patch|site|station|plot|population|treatment|matrix"
+    "|from|to|row|name|label|id|index|unnamed"
+)
+_QUALIFIERS = {"life", "census", "survey", "sampling", "calendar", "julian", "epi", "iso", "at", "of", "no", "number"}
 # What marks a label as the stage that individuals leave, or reach: a word before it, or a word or a time after it.
 FROM, TO = (
     re.compile(rf"^(?:(?i:{word})[\W_]+(?=\w)|{word}(?=[A-Z0-9]))|(?<=[\w+])[\s_.,(\[]+(?i:{word}|{time})[)\]]?$")
     for word, time in (
-        ("from", r"(at |in )?(time |year )?t|this year"),
-        ("to", r"(at |in )?(time |year )?t ?\+ ?1|next year"),
+        ("from", r"(at |in )?(time |year )?t|this year|today"),
+        ("to", r"(at |in )?(time |year )?t ?\+ ?1|next year|tomorrow"),
     )
 )
-
-
-def text_of(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
 
 
 def words_of(cell: Any) -> list[str]:
     return re.findall(r"[^\W\d_]+", text_of(cell).casefold())
 
 
-def is_heading(cell: Any) -> bool:
-    """Whether it says what some labels are, as "age class" or "to / from" does. "age 1" is itself a label."""
-    words = words_of(cell)
-    is_known = bool(words) and all(word in _HEADINGS or word.removesuffix("s") in _HEADINGS for word in words)
-    return is_known and not re.search(r"[\d*^]", re.sub(r"\bt ?[-+] ?1|Unnamed: \d+", "", text_of(cell)))
+def are_words(cells: Any) -> bool:
+    """Whether they could be names. "NA" and "none" may be, among others."""
+    return all(text_of(cell) and not is_number(cell) for cell in cells) and not all(map(is_value, cells))
 
 
-def without_direction(label: str) -> str:
-    return (TO if TO.search(label) else FROM).sub("", label, count=1)
+def is_heading(cell: Any, known: re.Pattern[str] = _HEADINGS) -> bool:
+    """Whether it says what some labels are, as "age class" or "to / from" does. "age 1" and "day length" do not."""
+    text = re.sub(r"\bt ?[-+] ?1|(?<=Unnamed): \d+|(?<=\w) \(.*\)", "", text_of(cell))
+    words = set(words_of(text)) - _QUALIFIERS
+    is_known = all(known.fullmatch(word) or known.fullmatch(word.removesuffix("s")) for word in words)
+    return bool(words) and is_known and not re.search(r"[\d*^]", text)
 
 
 def identity(label: Any) -> str:
@@ -58,27 +55,16 @@ def identity(label: Any) -> str:
     return re.sub(r"[\W_]+", "_", bare.casefold()).strip("_")
 
 
-def are_same_set(first: Sequence[Any], second: Sequence[Any]) -> bool:
-    own = set(map(identity, first))
-    return len(own) == len(first) == len(second) and own == set(map(identity, second))
+def without_direction(label: str) -> str:
+    return (TO if TO.search(label) else FROM).sub("", label, count=1)
 
 
-def are_words(cells: Sequence[Any]) -> bool:
-    return bool(len(cells)) and not any(map(is_value, cells))
-
-
-def whole(cell: Any) -> int | None:
-    found = re.fullmatch(r"(\d{1,15})(?:[.,]0{1,2})?", text_of(cell))
-    return int(found[1]) if found else None
-
-
-def are_ascending(cells: Sequence[Any]) -> bool:
-    """Whether they are whole numbers that rise, as ages do. The last may be open, as 3+ is, or be a total."""
-    cells = [cell for cell in cells if not SUMMARY.fullmatch(text_of(cell))]
-    cells = cells[: -1 if len(cells) > 2 and is_empty(cells[-1]) else None]
-    numbers = [whole(cell) for cell in cells if is_number(cell) or not is_numeric(cell)]
-    known = [each for each in numbers if each is not None]
-    return bool(known) and known == numbers and all(before < after for before, after in pairwise(known))
+def places_in(labels: Sequence[Any], wanted: Sequence[Any]) -> list[int] | None:
+    """Where each wanted label stands, if the two are one set of distinct labels."""
+    places = {identity(label): at for at, label in enumerate(labels)}
+    if len(places) == len(labels) == len(wanted) and places.keys() == set(map(identity, wanted)):
+        return [places[identity(label)] for label in wanted]
+    return None
 
 
 class Orders:
@@ -93,7 +79,7 @@ class Orders:
         first, place = self._seen.setdefault(own, (labels, where))
         if list(map(identity, first)) != list(map(identity, labels)):
             either, other = (listed(map(text_of, each)) for each in (first, labels))
-            example = ", ".join(f'"{text_of(label)}"' for label in first[:3]) + ", ..." * (len(first) > 3)
+            example = listed((f'"{text_of(label)}"' for label in first), 3)
             raise InputError(
                 f"{where}: the index could count {other}, as here, or {either}, as in {place}. Put them in one order,"
                 f' or give the order for each file, as in {{ file = "...", order = [{example}] }}'

@@ -1,231 +1,227 @@
-"""Find the title, header and labels among a file's rows: by the names that are wanted, or else by the cells' shape."""
+"""Find the header and the labels among a file's rows, and set aside the titles above them and the footnotes below."""
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise, zip_longest
+from dataclasses import replace
+from itertools import pairwise
+from statistics import mode
 from typing import Any
 
-from mapsweep.checks import listed, shown
+import numpy as np
+
+from mapsweep.checks import shown
 from mapsweep.errors import InputError
-from mapsweep.tables.cells import Cells, Keys, Row, Score, header_of, is_empty, is_numeric, refuse_two_readings
-from mapsweep.tables.delimited import GAP, SPACE
-from mapsweep.tables.draws import without_warm_up
-from mapsweep.tables.labels import (
-    TIMES,
-    are_ascending,
-    are_same_set,
-    are_words,
-    identity,
-    is_heading,
-    text_of,
-    whole,
-    words_of,
-)
-from mapsweep.tables.margins import is_sum
-from mapsweep.tables.numbers import is_gap, is_number, is_value
+from mapsweep.tables.labels import TIMES, are_words, is_heading, places_in
+from mapsweep.tables.numbers import is_filled, is_number, is_value, text_of, value_of
+from mapsweep.tables.table import Table
+from mapsweep.tables.text import ALIGNED, SPACE, Score, first_rows, trimmed
+from mapsweep.tables.times import YEARS
 
-LONG_HEADERS = ({"from", "to"}, {"row", "col"}, {"row", "column"}, {"i", "j"})
+_PROSE = re.compile(r"[*†‡(]|.*:( |$)|(?i:notes?|sources?)\b.|(\S+ +){3}\S")
 
 
-def laid_out(rows: Sequence[Row], delimiter: str, keys: Keys, score: Score | None, *, square: bool = False) -> Cells:
-    """`delimiter` is "" for a workbook. Without a `score` no name is wanted, and there may be no header.
+def best_row(cells: Table, score: Score) -> tuple[tuple[bool, int], int]:
+    """How well the best row does as the header, by the numbers below it and its wanted names; and its place."""
+    rows = first_rows(cells)
+    has_numbers = [any(map(is_number, row)) for row in rows]
+    fits = [(names > 0 and any(has_numbers[at + 1 : at + 3]), names) for at, names in enumerate(map(score, rows))]
+    best = max(range(len(rows)), key=lambda at: (fits[at], len(rows[at])), default=0)
+    return fits[best] if fits else (False, 0), best
 
-    With `square`, the cells are known to be a square matrix, and may be expressions.
+
+def by_names(cells: Table, score: Score) -> tuple[list[str], Table]:
+    """The header, and the rows below it. A comment above the numbers may be the header, as NumPy writes it."""
+    (_, names), at = best_row(cells, score)
+    table = cells.without(slice(at if names else _count_titles(cells)), "a title")
+    header = trimmed(table.row(0))
+    for comment in reversed([text for row, text in cells.comments.items() if row < table.rows[0] and not names]):
+        commented = _cells_of(comment, next((each for each in "\t;," if each in comment), SPACE))
+        if score(commented) and len(commented) >= len(header):
+            return commented, table
+    if all(map(is_value, header)):
+        raise InputError(f"it has no header, since row {table.rows[0]} is numbers; add a first row of columns' names")
+    if _lacks_corner(table, may_be_words=not names or score(header[:1]) > 0):
+        header = ["", *header]
+    elif table.delimiter not in (SPACE, ALIGNED):  # Delimiters at the end of its line make room for unnamed columns.
+        header += [""] * (table.line(table.rows[0]).count(table.delimiter) + 1 - len(header))
+    return header, table.take(slice(1, None))
+
+
+def under_header(header: list[str], body: Table, score: Score) -> Table:
+    table = _without_footnotes(body, [at for at, name in enumerate(header[: len(body.columns)]) if score([name])])
+    if len(table.rows) > 1 and _are_units(list(map(text_of, table.row(0))), table.row(1)):
+        table = table.without([0], "units")
+    table = _with_header(table, header)
+    # Stan's comments have rows of numbers. Where the first column is a wanted time, #2003 can only be a comment.
+    if "lp__" not in header and not (score(header[:1]) and is_heading(header[0], TIMES)):
+        _refuse_commented_rows(table)
+    return table
+
+
+def _are_units(row: list[str], below: list[Any]) -> bool:
+    """Words above numbers. One word alone could as well be a remark in place of the first value."""
+    words = [cell for cell in row if cell]
+    is_marked = len(set(words)) > 1 or words[0][0] in "([" or not row[0]
+    is_above_numbers = all(is_number(under) for cell, under in zip(row, below, strict=True) if cell)
+    return (
+        is_marked and is_above_numbers and not any(is_value(word) or re.match(r"[<>]|\d+\W?$", word) for word in words)
+    )
+
+
+def _cells_of(comment: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in re.sub(r"^\s*[#%/]+", "", comment).split(delimiter.strip(" ") or None)]
+
+
+def _refuse_commented_rows(table: Table) -> None:
+    """Those below the header that have a cell for each column, and a number wherever the first row has one."""
+    first = table.row(0) if len(table.rows) else []
+    top = max((row for row in range(1, table.rows[0] if first else 0) if row not in table.comments), default=0)
+    for row, comment in table.comments.items() if table.keys.comments is None else ():
+        cells = _cells_of(comment, table.delimiter)
+        is_alike = all(is_value(cell) for cell, under in zip(cells, first, strict=False) if is_number(under))
+        if (
+            row > top
+            and len(trimmed(cells)) <= len(table.columns) <= len(cells)
+            and is_alike
+            and any(map(is_number, cells))
+        ):
+            readings = {"comments = true": "it is a comment", "comments = false": "it is data"}
+            raise table.two_readings(f"row {row}: {shown(comment)} has the cells of a row", readings)
+
+
+def _with_header(table: Table, header: list[str] | None) -> Table:
+    """Refuses a row that has more cells than the header or, where spaces part the cells, fewer."""
+    width, is_spaced = len(header or table.columns), table.delimiter in (SPACE, ALIGNED)
+    columns = [*table.columns, *[np.full(len(table.rows), "", object)] * (width - len(table.columns))]
+    is_wrong = np.any([~is_filled(columns[width - 1]) & is_spaced, *map(is_filled, columns[width:])], axis=0)
+    if is_wrong.any():
+        hint = "a decimal comma, or a comma in a label, needs quotes round its cell or semicolons between cells"
+        if is_spaced:
+            hint = "where spaces part the columns, write NA in an empty cell, and put quotes round a label with spaces"
+        count = len(trimmed(list(map(text_of, table.row(at := int(is_wrong.argmax()))))))
+        raise InputError(f"row {table.rows[at]}: it has {count} cells, but the table has {width} columns; {hint}")
+    return replace(table, header=header, columns=columns[:width])
+
+
+def _lacks_corner(table: Table, *, may_be_words: bool = True) -> bool:
+    """Whether the first row is a header with nothing above the rows' names, as R writes it.
+
+    A stray decimal comma or thousands mark gives the rows one cell too many as well. Words are the rows' names only
+    if they cannot be the first column's own.
     """
-    if not any(score or not row.is_comment for row in rows):
-        raise InputError("it is empty")
-    first = header_of(rows, score)[1] if score else _below_title(rows, square)
-    titles = tuple(text_of(cell) for row in rows[:first] for cell in row.cells)
-    top, *below = rows[first:] if score else _trimmed(rows[first:])
-    body = [row for row in below if not row.is_comment]
-    hidden = [row for row in below if row.is_comment and len(row.cells) >= len(top.cells) and _has_numbers(row)]
-    if score and not body and len(top.cells) > 1 and not score(top.cells[:1])[0]:
-        body, hidden = hidden, []  # labels such as #1, #2
-    body, warm_up = without_warm_up(rows, body)
-
-    headers = list(map(text_of, top.cells))
-    if keys.header is not False and _lacks_corner(headers, body, delimiter, keys, score):
-        headers, has_header, has_labels = ["", *headers], True, True
-    else:
-        has_header, has_labels = (True, False) if score else _edges([top, *body], keys, square)
-    if not has_header:
-        headers, body = [str(place + 1) for place in range(len(headers))], [top, *body]
-    _check_widths(len(headers), top if not has_header else None, body, delimiter, is_exact=not score)
-    columns = list(zip_longest(*(row.cells for row in body), fillvalue=""))
-    columns += [("",) * len(body)] * (len(headers) - len(columns))
-
-    decimal = keys.decimal or ("," if delimiter == ";" and len(headers) > 1 else ".")
-    which = f"rows {listed((row.number for row in hidden), 5)} are" if len(hidden) > 1 else None
-    skipped = f"{which or f'row {hidden[0].number} is'} commented out, and so not run" if hidden else None
-    found = (headers, columns[: len(headers)], [row.number for row in body], not delimiter, decimal, (skipped, warm_up))
-    return Cells(*found, has_header, has_labels, titles, _empty_rows([top, *below], has_header))
-
-
-def _has_numbers(row: Row) -> bool:
-    return any(map(is_numeric, row.cells))
-
-
-def _filled(row: Row) -> list[Any]:
-    return [cell for cell in row.cells if not is_empty(cell)]
-
-
-def _below_title(rows: Sequence[Row], square: bool) -> int:
-    places = [place for place, row in enumerate(rows) if not row.is_comment]
-    for place, following in pairwise(places):
-        if not _is_title(rows[place], rows[following], rows[places[-1]], square and following < places[-1]):
-            return place
-    return places[-1]
-
-
-def _is_title(row: Row, following: Row, last: Row, needs_columns: bool) -> bool:
-    """A header has at most one cell fewer than the rows. A title has one, unless spaces or commas have cut it up."""
-    top, below, bottom = map(_filled, (row, following, last))
-    if not top or not below or is_value(top[0]):
+    top, *below = first_rows(table)
+    body = [row for row in below if len(row) > 1]
+    if table.line(table.rows[0]).endswith(table.delimiter) or set(map(len, body)) != {len(top) + 1}:
         return False
-    if len(top) == 1:
-        is_padded = len(bottom) > 1 and len(row.cells) == len(last.cells) and is_empty(row.cells[-1])
-        tops_values = any(is_value(cell) or is_numeric(cell) for cell in below)
-        return len(bottom) > 2 or is_padded or needs_columns or not tops_values
-    is_uneven = len(bottom) - len(top) not in (0, 1) and len(row.cells) != len(last.cells)
-    return is_uneven and not any(map(is_number, top[1:-1]))
-
-
-def _trimmed(rows: Sequence[Row]) -> list[Row]:
-    """Without the empty columns that a spreadsheet leaves on either side. A workbook's short rows are filled up."""
-    live = [row for row in rows if not row.is_comment]
-    filled = [place for row in live for place, cell in enumerate(row.cells) if not is_empty(cell)] or [0]
-    start, end = min(filled), max(filled) + 1
-    padding = [[None] * end * isinstance(row.cells, tuple) for row in rows]
-    return [row._replace(cells=[*row.cells, *more][start:end]) for row, more in zip(rows, padding, strict=True)]
-
-
-def _empty_rows(rows: Sequence[Row], has_header: bool) -> tuple[int, ...]:
-    """None count if the whole file is double-spaced."""
-    if rows[-1].number - rows[0].number < len(rows):
-        return ()
-    after = [row.number + 1 + sum(text_of(cell).count("\n") for cell in row.cells) for row in rows]
-    empty = tuple(number for number, row in zip(after, rows[1:], strict=False) if row.number > number)
-    return () if len(empty) == len(rows) - 1 > 1 + has_header else empty
-
-
-def _check_widths(width: int, first: Row | None, body: Sequence[Row], delimiter: str, *, is_exact: bool) -> None:
-    """`first` is the first row, where that is no header."""
-    for number, cells, *_ in (row for row in body if len(row.cells) != width):
-        if first:
-            hint = '; if its commas are decimal marks, write { file = "...", decimal = "," }'
-            hint *= delimiter == "," and max(width, len(cells)) == 2
-            raise InputError(f"row {number}: it has {len(cells)} entries, but row {first.number} has {width}{hint}")
-        cause = f"row {number}: it has {len(cells)} cells under a header of {width}"
-        if delimiter in (SPACE, GAP):
-            raise InputError(
-                f"{cause}; where spaces part the columns, write NA in an empty cell, and put quotes round a label that"
-                " has spaces"
-            )
-        if not all(map(is_empty, cells[width:])):
-            raise InputError(
-                f"{cause}; a decimal comma, or a comma in a label, needs quotes round its cell or semicolons between"
-                f" cells{'. If the first column names the rows, write labels = true' * is_exact}"
-            )
-
-
-def _lacks_corner(headers: list[str], body: Sequence[Row], delimiter: str, keys: Keys, score: Score | None) -> bool:
-    """R and pandas leave the rows' names without a header. A stray decimal comma gives one cell too many as well."""
-    if any(len(row.cells) != len(headers) + 1 for row in body) or all(is_empty(row.cells[-1]) for row in body):
-        return False
-    firsts = [text_of(row.cells[0]) for row in body]
-    if keys.labels is not None or not delimiter or len(set(firsts)) < len(firsts):
-        return bool(keys.labels)
-    if not any(map(is_numeric, firsts)) and (not score or score(headers[:1])[0]):
-        return True  # They cannot be the first column's numbers.
-    commas_are_plain = delimiter != "," or any("." in cell for row in body for cell in row.cells[1:])
-    if all(row.is_quoted for row in body):
-        return commas_are_plain or not score or all(map(str.isdigit, firsts))
-    counted = any(firsts == [str(start + index) for index in range(len(firsts))] for start in (0, 1))
-    thousands = delimiter in ", " and all(re.fullmatch(r"\d{3}(\.\d*)?", row.cells[1]) for row in body)
-    return are_same_set(firsts, headers) or (counted and commas_are_plain and not (thousands and score))
-
-
-def is_long(headers: Sequence[Any]) -> bool:
-    """Whether they head a matrix in long format, with a row for each entry."""
-    names = [text_of(each) for each in headers[:2]]
-    return len(headers) == 3 and {name.lower() if len(name) > 1 else name for name in names} in LONG_HEADERS
-
-
-def _edges(rows: Sequence[Row], keys: Keys, square: bool) -> tuple[bool, bool]:
-    """Whether the first row is a header, and whether the first column has labels."""
-    excess, header, labels = len(rows) - len(rows[-1].cells), keys.header, keys.labels
-    if is_long(rows[0].cells[(has_index := is_empty(rows[0].cells[0])) :]) and header is None and labels is None:
-        return True, has_index
-    if square and header is not None and labels is None:
-        return header, header - excess == 1
-    if square and labels is not None and header is None:
-        return labels + excess == 1, labels
-    if header is not None and labels is not None:
-        return header, labels
-    if header is None and not square:
-        _refuse_numbered_header(rows)
-    found = (True, True) if _has_both(rows, square) else _of_square(rows) if square else _of_any_shape(rows)
-    return found[0] if header is None else header, found[1] if labels is None else labels
-
-
-def _refuse_numbered_header(rows: Sequence[Row]) -> None:
-    """pandas numbers a column that has no name, and writes a whole number among its values as 1.0."""
-    top, below = list(map(text_of, rows[0].cells)), [cell for row in rows[1:] for cell in row.cells]
-    if top == ["0"] and any(isinstance(cell, str) and cell.strip().endswith(".0") for cell in below):
-        readings = {"header = true": "that is a header, as pandas writes it", "header = false": "it is the first value"}
-        refuse_two_readings(f"row {rows[0].number}: it holds a bare 0 above decimals", readings)
-
-
-def _has_both(rows: Sequence[Row], square: bool) -> bool:
-    """True if the corner is empty or a heading, and labels follow it both ways; or if both edges have one set."""
-    (corner, *top), side = rows[0].cells, [row.cells[0] for row in rows[1:]]
-    if not (top and side):
-        return False
-    core = [list(map(text_of, row.cells[1:])) for row in rows[1:]]
-    numbers = [is_value(cell) for row in core for cell in row]
-    is_mirrored, is_quoted = are_same_set(top, side), all(row.is_quoted for row in rows)
-    are_labels = [are_words(edge) or (are_ascending(edge) and (len(edge) > 1 or not square)) for edge in (top, side)]
-    if not square and TIMES.intersection(words_of(corner)) and is_heading(corner) and are_words(top):
-        return all(whole(cell) is not None or not is_number(cell) for cell in side)  # as for months from October
-    if is_gap(corner):
-        return is_mirrored or is_quoted or all(are_labels) or (are_words(top) and (are_words(side[:-1]) or not square))
-    if is_heading(corner) and are_words(top) and len({*map(identity, top)} & {*map(identity, side)}) > 1:
-        return True  # though there may be a column of remarks, or a row of units
-    if is_heading(corner) and (is_mirrored or (all(are_labels) and all(numbers))):
-        return not square or len(top) == len(side) or are_words(side)
-    if len(top) < 2 or not is_mirrored:
-        return len(top) == len(side) > 1 and are_words([corner, *top, *side]) and all(numbers)
-    # A symmetric matrix has the same cells on both edges too.
-    is_symmetric = core == [list(column) for column in zip(*core, strict=False)]
-    if not is_number(corner) and any(numbers) and all(are_labels):
+    names = [row[0] for row in body]
+    if table.keys.labels is not None or len(set(names)) < len(names):
+        return bool(table.keys.labels)
+    is_quoted = table.line(table.rows[1]).startswith('"')
+    if places_in(names, top) or (are_words(names) and may_be_words) or (is_quoted and all(map(str.isdigit, names))):
         return True
-    if (not is_number(corner) and all(numbers)) or (all(are_labels) and not is_symmetric):
-        readings = {"labels = true": "those name the rows and columns", "labels = false": "they are entries"}
-        refuse_two_readings(f"after {shown(text_of(corner))}, its first row and first column are alike", readings)
-    return False
+    is_counted = any(names == [str(first + at) for at in range(len(names))] for first in (0, 1))
+    may_be_thousands = all(re.fullmatch(r"\d{3}(\.\d*)?", row[1]) for row in body)
+    may_be_decimals = table.delimiter == "," and not any("." in cell for row in body for cell in row)
+    return (is_counted or is_quoted) and not (may_be_thousands or may_be_decimals)
 
 
-def _of_any_shape(rows: Sequence[Row]) -> tuple[bool, bool]:
-    """All the entries are numbers, so words are names."""
-    (corner, *top), side = rows[0].cells, [row.cells[0] for row in rows[1:]]
-    is_word = not is_value(corner) and re.search(r"[^\W\d]", text_of(corner)) is not None
-    has_labels = bool(top) and (are_words(side[:1]) if side else is_word and not are_words(top))
-    return (are_words(top) if top else is_word) or (is_word and bool(side) and not has_labels), has_labels
+def _count_titles(cells: Table) -> int:
+    """A title begins with a word, and either has another width than the numbers or stands apart above other words."""
+    if not (rows := first_rows(cells)):
+        raise InputError("it is empty")
+    width = mode(map(len, reversed([row for row in rows if any(map(is_number, row))] or rows)))
+    is_set_off = np.diff(cells.rows) > 1
+    is_wordy = [are_words(list(filter(None, row))) for row in rows]
+    for at, row in enumerate(rows[:-1]):
+        words, tops_words = list(filter(None, row)), is_wordy[at + 1]
+        stands_apart = is_set_off[at] and not is_set_off[at:].all()
+        # Lines such as "Station,3772" may come before an empty line and the header.
+        after_break = next((later for later in range(at + 2, len(rows) - 1) if is_set_off[later - 1]), 0)
+        is_preamble = after_break > 0 and is_wordy[after_break] and len(words) < 3 and not is_wordy[at]
+        if len(row) < width:  # "Jan," above "Feb,2" is a row with a gap.
+            is_title = width > 2 or " " in words[0] or tops_words
+            is_title = stands_apart or (is_title and not _lacks_corner(cells.take(slice(at, None))))
+        elif len(row) > width and cells.delimiter in (SPACE, ALIGNED):
+            is_title = True
+        else:
+            is_title = tops_words and (stands_apart or len(words) == 1)
+        if not (is_title or is_preamble) or is_value(words[0]):
+            return at
+    return len(rows) - 1
 
 
-def _of_square(rows: Sequence[Row]) -> tuple[bool, bool]:
-    """One row or one column too many must be names, if it looks like them."""
-    excess = len(rows) - len(rows[-1].cells)
-    lines = [list(row.cells) for row in rows]
-    edge, *others = lines if excess == 1 else map(list, zip(*lines, strict=False))
-    is_quoted = rows[0].is_quoted if excess == 1 else all(row.is_quoted for row in rows)
-    is_quoted &= not rows[-1].is_quoted or excess != 1
-    steps = {after - before for before, after in pairwise(each for each in map(whole, edge) if each is not None)}
-    has_fractions = any(whole(cell) is None for line in others for cell in line)
-    are_ages = len(edge) > 2 and are_ascending(edge) and len(steps) == 1 and (has_fractions or whole(edge[0]) == 0)
-    are_names = are_words(edge) or is_quoted or (are_ages and not _ends_with_sums([edge, *others]))
-    return are_names and excess == 1, are_names and excess == -1
+def _without_footnotes(table: Table, used: Sequence[int]) -> Table:
+    """A footnote has words and none of a row's numbers. It reads as prose, or follows the only empty line."""
+    count, breaks = len(table.rows), np.flatnonzero(np.diff(table.rows) > 1) + 1
+    while count > 1:
+        row = list(map(text_of, table.row(count - 1)))
+        words = list(filter(None, row))
+        is_prose = _PROSE.match(" ".join(words) if table.delimiter in (SPACE, ALIGNED) else words[0])
+        is_set_off = len(breaks) == 1 and 1 < breaks[0] < count and len(row) > 1
+        if is_value(words[0]) or any(is_number(row[at]) for at in used) or not (is_prose or is_set_off):
+            break
+        count -= 1
+    return table.without(slice(count, None), "a footnote")
 
 
-def _ends_with_sums(lines: Sequence[Sequence[Any]]) -> bool:
-    return all(is_sum(column, 1e-2) for column in zip(*lines, strict=False))
+def by_shape(cells: Table, square: bool) -> Table:
+    """For a matrix or a series. With `square`, the entries are known to be a square, and may be expressions."""
+    table = _without_footnotes(cells.without(slice(_count_titles(cells)), "a title"), range(len(cells.columns)))
+    filled = np.flatnonzero([is_filled(column).any() for column in table.columns])
+    table = replace(table, columns=table.columns[filled[0] : filled[-1] + 1])
+    top, header, labels = table.row(0), table.keys.header, table.keys.labels
+    if header is not False and _lacks_corner(table):
+        top, header, labels = ["", *top[:-1]], True, True
+    excess = len(table.rows) - len(table.columns)
+    if square and (header is None) != (labels is None):  # One key and the shape settle the other.
+        found = bool(labels) + excess == 1, bool(header) - excess == 1
+    else:
+        found = _edges(table, square)
+    header, labels = found[0] if header is None else header, found[1] if labels is None else labels
+    if labels and len(table.columns) == 1:
+        raise InputError("it has only one column, so labels = true leaves no values")
+    table = replace(_with_header(table.take(slice(int(header), None)), top if header else None), has_labels=labels)
+    if labels:
+        _refuse_commented_rows(table)
+    return table
+
+
+def _edges(table: Table, square: bool) -> tuple[bool, bool]:
+    """Whether the first row is a header, and whether the first column has labels."""
+    (corner, *top), side = table.row(0), table.columns[0][1:].tolist()
+    if top and side and _has_both_edges(table, corner, top, side, square):
+        return True, True
+    if square:  # A row or a column that the square has no room for may be of names, or of evenly spaced ages.
+        excess = len(side) - len(top)
+        edge = [corner, *top] if excess > 0 else [corner, *side]
+        are_ages = len(edge) > 2 and _are_counts(edge) and len(set(np.diff(list(map(value_of, edge))))) == 1
+        are_names = are_words(edge) or (are_ages and abs(excess) == 1)
+        return are_names and excess > 0, are_names and excess < 0
+    # Every entry is a number, so words are names. pandas numbers columns from 0, and writes an entry of 1 as 1.0.
+    is_word = are_words([corner]) and re.search(r"[^\W\d]", corner) is not None
+    if not top:
+        return is_word and bool(side), False
+    has_labels = are_words(side[:1]) or are_words(side) if side else is_word and not are_words(top)
+    is_numbered = [corner, *top] == list(map(str, range(len(top) + 1))) and any(cell.endswith(".0") for cell in side)
+    return are_words(top) or is_numbered or (is_word and bool(side) and not has_labels), has_labels
+
+
+def _has_both_edges(table: Table, corner: str, top: list[str], side: list[str], square: bool) -> bool:
+    is_mirrored = len(top) > 1 and places_in(top, side) is not None
+    if not corner or is_heading(corner):
+        are_names = all(are_words(edge) or (_are_counts(edge) and len(top + side) > 2) for edge in (top, side))
+        # Under a heading, whole numbers need not rise, as months from October do not.
+        may_label = all(value_of(cell) % 1 == 0 for cell in side) if corner else not square
+        return is_mirrored or are_names or (are_words(top) and may_label)
+    core = np.array([column[1:] for column in table.columns[1:]])
+    is_numeric = all(map(is_value, core.ravel()))
+    if is_mirrored:  # The first row and column of a symmetric matrix are alike too.
+        are_names = are_words(top) or not is_number(corner) or value_of(corner) in YEARS
+        return are_names and (is_numeric or not np.array_equal(core, core.T))
+    return is_numeric and are_words([corner, *top, *side]) and len(set(top)) == len(set(side)) == len(side) > 1
+
+
+def _are_counts(cells: Sequence[str]) -> bool:
+    """Whether they are whole numbers that rise, as ages do. The last may be open, as 3+ is, or be a total."""
+    values = [value_of(cell) for cell in (cells[:-1] if len(cells) > 2 and are_words(cells[-1:]) else cells)]
+    return all(value % 1 == 0 for value in values) and all(first < second for first, second in pairwise(values))

@@ -1,8 +1,8 @@
-"""Read a table's cells as numbers, with a point or a comma for decimals, and never by a guess."""
+"""Read a table's cells as numbers, with a point or a comma for decimals."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -11,151 +11,147 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.checks import quoted_key, shown
+from mapsweep.checks import shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.pasted import plain_number
-from mapsweep.tables.cells import Cells, is_empty
+from mapsweep.tables.table import Table
 
-_TIMES_TEN = re.compile(r" *[*x] *10\^\(?([-+]?[0-9]+)\)?$")
-_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+IDENTIFIER = re.compile(r"0[0-9]|\+|[0-9]{16}|[0-9]+[eE][0-9]+$")  # which would lose something as a number
+ERROR = r"#(?:N/A|[A-Z/0_]+[!?]|GETTING_DATA)"  # a spreadsheet's
+_NO_NUMBER = re.compile(rf"(?i:[-+]?inf(inity)?)|{ERROR}|=.+")
+_TIMES_TEN = re.compile(r" *[*x] *10\^\(?([-+]?[0-9]+)\)?$", re.MULTILINE)
+_PLAIN = re.compile(r"[-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:[0-9]+|[1-9][0-9]{{0,2}}(?P<gap>[{other} '])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*|(?=[{mark}][0-9]))"
-        rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?"
+        rf"(?:[{mark}][0-9]*)?(?(gap)|(?:[eE][-+]?[0-9]+)?)"
     )
     for mark, other in (".,", ",.")
 }
-_NOT_PLAIN = re.compile(r"[^-+0-9.eE \n]")
-_GAPS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "nd", ".", "-", "--", "?"}
-_NO_NUMBER = re.compile(r"[-+]?inf(inity)?|#[\w/]+[!?]?", re.IGNORECASE)
-_IDENTIFIER = re.compile(r"^\s*(?:0[0-9]|\+|[0-9]{16})|^\s*[0-9]+[eE][0-9]+\s*$", re.MULTILINE)
+_ONLY_WITH = {mark: re.compile(rf"(?m)^(?=.*[.,])(?!{_EITHER_WAY.pattern}){_NUMBER[mark].pattern}$") for mark in ".,"}
+_GAPS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "nd", "\\n", ".", "-", "--", "?"}
+_FAR = 5  # times the size of any other value
 
 
-def _tidy(cell: str) -> str:
-    text = cell.strip()
+def text_of(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell)):
+        return ""
+    return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).removesuffix(" 00:00:00").strip()
+
+
+def _tidy(cell: Any) -> str:
+    text = text_of(cell)
     return text if text.isascii() and "^" not in text else _TIMES_TEN.sub(r"e\1", plain_number(text).strip())
 
 
-def _number(text: str, mark: str) -> float | None:
-    match = _NUMBER[mark].fullmatch(text)
-    return match and float(text.replace(match["gap"] or " ", "").replace(mark, "."))
+def value_of(cell: Any, marks: str = ".,") -> float:
+    """With the first of these decimal marks that fits. NaN if the cell is no number."""
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return float(str(cell) if isinstance(cell, int) else cell)  # An int may be too large for float().
+    for mark in marks if isinstance(cell, str) else "":
+        if match := _NUMBER[mark].fullmatch(text := _tidy(cell)):
+            return float(text.replace(match["gap"] or " ", "").replace(mark, "."))
+    return math.nan
 
 
 def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
-    return (
-        any(form.fullmatch(_tidy(cell)) for form in _NUMBER.values())
-        if isinstance(cell, str)
-        else isinstance(cell, Real)
-    )
+    return not math.isnan(value_of(cell))
 
 
-def is_gap(cell: Any) -> bool:
-    return _tidy(_text(cell)).casefold() in _GAPS
+def is_filled(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return ~np.isnan(column) if column.dtype.kind in "iuf" else column != ""
 
 
 def is_value(cell: Any) -> bool:
-    """Whether it stands for a number, though that may be missing or infinite, or a spreadsheet's error."""
-    return is_number(cell) or is_gap(cell) or _NO_NUMBER.fullmatch(_text(cell)) is not None
+    """Whether it stands for a number, though that may be missing or infinite, a formula or a spreadsheet's error."""
+    return is_number(cell) or _tidy(cell).casefold() in _GAPS or _NO_NUMBER.fullmatch(text_of(cell)) is not None
 
 
-def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
-    """The mark that these columns use. A cell such as 1,234 could be read both ways, so it says nothing."""
-    texts = {
-        column: [each for each in cells.columns[column] if isinstance(each, str)]
-        for column in columns
-        if not _is_numeric(cells.columns[column])
-    }
-    if cells.decimal == "." and not any("," in "".join(each) for each in texts.values()):
-        return "."
+def decimal_mark(table: Table, columns: Iterable[int]) -> str:
+    """The mark that these columns use. A cell such as 1,234 could be read both ways, so it shows nothing."""
+    if table.keys.decimal:
+        return table.keys.decimal
     evidence: dict[str, str] = {}
-    for column in texts:
-        for row, cell in enumerate(cells.columns[column]):
-            if isinstance(cell, str) and any(mark in cell for mark in ".," if mark not in evidence):
-                readable = [mark for mark in ".," if _NUMBER[mark].fullmatch(_tidy(cell))]
-                if len(readable) == 1:
-                    evidence.setdefault(readable[0], f"{place(cells, column, row)} has {shown(cell)}")
+    doubts = []
+    for at in (at for at in columns if table.columns[at].dtype.kind not in "iuf"):
+        lines = "\n".join(_tidy(cell).replace("\n", " ") if isinstance(cell, str) else "" for cell in table.columns[at])
+        for mark in {".", ","} - evidence.keys():
+            if found := _ONLY_WITH[mark].search(lines):
+                row = lines.count("\n", 0, found.start())
+                evidence[mark] = f"{table.place(at, row)} has {shown(found[0])}"
+        if not evidence and (found := _EITHER_WAY.search(lines)) and re.search("(?m)^[0-9]{3}$", lines):
+            doubts.append((at, lines.count("\n", 0, found.start())))  # as 1.200 is, beside 980
     if len(evidence) > 1:
         raise InputError(f"{evidence[',']}, but {evidence['.']}; use one decimal mark throughout")
-    return next(iter(evidence), cells.decimal)
+    if doubts and not evidence:
+        raise _ambiguous(table, *doubts[0])
+    return next(iter(evidence), "," if table.delimiter == ";" else ".")
 
 
-def _is_numeric(column: Sequence[Any]) -> bool:
-    return isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
+def _ambiguous(table: Table, at: int, row: int) -> InputError:
+    readings = {'decimal = "."': "commas part thousands", 'decimal = ","': "points do"}
+    return table.two_readings(f"{table.place(at, row)}: {shown(table.columns[at][row])} is ambiguous", readings)
 
 
-def place(cells: Cells, column: int, row: int) -> str:
-    header = cells.headers[column].strip()
-    return f"row {cells.rows[row]}, column {quoted_key(header) if cells.has_header else header}"
+def number_at(table: Table, at: int, row: int, mark: str, hint: str = "") -> float:
+    text = _tidy(cell := table.columns[at][row])
+    if isinstance(cell, str) and not table.keys.decimal and mark not in text and _EITHER_WAY.fullmatch(text):
+        raise _ambiguous(table, at, row)
+    if math.isfinite(value := value_of(cell, mark)):
+        return value
+    cause = f"{shown(text)} is not a finite number" if text else "the cell is empty"
+    if text.startswith("="):
+        cause = f"{shown(text)} is a formula with no saved value; open the file in a spreadsheet, and save it"
+    raise InputError(f"{table.place(at, row)}: {cause}{hint}")
 
 
-def numbers(cells: Cells, column: int, mark: str, *, gaps: bool = False) -> Floats:
-    """A column in which every cell must be a finite number or, with `gaps`, may be empty or say NA."""
-    given = cells.columns[column]
-    values = np.array(given, np.float64) if _is_numeric(given) else None
-    if not cells.typed:
-        # Most columns are plain, and need no look at each cell.
-        joined = "\n".join(given) if mark == "." else "\n".join(given).replace(".", "?").replace(",", ".")
-        if not _NOT_PLAIN.search(joined):
-            with suppress(ValueError):
-                values = np.array(list(map(float, joined.split("\n"))))
-    if values is not None and len(values) == len(given) and np.isfinite(values).all():
-        return values
-    values = np.empty(len(given))
-    for row, cell in enumerate(given):
-        try:
-            values[row] = math.nan if gaps and is_gap(cell) else number_in(cell, mark)
-        except InputError as error:
-            raise InputError(f"{place(cells, column, row)}: {error}") from None
+def numbers(table: Table, at: int, mark: str, *, gaps: bool = False) -> Floats:
+    """A column in which every cell must be a finite number or, with `gaps`, may be a gap."""
+    cells, missing = table.columns[at], table.keys.missing or []
+    if cells.dtype.kind in "iuf":
+        values = cells.astype(float)
+    else:  # Most cells need no closer look.
+        is_plain = [mark == "." and isinstance(cell, str | float) and _PLAIN.fullmatch(str(cell)) for cell in cells]
+        values = np.array([float(cell) if flag else math.nan for cell, flag in zip(cells, is_plain, strict=True)])
+    for row in np.flatnonzero(~np.isfinite(values)).tolist():
+        if not (gaps and (_tidy(cells[row]).casefold() in _GAPS or text_of(cells[row]) in missing)):
+            hint = f"; if that marks a gap, write missing = [{shown(text_of(cells[row]))}]" if gaps else ""
+            values[row] = number_at(table, at, row, mark, hint)
+    is_code = np.isin(values, list(map(value_of, missing)))
+    if is_code.any() and not gaps:
+        raise InputError(f"{table.place(at, is_code.argmax())}: `missing` makes it a gap, but it needs a value")
+    values[is_code] = math.nan
     return values
 
 
-def number_in(cell: Any, mark: str) -> float:
-    cell = cell.item() if isinstance(cell, np.number | np.bool_ | np.str_) else cell
-    if is_empty(cell) or (isinstance(cell, float) and math.isnan(cell)):
-        raise InputError("the cell is empty")
-    value = None
-    if isinstance(cell, str):
-        text = _tidy(cell)
-        if mark not in text and _EITHER_WAY.fullmatch(text):
-            whole, rest = re.split("[.,]", text)
-            raise InputError(f"{text!r} is ambiguous; write {whole}{rest} or {whole}{mark}{rest}0")
-        value = _number(text, mark)
-    elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        value = (
-            float(cell)
-            if abs(float(str(cell)) if isinstance(cell, int | Decimal) else float(cell)) < math.inf
-            else None
-        )
-    if value is None or not math.isfinite(value):
-        raise InputError(f"{shown(cell if isinstance(cell, str | float) else str(cell))} is not a finite number")
-    return value
+def refuse_nines(table: Table, at: int, values: Floats) -> None:
+    """If the least or the greatest value is such as -999 or 99.9, and far from all the others."""
+    ends = (np.fmin.reduce(values), np.fmax.reduce(values)) if table.keys.missing is None else ()
+    codes = [end for end in ends if re.fullmatch(r"(-9|-?99+)(\.9+)?", f"{end:.15g}")]
+    for code in codes:
+        others = values[~np.isin(values, codes) & ~np.isnan(values)]
+        if len(others) > 1 and (abs(code) > _FAR * np.abs(others).max() > 0 or code <= -99 < 0 <= others.min()):
+            raise InputError(
+                f"{table.place(at, np.argmax(values == code))}: {code:.15g} is far from the other values, so it has two"
+                f" readings: it marks a gap (missing = [{code:.15g}]), or it was measured (missing = []). Say which"
+            )
 
 
-def kept_column(cells: Cells, column: int, mark: str) -> NDArray[Any]:
+def kept_column(table: Table, at: int, mark: str) -> NDArray[Any]:
     """A column that is only kept: as numbers if that loses nothing, as 007 would its zeros, and otherwise as text."""
-    given = cells.columns[column]
-    if isinstance(given, np.ndarray) and _is_numeric(given):
-        return given.astype(np.float64 if given.dtype.kind == "f" else np.int64)
-    filled = [cell for cell in given if not is_empty(cell)]
-    if cells.typed:
-        numeric = all(
-            isinstance(cell, Real) and not isinstance(cell, bool) and -(2**53) < float(cell) < 2**53 for cell in filled
+    cells = table.columns[at]
+    if cells.dtype.kind in "iuf":
+        # One empty row in a text file makes pandas read whole numbers as floats.
+        is_whole = cells.dtype.kind != "f" or (
+            table.delimiter and (np.abs(cells) < 2**53).all() and not (cells % 1).any()
         )
-        integral = all(isinstance(cell, int | np.integer) for cell in given)
-    else:
-        numeric = not _IDENTIFIER.search("\n".join(filled))
-        integral = all(cell.strip().lstrip("-").isdigit() for cell in given)
-    if filled and numeric:
+        return cells.astype(np.int64 if is_whole else np.float64)
+    texts = list(map(text_of, cells))
+    is_text = not table.delimiter and any(isinstance(cell, str) and cell for cell in cells)
+    if any(texts) and not is_text and not any(map(IDENTIFIER.match, set(texts))):
         with suppress(InputError):
-            values = np.array([math.nan if is_empty(cell) else number_in(cell, mark) for cell in given])
-            return values.astype(np.int64) if integral else values
-    return np.array([_text(cell) for cell in given], dtype="T")
-
-
-def _text(cell: Any) -> str:
-    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    return (text.removesuffix(" 00:00:00") if hasattr(cell, "date") else text).strip().encode(errors="replace").decode()
+            values = np.array([number_at(table, at, row, mark) if text else math.nan for row, text in enumerate(texts)])
+            return values.astype(np.int64) if all(text.lstrip("-").isdigit() for text in texts) else values
+    return np.array([text.encode(errors="replace").decode() for text in texts], dtype="T")

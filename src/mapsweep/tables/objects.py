@@ -7,53 +7,63 @@ import numpy as np
 
 from mapsweep.checks import is_list, listed, shown
 from mapsweep.errors import InputError
-from mapsweep.tables.cells import Cells
-from mapsweep.tables.draws import columns_of_draws, has_chains
-
-Columns = list[tuple[Any, Any]]
+from mapsweep.tables.labels import Orders
+from mapsweep.tables.table import Table
 
 
-def read_object(source: Any, *, keep_sample: bool = False) -> Cells:
+def read_object(source: Any, *, keep_sample: bool = False) -> Table:
     """The columns of a Dataset, a DataFrame, a structured array or a dict. Messages count their rows from 0."""
     if "posterior" in getattr(source, "children", ()) or type(source).__name__ == "InferenceData":
         source = source["posterior"]
+    if hasattr(source, "to_dataset") and getattr(source, "name", None):  # a group of a tree, or one named variable
+        source = source.to_dataset()
     if hasattr(source, "data_vars"):
-        source = source.to_dataset() if hasattr(source, "children") else source
-        columns = columns_of_draws(source) if has_chains(source) else _of_dataset(source)
-    elif hasattr(source, "reset_index") and hasattr(source, "columns"):
-        columns = _of_frame(source)
+        given = _of_dataset(source)
+    elif hasattr(source, "reset_index"):
+        given = _of_frame(source.to_frame() if hasattr(source, "to_frame") else source)
     elif getattr(getattr(source, "dtype", None), "names", None):
-        columns = [(name, source[name]) for name in source.dtype.names]
+        given = [(name, source[name]) for name in source.dtype.names]
     elif isinstance(source, Mapping):
-        columns = list(source.items())
+        given = list(source.items())
     else:
         raise InputError(f"expected a file's path, a DataFrame, a Dataset or a dict of columns, not {shown(source)}")
-    headers: list[str] = []
-    cells: list[Any] = []
-    for name, values in columns:
+    headers, columns = [], []
+    for name, values in given:
         if not is_list(values) or getattr(values, "ndim", 1) != 1:
             raise InputError(f"column {shown(name)}: expected a list with a value for each row, not {shown(values)}")
-        values = np.asarray(values) if hasattr(values, "dtype") else list(values)
+        values = np.asarray(values) if hasattr(values, "dtype") else np.fromiter(values, object)
         # Row numbers under that name say only what the sample dimension will.
         if keep_sample or name != "sample" or not np.array_equal(values, np.arange(len(values))):
             headers.append(str(name))
-            cells.append(values)
-    if len(lengths := {len(each) for each in cells}) > 1:
+            columns.append(values)
+    if len(lengths := {len(each) for each in columns}) > 1:
         raise InputError(f"its columns differ in length, from {min(lengths):,} to {max(lengths):,}")
-    return Cells(headers, cells, range(max(lengths, default=0)))
+    return Table(columns, np.arange(max(lengths, default=0)), headers)
 
 
-def _of_dataset(dataset: Any) -> Columns:
-    if len(dataset.sizes) != 1:
-        raise InputError(
-            f"a Dataset must have one dimension, not {listed(dataset.sizes) or 'none'}; select or stack first"
-        )
-    (rows,) = dataset.sizes.values()
-    kept = [name for name, each in dataset.variables.items() if each.dims or name in dataset.data_vars]
-    return [(name, np.broadcast_to(dataset[name].values, rows)) for name in kept]
+def _of_dataset(dataset: Any) -> list[tuple[Any, Any]]:
+    """A row for each draw of each chain, and a column for each entry of each variable, as a[1,2], counted from 1."""
+    along = [dim for dim in ("chain", "draw") if dim in dataset.sizes] if "draw" in dataset.sizes else []
+    if "draw" in dataset.coords and not along:  # as ArviZ's `extract` stacks them
+        along = list(dataset["draw"].dims)
+        dataset = dataset.reset_index([dim for dim in along if dim in dataset.indexes])
+    if not along and len(along := list(dataset.sizes)) != 1:
+        raise InputError(f"a Dataset must have one dimension, not {listed(along) or 'none'}; select or stack first")
+    orders, sizes = Orders(), {dim: dataset.sizes[dim] for dim in along}
+    for dim in (dim for dim in dataset.indexes if dim not in along):
+        orders.check(list(dataset.indexes[dim]), f"dimension {dim}")
+    columns = []
+    for name, variable in dataset.variables.items():
+        if name in dataset.data_vars or (variable.dims and set(variable.dims) <= set(along)):
+            values = variable.set_dims(sizes | dict(variable.sizes)).to_numpy()
+            values = values.reshape(-1, *values.shape[len(along) :])
+            for place in np.ndindex(values.shape[1:]):
+                subscripts = ",".join(str(each + 1) for each in place)
+                columns.append((f"{name}[{subscripts}]" if place else name, values[:, *place]))
+    return columns
 
 
-def _of_frame(frame: Any) -> Columns:
+def _of_frame(frame: Any) -> list[tuple[Any, Any]]:
     """An index is a column too, unless it only numbers the rows."""
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     index = [(each.name or "index", each) for each in levels if each.name or each.dtype.kind not in "iu"]

@@ -1,14 +1,23 @@
 """What each of a sweep's files gave, for the lines that `check` and `run` print."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
+
+import numpy as np
+
+from mapsweep.checks import listed
+from mapsweep.expression.evaluate import Floats
+from mapsweep.tables.table import Table
+from mapsweep.tables.times import Times
 
 
 class Reading(NamedTuple):
     where: str  # the key and the file's name
     summary: str
+    times: Sequence[Times] = ()  # of a forcing's phases
+    repeats: bool = False  # whether the forcing is a cycle that holds for any year
 
     def __str__(self) -> str:
         return f"{self.where}: {self.summary}"
@@ -25,3 +34,18 @@ def recording() -> Iterator[list[Reading]]:
         yield _READINGS.get()
     finally:
         _READINGS.reset(token)
+
+
+def readings() -> list[Reading]:
+    return _READINGS.get([])
+
+
+def summary_of(table: Table, used: Sequence[int], values: Sequence[Floats], times: Times | None = None) -> str:
+    count = sum(np.count_nonzero(~np.isnan(each)) for each in values)
+    parts = [f"read rows {table.rows[0]} to {table.rows[-1]} of {listed((table.headers[at] for at in used), 6)}"]
+    if count:
+        low, high = (extreme.reduce(list(map(extreme.reduce, values))) for extreme in (np.fmin, np.fmax))
+        parts.append(f"{count:,} values from {low:.6g} to {high:.6g}")
+    if times or table.has_labels:
+        parts.append(str(times) if times else f"labels {table.columns[0][0]} to {table.columns[0][-1]}")
+    return "; ".join([*parts, *(f"left out {each}" for each in table.left_out)])

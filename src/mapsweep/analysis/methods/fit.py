@@ -1,25 +1,29 @@
 """The likelihood of a time series under each set: by trajectory matching, or by predictions one step ahead."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial, reduce
+from itertools import accumulate, groupby, pairwise, product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapsweep.analysis.arrays import Mask, Results
 from mapsweep.analysis.base import Analysis, Context, Figure, Labels, Options, Trial, Variable
 from mapsweep.analysis.densities import DENSITIES, ceiling_of, log_density, mean_of
+from mapsweep.analysis.observations import Observations, Timing, read_observations
 from mapsweep.analysis.problem_sets import ProblemSets, in_model_time
 from mapsweep.analysis.series import Series
+from mapsweep.analysis.timeline import Step, as_dates, steps_of
 from mapsweep.checks import checked_expression, choice, is_list, listed, quoted_key, section, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats, evaluate
-from mapsweep.expression.graph import ZERO, Node, apply, expand, names, substitute, sum_of, symbol
+from mapsweep.expression.graph import ZERO, Node, apply, expand, names, number, substitute, sum_of, symbol
 from mapsweep.expression.indexing import Expansion
 from mapsweep.expression.parser import formula, parse
+from mapsweep.kernel.launch import Indices
 from mapsweep.model.model import Model, scalars_of
-from mapsweep.tables.observations import read_observations
 
 _WHERE = "analysis.fit"
 _GAP = "NA"  # in the description, since JSON has no NaN
@@ -28,10 +32,16 @@ _EARLY_SHARE, _BOUND_ROUNDING = 5, 1e-6  # one row in five is summed for every s
 _OPERATIONS_AN_ORBIT = 1000  # steps and rows
 
 
+class _Options(dict[str, Any]):
+    """With what reading the data found, which is no part of the description."""
+
+    observations: Observations
+
+
 class Fit(Analysis):
     name = "fit"
     method = "Each set's log-likelihood is the sum of the log densities of the observations, given its predictions."
-    keys = ("data", "time", "predict", "observed", "skeleton")
+    keys = ("data", "time", "step", "start", "dayfirst", "replicate", "missing", "predict", "observed", "skeleton")
     variables = (
         Variable("log_likelihood", float, "sum of the log densities of the observations", label="log-likelihood"),
         Variable("fitted", float, "the model's mean for each observation", ("observation", "series"), default=False),
@@ -49,96 +59,127 @@ class Fit(Analysis):
                 ' count = { poisson = "N" }'
             )
         observed = {name: _checked_density(entry, _place(name)) for name, entry in entries.items()}
-        if not isinstance(time := given.get("time"), str | None) or time in observed:
-            raise InputError(f'{where}.time: expected the name of the column of times, as in "year", not {shown(time)}')
+        for key in ("skeleton", "dayfirst"):
+            if not isinstance(given.get(key, False), bool):
+                raise InputError(f"{where}.{key}: expected true or false, not {shown(given[key])}")
+        timing, missing = _checked_timing(given, observed), given.get("missing")
+        missing = missing if missing is None else list(map(str, missing if is_list(missing) else [missing]))
         rules = {name: partial(_impossible, name, entry) for name, entry in observed.items()}
-        columns = read_observations(given["data"], f"{where}.data", time, rules)
-        if not isinstance(skeleton := given.get("skeleton", False), bool):
-            raise InputError(f"{where}.skeleton: expected true or false, not {shown(skeleton)}")
-        return {
-            **({"skeleton": True} if skeleton else {}),
-            "data": {
-                name: [_GAP if math.isnan(each) else each for each in own.tolist()] for name, own in columns.items()
-            },
-            **({"time": time} if time else {}),
+        found = read_observations(given["data"], f"{where}.data", timing, rules, missing)
+        written: Options = {
+            "data": {name: [_GAP if each != each else each for each in own] for name, own in found.columns.items()},
+            "time": timing.time,
+            "step": timing.step and timing.step.written(),
+            "start": found.start,
+            "replicate": timing.replicate,
+            "missing": [] if found.has_settled_gaps else None,  # The gaps are now written out.
             "predict": choice(given.get("predict", "trajectory"), f"{where}.predict", ("trajectory", "one-step")),
             "observed": observed,
+            "skeleton": given.get("skeleton") or None,
         }
+        options = _Options({key: value for key, value in written.items() if value is not None})
+        options.observations = found
+        return options
 
     @classmethod
     def expressions(cls, options: Options, model: Model) -> Iterable[tuple[str, str]]:
+        assert isinstance(options, _Options)
         for column, arguments in _arguments(options, model).items():
-            yield from (
-                (_place(column), name) for name in names(*arguments) if name not in (*model.states, *options["data"])
-            )
+            for name in names(*arguments):
+                if name not in (*model.states, *options["data"], *options.observations.unreadable):
+                    yield _place(column), name
 
     @classmethod
     def complete(cls, options: Options, cases: Sequence[Context]) -> None:
         """Only the columns that are used stay in the description."""
-        used = {options.get("time"), *options["observed"]}
-        for model in (case.problem.model for case in cases):
-            used |= {name for own in _arguments(options, model).values() for name in names(*own)} - {*model.states}
-            used |= {*model.states} if options["predict"] == "one-step" else set()
+        assert isinstance(options, _Options)
+        used = {options.get("time"), options.get("replicate"), *options["observed"]}
+        for case in cases:
+            model = case.problem.model
+            own = {name for each in _arguments(options, model).values() for name in names(*each)} - {*model.states}
+            own |= {*model.states} if options["predict"] == "one-step" else set()
+            for name, cause in options.observations.unreadable.items():
+                if name in own and name not in (*case.parameters, "t"):
+                    raise InputError(cause)
+            used |= own
         options["data"] = {name: values for name, values in options["data"].items() if name in used}
 
     def __init__(self, options: Options, case: Context) -> None:
         super().__init__(options, case)
+        assert isinstance(options, _Options)
         model, self.columns = case.problem.model, columns_of(options)
-        times = times_of(options)
-        self._steps, self._arguments = np.rint(times - times[0]).astype(np.intp), _arguments(options, model)
-        resets, first = self._one_step(model) if options["predict"] == "one-step" else (None, 0)
+        self._replicates, self._steps, self._arguments = (
+            replicates_of(options),
+            _steps(options),
+            _arguments(options, model),
+        )
+        self._is_predicted: Mask = np.ones(len(self._steps), bool)
+        resets = None
+        if options["predict"] == "one-step":
+            resets, self._is_predicted = self._one_step(model)
         values = {f"column {name}": own for name, own in self.columns.items()}
         terms, means, ceilings = [], [], []
-        self._early = -(-len(times) // _EARLY_SHARE)
+        self._centres: dict[str, list[Node]] = {}
+        self._early = -(-len(self._steps) // _EARLY_SHARE)
         for name, arguments in self._arguments.items():
-            (kind,), is_scored = options["observed"][name], ~np.isnan(self.columns[name]) & (self._steps >= first)
+            (kind,), is_scored = options["observed"][name], ~np.isnan(self.columns[name]) & self._is_predicted
             covariates = self._covariates(name, arguments, is_scored)
             arguments = list(in_model_time(substitute(arguments, covariates), model))
             values[scored := f"is {name} scored"] = is_scored.astype(float)
             term = log_density(kind, arguments, symbol(f"column {name}"))
             terms.append(term if is_scored.all() else apply("where", apply("!=", symbol(scored), ZERO), term, ZERO))
             means.append(mean_of(kind, arguments))
+            # A lognormal may as well be centred by its median.
+            self._centres[name] = [means[-1], apply("exp", arguments[0])] if kind == "lognormal" else [means[-1]]
             ceilings.append(ceiling_of(kind, arguments, self.columns[name][self._early :][is_scored[self._early :]]))
         if not any(values[f"is {name} scored"].any() for name in self._arguments):
             raise InputError(
                 f"{_WHERE}.data: no observation follows a row that has every state, so none can be predicted"
             )
-        self._is_predicted = self._steps >= first
+        self._values, self._terms = values, terms
         self._likelihood = Series.of([sum_of(terms)], values, self._steps, resets)
         self._means = Series.of(means, values, self._steps, resets)
         is_constant = set(names(*ceilings)) <= set(case.parameters) - case.forced
         self._ceiling = sum_of(ceilings) if is_constant else None  # of all but the early rows
+        self.refusals = [message for name, message in options.observations.doubts if name in ("", *self.columns)]
         if case.problem.is_random and not options.get("skeleton"):
-            self.refusals = [
+            self.refusals.append(
                 f"{_WHERE}: the model is random, and the likelihood would ignore that, since it follows the"
                 " deterministic skeleton: the map with every noise and draw at its mean. If that is meant, write"
                 ' skeleton = true. With predict = "one-step", the distributions in `observed` stand for the noise'
-            ]
+            )
 
-    def _one_step(self, model: Model) -> tuple[Floats, int]:
-        """The values to which each row sets the states, and the first step that can be predicted."""
+    def _one_step(self, model: Model) -> tuple[Floats, Mask]:
+        """The values to which each row sets the states, and the rows that can be predicted."""
         lags = scalars_of(model).lags
         own = [state for state in model.states if state not in lags]
-        for state in (state for state in own if state not in self.columns):
+        if lacking := [state for state in own if state not in self.columns]:
             raise InputError(
                 f"{_WHERE}.predict: one-step starts each prediction from the row before, so the data need a column of"
-                f" numbers for every state, and have none named {state!r}{suggestion(state, self.columns)}"
+                f" numbers for every state, and have none named {lacking[0]!r}{suggestion(lacking[0], self.columns)}"
             )
         resets = np.transpose([self.columns.get(state, np.full(len(self._steps), np.nan)) for state in model.states])
-        complete = self._steps[~np.isnan(resets[:, : len(own)]).any(axis=1)]
+        is_complete = np.isfinite(resets[:, : len(own)]).sum(axis=1) == len(own)
         longest = max(map(list(lags.values()).count, own))
-        return resets, int(complete[0] if len(complete) else self._steps[-1]) + longest + 1
+        is_predicted = np.zeros(len(self._steps), bool)
+        for rows in self._replicates:
+            steps = self._steps[rows]
+            is_predicted[rows] = steps > steps[is_complete[rows]].min(initial=steps[-1]) + longest
+        return resets, is_predicted
 
     def _covariates(self, column: str, arguments: Sequence[Node], is_scored: Mask) -> dict[str, Node]:
         model = self.case.problem.model
         # A seasonal term's t is the step, even if the data have a column of that name.
-        taken = {*model.states, *["t"] * bool(model.period)}
-        found = [name for name in names(*arguments) if name in self.columns and name not in taken]
+        taken = {*model.states, "t"} if model.period else set(model.states)
+        found = [name for name in names(*arguments) if name in self.options["data"] and name not in taken]
         for name in found:
             if name in self.case.parameters:
                 raise InputError(f"{_place(column)}: {name!r} is both a parameter and a column of the data; rename one")
-            for time in times_of(self.options)[np.isnan(self.columns[name]) & is_scored]:
-                raise InputError(f"{_place(column)}: it uses the column {name}, which has a gap at time {time:.15g}")
+            if name not in self.columns:
+                raise InputError(f"{_place(column)}: it uses the column {name}, which holds dates or replicates' names")
+            if (is_gap := np.isnan(self.columns[name]) & is_scored).any():
+                time = self.labels()["observation"][int(is_gap.argmax())]
+                raise InputError(f"{_place(column)}: it uses the column {name}, which has a gap at time {time}")
         return {name: symbol(f"column {name}") for name in found}
 
     def check(self, trial: Callable[..., Trial]) -> None:
@@ -149,27 +190,75 @@ class Fit(Analysis):
                 if condition and set(names(node)) <= set(self.case.parameters):
                     (values, holds), _, require = trial(node, formula(condition, x=node))
                     require(values, holds > 0, f"{_place(column)}: it needs {condition.replace('x', meaning)}")
+        check = self._unlike_scales if self.options["predict"] == "one-step" else self._impossible_start
+        self.refusals = [*self.refusals, *check(trial)]
+
+    def _at_row(self, graph: Node, row: int) -> Node:
+        """As a graph of the parameters alone, with the states at their initial values."""
+        starts = {f"initial_{state}": node for state, node in self.case.problem.initial.items()}
+        data = {name: number(float(np.nan_to_num(own[row], nan=1))) for name, own in self._values.items()}
+        return substitute([graph], {**starts, **data, **self.case.problem.initial})[0]
+
+    def _impossible_start(self, trial: Callable[..., Trial]) -> Iterator[str]:
+        """A row at step 0 is compared with the initial state itself, in which a count of new cases may well be 0."""
+        first_rows = np.flatnonzero(self._steps == 0)[:10].tolist()
+        for row, (column, term) in product(first_rows, zip(self._arguments, self._terms, strict=True)):
+            (densities,) = trial(self._at_row(term, row)).values
+            if not np.isfinite(densities).any():
+                yield (
+                    f"{_place(column)}: the first row, at time {self.labels()['observation'][row]}, is step 0, and no"
+                    f" set that was tried can give its {self.columns[column][row]:g} from the initial state. If that"
+                    " state is earlier, give its time as start; otherwise change [initial], or leave the row out"
+                )
+
+    def _unlike_scales(self, trial: Callable[..., Trial]) -> Iterator[str]:
+        """One step ahead a state is set to its column, so that column's distribution must be centred on the state."""
+        states = self.case.problem.model.states
+        for column, centres in self._centres.items():
+            if column not in states or column not in names(*centres):
+                continue
+            row = int(np.nanargmax(np.abs(self.columns[column])))
+            size = float(self.columns[column][row]) or 1.0
+            given = {state: symbol(f"column {state}") if state in self.columns else number(size) for state in states}
+            is_centred = False
+            for centre in centres:
+                graphs = (substitute([centre], given | {column: number(x)})[0] for x in (size, size / 2))
+                whole, half = trial(*(self._at_row(graph, row) for graph in graphs)).values
+                with np.errstate(all="ignore"):  # The slope must be 1. A little may be added, to keep a mean from 0.
+                    is_off = (np.abs(2 * (whole - half) / size - 1) > 0.02) | (np.abs(whole / size - 1) > 0.25)
+                is_centred |= not is_off.any()
+            if not is_centred:
+                yield (
+                    f"{_place(column)}: one-step sets the state {column} to this column, but its distribution is not"
+                    f" centred on {column}, so it is on another scale. Give the column on the state's scale, as with"
+                    f' lognormal = ["log({column})", "sigma"] for counts; or rename it, and add a column {column}'
+                )
 
     def prepare(self) -> None:
         self._likelihood.prepare(self.case.problem)
 
     def labels(self) -> Labels:
-        times = times_of(self.options)
-        return {
-            "observation": (times if (times % 1).any() else times.astype(int)).tolist(),
-            "series": list(self._arguments),
-        }
+        data, times = self.options["data"], self._steps.tolist()
+        if "time" in self.options:
+            times = data[self.options["time"]]
+            if all(isinstance(time, float) and time.is_integer() for time in times):
+                times = list(map(int, times))
+        if "replicate" in self.options:
+            times = [f"{name} {time}" for name, time in zip(data[self.options["replicate"]], times, strict=True)]
+        return {"observation": times, "series": list(self._arguments)}
 
     def orbits(self) -> int:
-        return int(self._steps[-1] + len(self._steps) * len(self._arguments)) // _OPERATIONS_AN_ORBIT
+        steps = sum(int(self._steps[rows][-1]) for rows in self._replicates)
+        return (steps + len(self._steps) * len(self._arguments)) // _OPERATIONS_AN_ORBIT
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         results = {}
         if "log_likelihood" in wanted:
-            total = self._likelihood.evaluate(sets)[0, 0]
+            total = self._sum(sets, len(self._steps))
             results["log_likelihood"] = np.where(total < np.inf, total, -np.inf)
         if "fitted" in wanted:
-            results["fitted"] = self._means.evaluate(sets, keep=True)[1:]
+            parts = [self._means.rows(rows).evaluate(sets, keep=True)[1:] for rows in self._replicates]
+            results["fitted"] = np.concatenate(parts)
             results["fitted"][~self._is_predicted] = np.nan
         return results
 
@@ -178,20 +267,62 @@ class Fit(Analysis):
         if self._ceiling is None:
             return np.ones(sets.count, dtype=bool)
         with np.errstate(all="ignore"):
-            early = self._likelihood.rows(slice(self._early)).evaluate(sets)[0, 0]
-            bound = early + evaluate([self._ceiling], sets.values)[0]
+            bound = self._sum(sets, self._early) + evaluate([self._ceiling], sets.values)[0]
         return ~(bound < floor - _BOUND_ROUNDING * (1 + abs(floor)))
+
+    def _sum(self, sets: ProblemSets, count: int) -> Floats:
+        """Of the log densities of the first rows. Each replicate's orbit begins at the initial state."""
+        parts = [slice(rows.start, min(rows.stop, count)) for rows in self._replicates if rows.start < count]
+        with np.errstate(invalid="ignore"):
+            return reduce(np.add, (self._likelihood.rows(rows).evaluate(sets)[0, 0] for rows in parts))
 
 
 def columns_of(options: Options) -> dict[str, Floats]:
-    return {
-        name: np.array([math.nan if each == _GAP else each for each in own]) for name, own in options["data"].items()
-    }
+    """Those of numbers."""
+    columns = {}
+    for name, own in options["data"].items():
+        if name != options.get("replicate") and not any(isinstance(each, str) and each != _GAP for each in own):
+            columns[name] = np.array([math.nan if each == _GAP else each for each in own])
+    return columns
 
 
-def times_of(options: Options) -> Floats:
-    count = len(next(iter(options["data"].values())))
-    return np.array(options["data"][options["time"]] if "time" in options else range(count), dtype=float)
+def replicates_of(options: Options) -> list[slice]:
+    """The rows of each series."""
+    labels = options["data"].get(options.get("replicate")) or [""] * len(next(iter(options["data"].values())))
+    ends = accumulate(len(list(rows)) for _, rows in groupby(labels))
+    return [slice(*pair) for pair in pairwise([0, *ends])]
+
+
+def times_of(options: Options) -> NDArray[Any]:
+    """Of each row, for an axis: numbers or dates."""
+    if "time" not in options:
+        return _steps(options).astype(float)
+    return as_dates(options["data"][options["time"]], Step.of(options.get("step", 1)))
+
+
+def _steps(options: Options) -> Indices:
+    if "time" not in options:
+        return np.concatenate([np.arange(rows.stop - rows.start) for rows in replicates_of(options)])
+    times = options["data"][options["time"]]
+    return steps_of(times, options.get("start", min(times)), Step.of(options.get("step", 1)))
+
+
+def _checked_timing(given: Options, observed: Collection[str]) -> Timing:
+    for key, example in (("time", "year"), ("replicate", "jar")):
+        name = given.get(key)
+        if (
+            not isinstance(name, str | None)
+            or name in observed
+            or (key == "replicate" and name and name == given.get("time"))
+        ):
+            raise InputError(f'{_WHERE}.{key}: expected a column of its own, as in "{example}", not {shown(name)}')
+    for key in ("step", "start", "dayfirst"):
+        if key in given and not given.get("time"):
+            raise InputError(f'{_WHERE}.{key}: it needs the column of times, as in time = "date"')
+    step = Step.of(given["step"], f"{_WHERE}.step") if "step" in given else None
+    return Timing(
+        given.get("time") or None, step, given.get("start"), given.get("replicate") or None, given.get("dayfirst")
+    )
 
 
 def _place(column: str) -> str:

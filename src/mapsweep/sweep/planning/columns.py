@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mapsweep.analysis.base import Variable
 from mapsweep.analysis.registry import OWNERS, VARIABLES
 from mapsweep.checks import listed, shown
-from mapsweep.errors import InputError, suggestion
+from mapsweep.errors import InputError
 from mapsweep.expression.families import Family, as_member
 from mapsweep.expression.graph import reached, symbol
 from mapsweep.expression.parser import CONSTANTS
@@ -21,11 +21,13 @@ from mapsweep.sweep.planning import headers as naming
 from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.planning.selection import Selection
 from mapsweep.sweep.written.document import Document
-from mapsweep.tables.cells import Cells, is_empty, is_numeric
-from mapsweep.tables.margins import without_totals
-from mapsweep.tables.numbers import decimal_mark, kept_column, numbers, place
+from mapsweep.tables.choosing import selected
+from mapsweep.tables.numbers import decimal_mark, is_number, kept_column, numbers, refuse_nines, text_of
 from mapsweep.tables.objects import read_object
-from mapsweep.tables.reading import located, names_a_file, read_file
+from mapsweep.tables.reading import located, names_a_file, placed, read_file
+from mapsweep.tables.record import Reading, readings, summary_of
+from mapsweep.tables.table import Table
+from mapsweep.tables.totals import without_totals
 
 MAX_COLUMNS = 10_000
 
@@ -63,7 +65,8 @@ class SetTable:
             content = (
                 "\0".join(values.tolist()).encode() if values.dtype.kind == "T" else values.astype("<f8").tobytes()
             )
-            digest.update(f"{name}\0{len(content)}\0".encode() + content)
+            digest.update(f"{name}\0{len(content)}\0".encode())
+            digest.update(content)
         return {"columns": list(self.columns), "rows": len(values), "sha256": digest.hexdigest()}
 
 
@@ -82,7 +85,7 @@ class _Names:
     def spelt(self, header: str) -> str:
         return header if header in self.open else as_member(header, self.families)
 
-    def score(self, cells: Sequence[Any]) -> tuple[int, int]:
+    def score(self, cells: Sequence[Any]) -> int:
         spelt = [self.spelt(naming.clean(cell)) if isinstance(cell, str) else cell for cell in cells]
         forced = [name for name in (*self.open, *self.given) if f"{name}_0" in spelt] if len(cells) > 1 else []
         return naming.score([*self.open, *self.given], [*forced, *spelt])
@@ -93,19 +96,23 @@ def bound_table(
 ) -> SetTable:
     """A table that `is_stored` has been read before, and its user cannot edit it."""
     names = _names(document, drafts)
-    path, keys = located(source, "table") if names_a_file(source) else (None, None)
-    where = f"table {path}" if path else "table"
-    try:
-        cells = read_file(path, keys, names.score) if path and keys else read_object(source)
+    path, keys = located(source, "table", "where") if names_a_file(source) else (None, None)
+    with placed(where := f"table {path}" if path else "table"):
+        table = read_file(path, keys, names.score) if path and keys else read_object(source)
+        if len(table.columns) > MAX_COLUMNS:
+            raise InputError(f"it has {len(table.columns):,} columns, and the limit is {MAX_COLUMNS:,}")
         if is_stored:
-            cells = replace(cells, headers=naming.giving_way(cells.headers, names.given))
+            table = replace(table, header=naming.giving_way(table.headers, names.given))
         else:
-            cells = without_totals(cells, keys)
-            cells = replace(cells, headers=naming.counted_from_one(cells.headers, names.families, names.open))
-        columns, parameters, phases, notes = _bound(cells, names, may_be_labels=is_stored)
-    except InputError as error:
-        raise InputError(f"{where}{', ' if str(error).startswith(('row ', 'column ')) else ': '}{error}") from None
-    warnings += [f"{where}: {note}" for note in (*cells.warnings, *notes) if note]
+            table = replace(table, header=naming.counted_from_one(table.headers, names.families, names.open))
+            naming.refuse_surplus(table.headers, names.families, names.open, {*names.observed, *names.derived})
+        headers, matched, phases = _matched(table, names, is_stored=is_stored)
+        if not is_stored:
+            table = selected(without_totals(table, list(matched)))
+        columns, parameters = _bound(table, headers, matched, phases, names)
+    if path:
+        summary = summary_of(table, list(matched), [columns[name] for name in matched.values()])
+        readings().append(Reading(f"table {path.name}", summary))
     defaults = {name: value for name, value in names.defaults.items() if name not in parameters}
     return SetTable(columns, parameters, where, phases, defaults)
 
@@ -158,69 +165,68 @@ def _names(document: Document, drafts: Sequence[Draft]) -> _Names:
     )
 
 
-def _bound(
-    cells: Cells, names: _Names, *, may_be_labels: bool
-) -> tuple[dict[str, NDArray[Any]], tuple[str, ...], dict[str, list[str]], list[str]]:
-    """The columns, the parameters that they give, the columns of each forced one, and any warnings."""
-    if len(cells.headers) > MAX_COLUMNS:
-        raise InputError(f"it has {len(cells.headers):,} columns, and the limit is {MAX_COLUMNS:,}")
-    headers = [names.spelt(naming.clean(header)) for header in cells.headers]
+def _matched(table: Table, names: _Names, *, is_stored: bool) -> tuple[list[str], dict[int, str], dict[str, list[str]]]:
+    """The headers in one spelling, the parameter or phase that each column gives, and each forced one's columns."""
+    headers = [names.spelt(naming.clean(header)) for header in table.headers]
     phases = naming.phases(headers, names.open, {*names.open, *names.given, *names.derived})
-    single = {column: name for name, own in phases.items() for column in own}
     wanted = [name for name in names.open if name not in phases]
-    matched = naming.matched(headers, [*wanted, *single], names.given, {*names.observed, *names.derived, *names.states})
+    taken = {*names.observed, *names.derived, *names.states}
+    matched = naming.matched(headers, [*wanted, *chain.from_iterable(phases.values())], names.given, taken)
     others = {index: header for index, header in enumerate(headers) if index not in matched}
-    missing = [name for name in wanted if name not in matched.values()]
-    _refuse_missing(cells, others, missing, names)
-    if not matched and not may_be_labels:
+    _refuse_missing(table, others, [name for name in wanted if name not in matched.values()], names, is_stored)
+    if not matched and not is_stored:
         raise InputError(
             f"none of its columns ({listed(map(shown, headers))}) names a parameter, "
             f"or a start such as initial_{names.states[0]}"
         )
-    if not len(cells.rows):
-        raise InputError("it has no rows below its header")
+    return headers, matched, phases
 
-    mark = decimal_mark(cells, matched)
-    columns: dict[str, NDArray[Any]] = {name: numbers(cells, index, mark) for index, name in matched.items()}
+
+def _bound(
+    table: Table, headers: list[str], matched: dict[int, str], phases: dict[str, list[str]], names: _Names
+) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
+    """The columns, and the parameters that they give."""
+    single = {column: name for name, own in phases.items() for column in own}
+    mark = decimal_mark(table, matched)
+    columns: dict[str, NDArray[Any]] = {name: numbers(table, index, mark) for index, name in matched.items()}
+    for index, name in matched.items() if table.is_file else ():
+        refuse_nines(table, index, columns[name])
     for (index, name), (limited, domain) in product(matched.items(), dict.fromkeys(names.domains)):
         if single.get(name, name) == limited and not (inside := domain.contains(columns[name])).all():
             row = int(inside.argmin())
-            raise InputError(f"{place(cells, index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
-    notes, observed = [], []
-    for index, header in others.items():
-        if not header and all(map(is_empty, cells.columns[index])):
+            raise InputError(f"{table.place(index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
+    observed = []
+    for index, header in enumerate(headers):
+        if index in matched or not (header or any(map(text_of, table.columns[index]))):
             continue
         name = naming.label_name(header) or f"column_{index + 1}"
         if name in columns:
             raise InputError(f"two columns are named {shown(name)}")
-        columns[name] = kept_column(cells, index, mark)
+        columns[name] = kept_column(table, index, mark)
         if name in names.observed and not (name in names.derived and "outcome" in headers):
-            is_text = columns[name].dtype.kind == "T"
-            columns[name] = numbers(cells, index, mark, gaps=True) if is_text else columns[name].astype(float)
             observed.append(name)
-        defaulted = [each for each in missing if each in names.defaults]
-        hint = f"; did you mean 'initial_{name}'?" if f"initial_{name}" in defaulted else suggestion(name, defaulted)
-        if hint and columns[name].dtype.kind != "T":
-            notes.append(f"column {shown(name)} is kept as a label, and a default is used{hint}")
-    return columns, (*dict.fromkeys(single.get(name, name) for name in matched.values()), *observed), phases, notes
+            if columns[name].dtype.kind == "T" or table.keys.missing:
+                columns[name] = numbers(table, index, mark, gaps=True)
+            columns[name] = columns[name].astype(float)
+            if table.is_file:
+                refuse_nines(table, index, columns[name])
+    return columns, (*dict.fromkeys(single.get(name, name) for name in matched.values()), *observed)
 
 
-def _refuse_missing(cells: Cells, others: dict[int, str], missing: list[str], names: _Names) -> None:
-    """What has no column needs a default, and not even that will do if a column seems meant for it."""
-    spare = {index: header for index, header in others.items() if header not in {*names.observed, *names.derived}}
-    for name in (name for name in missing if name in names.required or name in names.defaults):
-        meant = [
-            header
-            for index, header in spare.items()
-            if naming.seems_meant_for(header, name, len(names.states) == 1)
-            and any(map(is_numeric, cells.columns[index][:100]))
-        ]
+def _refuse_missing(table: Table, others: dict[int, str], missing: list[str], names: _Names, is_stored: bool) -> None:
+    """What has no column needs a default, and not even that will do if a column of numbers seems meant for it."""
+    spare = [
+        header
+        for index, header in others.items()
+        if header not in {*names.observed, *names.derived} and any(map(is_number, table.columns[index][:100]))
+    ]
+    for name in (name for name in missing if name in names.required or (name in names.defaults and not is_stored)):
+        meant = [header for header in spare if naming.seems_meant_for(header, name, len(names.states) == 1)]
         if f"{name}_1" in meant and f"{name}_2" in meant:
             raise InputError(f"it has columns {name}_1 and {name}_2, but no {name}_0; phases count from 0")
+        meant += [header for header in spare if naming.is_misspelling(header, name) and header not in names.open]
         if name in names.required:
-            state = name.removeprefix("initial_")
-            meant += [header for header in others.values() if header == state or suggestion(header, [name])]
-            hint = f"; its columns are {listed(shown(naming.clean(header)) for header in cells.headers)}"
+            hint = f"; its columns are {listed(shown(naming.clean(header)) for header in table.headers)}"
             hint = f"; should column {shown(meant[0])} be named {name}?" if meant else hint
             raise InputError(f"it has no column {name!r}, and the sweep gives that no value{hint}")
         if meant:

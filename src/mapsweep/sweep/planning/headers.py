@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
-from mapsweep.errors import InputError, suggestion
-from mapsweep.expression.families import Family, subscripts
+from mapsweep.errors import InputError
+from mapsweep.expression.families import Family, member, subscripts
 from mapsweep.expression.pasted import plain
 
 _START = r"(?:initial|init|start|starting)"
@@ -26,13 +27,11 @@ def as_name(header: str) -> str:
     return re.sub(r"(?i)^(initial)[ .]", r"\1_", header.lstrip("#%/").strip())
 
 
-def score(known: Collection[str], cells: Sequence[Any]) -> tuple[int, int]:
-    """How many of a row's cells are these names, and how many resemble them."""
+def score(known: Collection[str], cells: Sequence[Any]) -> int:
+    """How many of a row's cells are these names."""
     folded = {name.casefold() for name in known}
     headers = [as_name(clean(cell)) for cell in cells if isinstance(cell, str)]
-    words = [header for header in headers if header[:1].isalpha() and len(header) < 40]
-    near = [word for word in words[:20] if suggestion(word, known) or _words(word)[:1] in ([each] for each in folded)]
-    return sum(header.casefold() in folded or _started(header, folded) is not None for header in headers), len(near)
+    return sum(header.casefold() in folded or _started(header, folded) is not None for header in headers)
 
 
 def matched(
@@ -131,6 +130,36 @@ def counted_from_one(headers: Sequence[str], families: Mapping[str, Family], kno
                 f" {stem} are not all of its {size} entries counted so; number them from 1, as the model does"
             )
     return found
+
+
+def refuse_surplus(
+    headers: Sequence[str], families: Mapping[str, Family], wanted: Collection[str], taken: Collection[str]
+) -> None:
+    """Refuse a column such as r.3 beside r.1 and r.2, where the model has two entries. It is from another model."""
+    for family in families.values():
+        members = family.members
+        entries = {header: subscripts(clean(header), family) for header in headers if header not in taken}
+        if any(member(family.name, position) in wanted for position in entries.values() if position):
+            for header, position in entries.items():
+                is_entry = len(position) == len(family.dims) and 0 not in position and header not in wanted
+                if is_entry and member(family.name, position) not in members:
+                    size = " by ".join(map(str, family.shape))
+                    raise InputError(
+                        f"column {header}: the model's {family} has {size} entries, and this is none of them; remove"
+                        " the column, or raise the count of the index"
+                    )
+
+
+def is_misspelling(header: str, name: str) -> bool:
+    """Whether it is a start's bare state, or differs from the name by a letter or two.
+
+    >>> [is_misspelling(each, "gamma1") for each in ("gama1", "gamam1", "gamma3", "gap1")]
+    [True, True, False, False]
+    """
+    if header == name.removeprefix("initial_"):
+        return True
+    has_same_digits = re.findall(r"\d+", header) == re.findall(r"\d+", name)
+    return has_same_digits and SequenceMatcher(None, header.casefold(), name.casefold()).ratio() >= 0.75
 
 
 def _started(header: str, names: Collection[str]) -> str | None:

@@ -8,8 +8,7 @@ from mapsweep.errors import InputError
 from mapsweep.sweep.sampling.distributions import FAMILIES
 from mapsweep.sweep.written.entries import checked_entry
 from mapsweep.sweep.written.forms import Form, as_in_file
-from mapsweep.tables.grids import is_file, is_typed_matrix, read_grid
-from mapsweep.tables.labels import Orders
+from mapsweep.tables.grids import is_file, is_typed_matrix, read_grid, read_matrix
 
 _MAX_CHOICES, _MAX_CHAIN = 1000, 32
 # For each kind, the keys that may stand beside it.
@@ -47,16 +46,15 @@ def checked_noise(value: Any, where: str) -> Any:
         }
         return entry | {key: _number(given[key], f"{where}.{key}") for key in KINDS[kind] if key in given}
     place = f"{where}.{kind}"
-    items = None
-    if is_file(given[kind]) or is_typed_matrix(given[kind]):
-        grid = read_grid(given[kind], place)
-        grid.check_order(Orders(), place)
-        items = grid.rows
+    values = given[kind]
+    is_read = is_file(values) or is_typed_matrix(values)
     if kind == "choice":
-        values = given[kind] if items is None else _only_line(items, place)
+        values = _only_line(read_grid(values, place).rows, place) if is_read else values
         entry = {kind: _numbers(values, place, f"a list of up to {_MAX_CHOICES:,} values", range(1, _MAX_CHOICES + 1))}
     else:
-        entry = {kind: _square(items or given[kind], place)}
+        if is_read or hasattr(values, "columns"):
+            values = read_matrix(values, place, _MAX_CHAIN, rows="from").rows
+        entry = {kind: _square(values, place)}
     count = len(entry[kind])
     for key in given.keys() - {kind}:
         entry[key] = _numbers(given[key], f"{where}.{key}", f"a list of {count}", range(count, count + 1))
