@@ -31,3 +31,11 @@ def test_a_fit_has_a_band_only_with_enough_effective_sets(ricker, sd, has_band):
     fit = {"data": {"y": [0.5, 0.8, 1]}, "observed": {"y": {"normal": ["x", "sd"]}}}
     (frame,) = plot(ricker({"r": Uniform(0.5, 1.5), "K": 1, "sd": sd}, samples=40, analysis={"fit": fit})).axes
     assert bool(frame.collections) == has_band and len(frame.lines) == 2
+
+
+@pytest.mark.slow
+def test_no_line_of_a_fit_joins_two_replicates(ricker):
+    data = {"jar": list("AABB"), "day": ["2024-03-01", "2024-03-08"] * 2, "y": [0.5, 0.8, 0.6, 0.9]}
+    fit = {"data": data, "time": "day", "step": "week", "replicate": "jar", "observed": {"y": {"normal": ["x", "sd"]}}}
+    (frame,) = plot(ricker({"r": Uniform(0.5, 1.5), "K": 1, "sd": 1}, samples=40, analysis={"fit": fit})).axes
+    assert [len(line.get_xdata()) for line in frame.lines] == [2, 2, 4]

@@ -5,12 +5,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mapsweep.analysis.methods.fit import columns_of, times_of
+from mapsweep.analysis.methods.fit import columns_of, replicates_of, times_of
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import names
 from mapsweep.reporting.bins import Extent
@@ -45,6 +46,8 @@ def draw_fit(request: Request) -> Figure:
     count, colour = int(np.clip(_MOST_VALUES // (len(times) * len(series)), 100, _BAND_SETS)), LINE_COLOURS[0]
     kind = "one-step prediction" if options["predict"] == "one-step" else "trajectory"
     key: dict[str, Any] = {}
+    replicates = replicates_of(options)  # No line joins the rows of two.
+    shade = max(0.2 / len(replicates), 0.01)  # since their bands overlap
     cut_by_case = cut_short(request.source, request.weights)
     for turn, panel in enumerate(panels):
         block = request.weights.resampled(panel.sets, [*panel.sets.dims, *filter(request.has, ["fitted"])], count)
@@ -57,17 +60,23 @@ def draw_fit(request: Request) -> Figure:
             if means is not None and has_quantiles:
                 levels = [0.025, 0.25, 0.5, 0.75, 0.975]
                 low, lower, median, upper, high = row_quantiles(drawable(means[..., place].T), levels)
-                for ends in ((low, high), (lower, upper)):
-                    frame.fill_between(times, *ends, color=colour, alpha=0.2, linewidth=0)
-                (key[f"median {kind}"],) = frame.plot(times, median, color=colour, lw=1)
+                for rows in replicates:
+                    for bottom, top in ((low, high), (lower, upper)):
+                        frame.fill_between(times[rows], bottom[rows], top[rows], color=colour, alpha=shade, linewidth=0)
+                    (key[f"median {kind}"],) = frame.plot(times[rows], median[rows], color=colour, lw=1)
                 key["50% and 95% of the weight"] = Patch(facecolor=colour, alpha=0.35)
             elif means is not None:
                 best = drawable(means[request.weights.of(block).argmax(), :, place])
                 name = f"best set (no band: {'accept is too strict' if is_cut else 'too few effective sets'})"
-                (key[name],) = frame.plot(times, best, color=colour, lw=1, ls="--")
+                for rows in replicates:
+                    (key[name],) = frame.plot(times[rows], best[rows], color=colour, lw=1, ls="--")
             frame.plot(times, data[series[place]], "o", color="black", ms=3 if len(times) < 100 else 1.5)
             frame.set(xlabel=lettering(options.get("time", "step")), ylabel=lettering(series[place], 34))
-            frame.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+            if times.dtype.kind == "M":
+                frame.xaxis.set_major_locator(dates := AutoDateLocator())
+                frame.xaxis.set_major_formatter(ConciseDateFormatter(dates))
+            else:
+                frame.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if not key:
         raise nothing_to_draw(request)
     add_legend(figure, {"observed": Line2D([], [], color="black", marker="o", ms=3, ls="none")} | key)
