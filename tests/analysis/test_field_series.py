@@ -201,6 +201,8 @@ def test_a_forcing_must_have_the_years_of_the_counts():
 def test_a_monthly_forcing_must_begin_in_the_month_of_the_start():
     forcing = {"phases": saved("w.csv", month=["Jan", "Feb", "Mar", "Apr"], w=[1.15] * 4)}
     counts = saved(date=["2020-03-15", "2020-04-15"], n=COUNTS[:2])
+    with pytest.raises(InputError, match="in days, its rows are 30 apart, but a step of the fit is 1;"):
+        sweep(counts, forcing, time="date", step="day")
     with pytest.raises(InputError, match="it begins at month 1, but the fit begins at month 3"):
         sweep(counts, forcing, time="date", step="month")
     assert likelihood(sweep(counts, forcing, time="date", step="month", start=date(2020, 1, 15))) == expected(

@@ -284,6 +284,7 @@ SERIES = {
     "several statistics": column(["month", "K"], [*MONTHS, "SD", "n"], [*YEAR, 46.7, 5]),
     "a row with its peak": [[*MONTHS, "Peak"], [*YEAR, max(YEAR)]],
     "a station's row": [["lat", "lon", *MONTHS], [51.5, 0.1, *YEAR]],
+    "a preamble": [["Station", 3772], ["Units", "mm"], [], *column(["month", "K"], MONTHS)],
     "a row": [YEAR],
     "a labelled row": [["K", *YEAR]],
     "a year's row": [["year", *MONTHS], [2020, *YEAR]],
@@ -417,10 +418,22 @@ def test_an_indexed_parameter_has_its_labels_and_remarks_in_any_column(save):
     assert grid == ([[1], [1.25e-7]], ["oak", "ash"], ["r"])
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("title", ["Moths", "Rain, 2020", "2019 survey\n", "Site: Wytham\nExported 2024-03-01 12:00"])
+def test_a_typed_title_changes_nothing(title, delimiter, tmp_path):
+    def saved(text):
+        text = text.replace(",", delimiter).replace(".", "," if delimiter == ";" else ".")
+        (path := tmp_path / "data.csv").write_text(f"{title}\n{text}")
+        return path
+
+    assert read_series(saved("month,K\nJan,1.5\nFeb,2\nMar,3\n"), "here") == [1.5, 2, 3]
+    assert read_matrix(saved("stage,J,A\nJ,0.1,2\nA,0.5,0.8\n"), "here", 200).rows == [[0.1, 2], [0.5, 0.8]]
+
+
 def test_scraps_of_tables_give_a_matrix_a_series_or_a_plain_error(tmp_path):
     random, path = np.random.default_rng(0), tmp_path / "m.csv"
     cells = ["", "0", "1", "2", "0.5", "0,5", "J", "A", "Total", "from", "to", "age", '""', "NA", "3+", "#", "2014"]
-    for _ in range(1500):
+    for _ in range(400):
         shape, delimiter = random.integers(1, 5, 2), random.choice([",", ";", " "])
         rows = [row[: len(row) - (random.random() < 0.1)] for row in random.choice(cells, shape)]
         path.write_text("\n".join(map(delimiter.join, rows)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask
-from mapsweep.analysis.timeline import Step, Time, are_codes, readings_of, steps_of, written
+from mapsweep.analysis.timeline import DAYS, Step, Time, are_codes, readings_of, steps_of, written
 from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
@@ -95,7 +95,7 @@ def read_observations(
     found.columns = {name: np.asarray(values, object)[order].tolist() for name, values in columns.items()}
     if table.keys.gaps and not timing.time:
         found.columns = _with_empty_rows(table, found.columns, timing)
-    found.doubts += [("", message) for message in _forcing_out_of_step(times, int(steps.max()))]
+    found.doubts += [("", message) for message in _forcing_out_of_step(times, timing, int(steps.max()))]
     if path:
         summary = summary_of(table, used, [columns[name] for name in rules], *([] if timing.time else times[:1]))
         if timing.time:
@@ -244,16 +244,31 @@ def _with_empty_rows(table: Table, columns: dict[str, list[Any]], timing: Timing
     return {name: np.insert(values, places, math.nan).tolist() for name, values in columns.items()}
 
 
-def _forcing_out_of_step(times: list[Times], last_step: int) -> Iterator[str]:
-    """Phase 0 of a forcing is the step of the initial state, whatever times the two files give."""
+def _days_apart(times: Times) -> float:
+    """The length of a forcing's phases, or NaN if they are uneven or their labels do not show it."""
+    unit = {("year",): DAYS["year"], ("month",): DAYS["month"], ("year", "month"): 1, ("year", "month", "day"): 1}
+    steps = np.diff(times.values)
+    steps = steps[steps >= 0] * unit.get(tuple(times.start), math.nan)
+    return float(steps.mean()) if len(steps) and steps.max() < 1.2 * steps.min() else math.nan
+
+
+def _forcing_out_of_step(times: list[Times], timing: Timing, last_step: int) -> Iterator[str]:
+    """Phase k of a forcing is step k of the fit, whatever times the two files give."""
     start = {unit: value for each in times for unit, value in each.start.items()}
+    step = timing.step or Step()
+    unit = step.unit or ("year" if timing.time and start.keys() == {"year"} else "")
     for reading in (each for each in readings() if each.times):
         first = {unit: value for each in reading.times for unit, value in each.start.items()}
-        labels, days = reading.times[0].labels, np.diff(reading.times[0].values).min(initial=np.inf)
+        labels, days = reading.times[0].labels, _days_apart(reading.times[0])
+        if unit and abs(days / (step.length * DAYS[unit]) - 1) > 0.2:
+            yield (
+                f"{reading.where}: in days, its rows are {days:.0f} apart, but a step of the fit is"
+                f" {step.length * DAYS[unit]:.0f}; give the forcing a row for each step, or change step"
+            )
         units = first.keys() & start.keys()
         units -= {"year"} if reading.repeats else set()
-        if "date" in first:  # A month's value may be dated on any of its days.
-            units -= {"date", "month"} if days > 360 else {"date"} if days > 27 else set()
+        if "day" in first:  # A month's value may be dated on any of its days.
+            units -= {"day", "month"} if days > 360 else {"day"} if days > 27 else set()
         cycle = "; if it is a cycle that holds for any year, write repeats = true beside its file"
         if any(first[unit] != start[unit] for unit in units):
             own = listed(f"{unit} {first[unit]:.15g}" for unit in first if unit in units)

@@ -18,7 +18,7 @@ from mapsweep.tables.times import YEARS, dates_of
 
 MAX_SPAN = 10_000_000  # steps
 _ROUNDING = 1e-6  # of a step
-_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 
 Time = float | str  # a number, or a date as 2024-03-31
 Place = Callable[[int], str]  # what messages call the time at this position
@@ -150,7 +150,7 @@ def _positions(times: Sequence[Time], step: Step, place: Place) -> Floats:
     if not isinstance(times[0], str):
         return _weeks(np.array(times, int), place) if step.unit == "week" else np.array(times, float)
     dates = np.array(times, "datetime64[D]")
-    elapsed = dates.astype(float) / _DAYS[step.unit]
+    elapsed = dates.astype(float) / DAYS[step.unit]
     if step.unit in ("day", "week"):
         return elapsed
     # A census may fall on any day of its month or year. But 28 December and 3 January are not a year apart.

@@ -78,10 +78,12 @@ def read_series(source: Any, where: str) -> list[float]:
     with placed(where := f"{where}, {path.name}"):
         table = selected(read_file(path, keys, score_for(keys.column) if keys.column else None))
         if len(table.rows) == 1 and not keys.column:
-            table = _transposed(table)
+            table, where = _transposed(table), f"{where}, with its one row as a column"
             months = [at for at, label in enumerate(table.columns[0]) if times_in("", [text_of(label)])]
             table = table.without(slice(months[0] if len(months) > 2 else 0), "before the first season")
         at = column_named(table, keys.column) if keys.column else _only_column(table)
+        if len(table.rows) > MAX_MEMBERS:
+            raise InputError(f"it has {len(table.rows):,} rows, which is far beyond the limit on a period")
         table = without_totals(table, [at], is_series=True)
         refuse_nines(table, at, values := numbers(table, at, decimal_mark(table, [at])))
         times, sign = times_of(table, [at]), None
@@ -164,9 +166,7 @@ def _typed_rows(text: str) -> list[list[str]]:
 
 def _grid(table: Table, where: str, *, expressions: bool = False) -> Grid:
     if len(table.rows) * len(table.entries) > 4 * MAX_MEMBERS:
-        raise InputError(
-            f"it has {len(table.rows):,} rows of {len(table.entries):,}; the limit is {MAX_MEMBERS:,} entries"
-        )
+        raise InputError(f"it has {len(table.rows):,} rows, which is far beyond the limit of {MAX_MEMBERS:,} entries")
     if not (long := long_format(table)) and (table.is_file or table.header):
         table = _without_margins(table)
     used = long[2:] if long else table.entries
@@ -176,16 +176,15 @@ def _grid(table: Table, where: str, *, expressions: bool = False) -> Grid:
     else:
         columns = [numbers(table, at, mark).tolist() for at in used]
     values = [np.array([cell if isinstance(cell, float) else math.nan for cell in column]) for column in columns]
-    for at, column in zip(used, values, strict=True) if table.is_file else ():
-        refuse_nines(table, at, np.minimum(column, 1) if expressions else column)  # 99 may well be a fertility.
     if table.is_file:
+        for at, column in zip(used, values, strict=True):
+            refuse_nines(table, at, np.minimum(column, 1) if expressions else column)  # 99 may well be a fertility.
         readings().append(Reading(where, summary_of(table, used, values)))
     if long:
         return widened(table, long, columns[0])
     names = list(map(text_of, table.columns[0])) if table.has_labels else None
-    return Grid(
-        list(map(list, zip(*columns, strict=True))), names, table.header and table.header[table.entries.start :]
-    )
+    headers = table.header and table.header[table.entries.start :]
+    return Grid(list(map(list, zip(*columns, strict=True))), names, headers)
 
 
 def _without_margins(table: Table) -> Table:

@@ -74,9 +74,11 @@ def _cells_of(comment: str, delimiter: str) -> list[str]:
 
 def _refuse_commented_rows(table: Table) -> None:
     """Those below the header that have a cell for each column, and a number wherever the first row has one."""
+    if table.keys.comments is not None:
+        return
     first = table.row(0) if len(table.rows) else []
     top = max((row for row in range(1, table.rows[0] if first else 0) if row not in table.comments), default=0)
-    for row, comment in table.comments.items() if table.keys.comments is None else ():
+    for row, comment in table.comments.items():
         cells = _cells_of(comment, table.delimiter)
         is_alike = all(is_value(cell) for cell, under in zip(cells, first, strict=False) if is_number(under))
         if (
@@ -110,7 +112,7 @@ def _lacks_corner(table: Table, *, may_be_words: bool = True) -> bool:
     if they cannot be the first column's own.
     """
     top, *below = first_rows(table)
-    body = [row for row in below if len(row) > 1]
+    body = below[:1] + [row for row in below[1:] if len(row) > 1]  # A footnote may be one cell.
     if table.line(table.rows[0]).endswith(table.delimiter) or set(map(len, body)) != {len(top) + 1}:
         return False
     names = [row[0] for row in body]
@@ -126,26 +128,31 @@ def _lacks_corner(table: Table, *, may_be_words: bool = True) -> bool:
 
 
 def _count_titles(cells: Table) -> int:
-    """A title begins with a word, and either has another width than the numbers or stands apart above other words."""
+    """A title begins with a word, and either has another width than the numbers or stands apart above a header."""
     if not (rows := first_rows(cells)):
         raise InputError("it is empty")
     width = mode(map(len, reversed([row for row in rows if any(map(is_number, row))] or rows)))
-    is_set_off = np.diff(cells.rows) > 1
+    is_above_break = np.diff(cells.rows[: len(rows)]) > 1
     is_wordy = [are_words(list(filter(None, row))) for row in rows]
     for at, row in enumerate(rows[:-1]):
-        words, tops_words = list(filter(None, row)), is_wordy[at + 1]
-        stands_apart = is_set_off[at] and not is_set_off[at:].all()
-        # Lines such as "Station,3772" may come before an empty line and the header.
-        after_break = next((later for later in range(at + 2, len(rows) - 1) if is_set_off[later - 1]), 0)
-        is_preamble = after_break > 0 and is_wordy[after_break] and len(words) < 3 and not is_wordy[at]
-        if len(row) < width:  # "Jan," above "Feb,2" is a row with a gap.
-            is_title = width > 2 or " " in words[0] or tops_words
-            is_title = stands_apart or (is_title and not _lacks_corner(cells.take(slice(at, None))))
+        words = list(filter(None, row))
+        stands_apart = is_above_break[at] and not is_above_break[at:].all()
+        has_prose_commas = ", " in cells.line(cells.rows[at]) and ", " not in cells.line(cells.rows[at + 1])
+        if has_prose_commas and (is_wordy[at + 1] or (not is_wordy[at] and len(row) != width)):
+            is_title = True
+        elif len(row) < width:
+            is_header = not is_wordy[at + 1] and _lacks_corner(cells.take(slice(at, None)))
+            is_header |= places_in([below[0] for below in rows[at + 1 :]], row) is not None
+            # "Jan," above "Feb,2" is a row with a gap.
+            has_gap = width == 2 and " " not in words[0] and are_words(rows[at + 1][:1]) and not is_wordy[at + 1]
+            is_title = stands_apart or not (is_header or has_gap)
         elif len(row) > width and cells.delimiter in (SPACE, ALIGNED):
             is_title = True
-        else:
-            is_title = tops_words and (stands_apart or len(words) == 1)
-        if not (is_title or is_preamble) or is_value(words[0]):
+        elif is_wordy[at] or len(words) > 2:
+            is_title = is_wordy[at + 1] and (stands_apart or len(words) == 1)
+        else:  # such as "Station,3772", if the first empty line below it is followed by a header
+            is_title = bool(is_above_break[at:-1].any()) and is_wordy[at + is_above_break[at:].argmax() + 1]
+        if not is_title or is_value(words[0]):
             return at
     return len(rows) - 1
 

@@ -50,8 +50,8 @@ def value_of(cell: Any, marks: str = ".,") -> float:
     """With the first of these decimal marks that fits. NaN if the cell is no number."""
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return float(str(cell) if isinstance(cell, int) else cell)  # An int may be too large for float().
-    for mark in marks if isinstance(cell, str) else "":
-        if match := _NUMBER[mark].fullmatch(text := _tidy(cell)):
+    for mark in marks:
+        if isinstance(cell, str) and (match := _NUMBER[mark].fullmatch(text := _tidy(cell))):
             return float(text.replace(match["gap"] or " ", "").replace(mark, "."))
     return math.nan
 

@@ -94,19 +94,17 @@ def delimiter_of(text: str, keys: Keys, score: Score | None) -> str:
     lines = [line for line in text[:FIRST_CHARACTERS].split("\n") if keys.comments is False or not _COMMENT.match(line)]
     start = "\n".join(lines[:FIRST_ROWS])
     start += '"' if start.count('"') % 2 else ""  # The cut may have fallen within quotes.
-    candidates = [";", "\t", "|", ",", ALIGNED, SPACE, ONE_COLUMN]  # The first wins a tie.
-    candidates.sort(key=lambda each: each == keys.decimal)
     fits = {}
-    for each in (each for each in candidates if each in start or each == ONE_COLUMN):
-        with suppress(InputError):
-            fits[each] = _fit(as_text(start, each, keys), score)
-    most = max((fit.rows for fit in fits.values() if fit.share), default=0)
-    fits = {
-        each: fit
-        for each, fit in fits.items()
-        if fit.rows >= most * (0.7 if fit.is_certain else 0.5) and (fit.share or not most)
-    }
-    best = max(fits, key=lambda each: fits[each][:-1] if most else fits[each], default=",")
+    # The first wins a tie. A comma that is known to be the decimal mark comes last.
+    for each in sorted([";", "\t", "|", ",", ALIGNED, SPACE, ONE_COLUMN], key=lambda each: each == keys.decimal):
+        if each in start or each == ONE_COLUMN:
+            with suppress(InputError):
+                fits[each] = _fit(as_text(start, each, keys), score)
+    if most := max((fit.rows for fit in fits.values() if fit.share), default=0):
+        # A delimiter that gives numbers in only a few rows is punctuation in a title or a remark.
+        least = {each: most * (0.6 if fit.is_certain else 0.5) for each, fit in fits.items()}
+        fits = {each: fit._replace(rows=0) for each, fit in fits.items() if fit.share and fit.rows >= least[each]}
+    best = max(fits, key=fits.__getitem__, default=",")
     if best == "," and fits.get(SPACE, ()) == fits.get(",") and not keys.decimal and not re.search(r"\D,|,\D", start):
         raise InputError('its commas may part the cells (decimal = ".") or be decimal marks (decimal = ","). Say which')
     return best
@@ -121,10 +119,11 @@ def _fit(table: Table, score: Score | None) -> _Fit:
         return _Fit(names, False, False, 0, len(parted))
     first = rows.index(numeric[0])
     header = rows[first - 1] if first else []
-    has_header = len(header) >= mode(map(len, numeric)) and not re.match(r"\d|.*\S,\S", header[0])
+    width = mode(map(len, reversed(numeric)))
+    has_header = len(header) >= width and not re.match(r"\d|.*\S,\S", header[0])
     body = [row for at, row in enumerate(rows) if at >= first or row[0][:1].isdigit()]
     share = fmean(is_number(cell) and not cell.endswith(",") for row in body for cell in row if cell)
-    return _Fit(names, table.delimiter in ";\t|", has_header, share, len(numeric))
+    return _Fit(names, table.delimiter in ";\t|", has_header, share, sum(len(row) >= width for row in numeric))
 
 
 def first_rows(table: Table) -> list[list[str]]:

@@ -36,11 +36,12 @@ class Times(NamedTuple):
 
 def dates_of(labels: Sequence[str]) -> dict[str, Any]:
     """The labels as a DatetimeIndex, under each format that fits them all. 01/02/2024 fits two."""
+    texts = [re.sub(r"[-/.,\s]+", " ", _NO_DATE.sub("", label)).strip() for label in labels]
+    if not all(re.search(r"\w \w|^\d{8}$", text) for text in texts):
+        return {}
     import pandas as pd
 
-    texts = [re.sub(r"[-/.,\s]+", " ", _NO_DATE.sub("", label)).strip() for label in labels]
-    forms = _DATES if all(re.search(r"\w \w|^\d{8}$", text) for text in texts) else []
-    forms = [form for form in forms if pd.to_datetime(texts[:1], format=form, errors="coerce").notna().all()]
+    forms = [form for form in _DATES if pd.to_datetime(texts[:1], format=form, errors="coerce").notna().all()]
     readings = {form: pd.to_datetime(texts, format=form, errors="coerce") for form in forms}
     return {form: dates for form, dates in readings.items() if dates.year.isin(YEARS).all()}
 
@@ -75,7 +76,7 @@ def _days(header: str, labels: list[str], readings: dict[str, Any]) -> Times | N
     is_leap_day = (dates.month == 2) & (dates.day == 29)
     if 1 in np.diff(days) and not is_leap_day.any():  # as in a year of 365 days
         days = np.array(365.0 * dates.year + dates.day_of_year - (dates.is_leap_year & (dates.month > 2)))
-    start = {"year": dates[0].year, "month": dates[0].month} | ({"date": dates[0].day} if "%d" in form else {})
+    start = {"year": dates[0].year, "month": dates[0].month} | ({"day": dates[0].day} if "%d" in form else {})
     return Times(header, labels, days, start) if len(set(days)) == len(set(labels)) else None
 
 
@@ -95,10 +96,12 @@ def irregularity(table: Table, used: Sequence[int], times: Sequence[Times], *, m
     """What shows that the rows are not the consecutive steps of one series. Seasons may be of uneven lengths."""
     times = [each for each in times if np.ptp(each.values)]
     stamps = list(zip(*(each.values for each in times), strict=True))
-    for at, column in enumerate(table.columns) if len(set(stamps)) < len(stamps) else ():
-        pairs = set(zip(labels := list(map(text_of, column)), stamps, strict=True))
-        is_crossed = len(stamps) == len(pairs) >= 0.75 * len(set(labels)) * len(set(stamps))
-        if is_crossed and at not in used and not is_heading(table.headers[at], TIMES):
+    others = [at for at, header in enumerate(table.headers) if at not in used and not is_heading(header, TIMES)]
+    for at in others:
+        labels = list(map(text_of, table.columns[at]))
+        pairs, distinct = len(set(zip(labels, stamps, strict=False))), len(set(stamps))
+        # The times repeat, this column tells the repeats apart, and most of its values meet most of the times.
+        if distinct < len(stamps) == pairs >= 0.75 * len(set(labels)) * distinct:
             return f"its times repeat for each value of column {shown(table.headers[at])}"
     for each in (each for each in times if each is times[0] or each.start.keys() == {"year"}):
         steps = np.diff(each.values)

@@ -189,8 +189,9 @@ def _bound(
     single = {column: name for name, own in phases.items() for column in own}
     mark = decimal_mark(table, matched)
     columns: dict[str, NDArray[Any]] = {name: numbers(table, index, mark) for index, name in matched.items()}
-    for index, name in matched.items() if table.is_file else ():
-        refuse_nines(table, index, columns[name])
+    if table.is_file:
+        for index, name in matched.items():
+            refuse_nines(table, index, columns[name])
     for (index, name), (limited, domain) in product(matched.items(), dict.fromkeys(names.domains)):
         if single.get(name, name) == limited and not (inside := domain.contains(columns[name])).all():
             row = int(inside.argmin())
