@@ -91,9 +91,7 @@ class _Names:
         return naming.score([*self.open, *self.given], [*forced, *spelt])
 
 
-def bound_table(
-    source: Any, document: Document, drafts: Sequence[Draft], warnings: list[str], *, is_stored: bool
-) -> SetTable:
+def bound_table(source: Any, document: Document, drafts: Sequence[Draft], *, is_stored: bool) -> SetTable:
     """A table that `is_stored` has been read before, and its user cannot edit it."""
     names = _names(document, drafts)
     path, keys = located(source, "table", "where") if names_a_file(source) else (None, None)

@@ -75,7 +75,7 @@ def _plan(given: Mapping[str, Any]) -> Plan:
     selection, source = split_off(given)
     table, is_stored = SetTable({}, ()), isinstance(given.get("table"), StoredTable)
     if source is not None:
-        table = bound_table(source, document, drafts, warnings, is_stored=is_stored)
+        table = bound_table(source, document, drafts, is_stored=is_stored)
     if selection:
         table = replace(table, columns=table.columns | selection.columns, selection=selection, defaults={})
     cases = cases_of(drafts, document, table)
