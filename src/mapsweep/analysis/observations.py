@@ -16,10 +16,10 @@ from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.tokens import is_name
 from mapsweep.kernel.launch import Indices
 from mapsweep.tables.choosing import column_named, header_text, score_for, selected
-from mapsweep.tables.numbers import decimal_mark, is_number, is_value, numbers, refuse_nines, text_of
+from mapsweep.tables.numbers import decimal_mark, is_number, is_value, numbers, refuse_nines
 from mapsweep.tables.objects import read_object
 from mapsweep.tables.reading import at_place, located, names_a_file, placed, read_file
-from mapsweep.tables.record import Reading, readings, summary_of
+from mapsweep.tables.record import readings, record
 from mapsweep.tables.table import Table
 from mapsweep.tables.times import Times, empty_rows, irregularity, times_in, times_of
 from mapsweep.tables.totals import without_totals
@@ -83,7 +83,7 @@ def read_observations(
         columns: dict[str, Any] = _numeric_columns(table, rules, required, found)
         groups = _replicates(table, timing.replicate)
         if timing.replicate:
-            columns[timing.replicate] = list(map(text_of, table.columns[column_named(table, timing.replicate)]))
+            columns[timing.replicate] = table.texts(column_named(table, timing.replicate))
         if timing.time:
             columns[timing.time], steps, times = _timed(table, timing, groups, found)
             order = np.concatenate([rows[steps[rows].argsort()] for rows in groups])
@@ -97,10 +97,10 @@ def read_observations(
         found.columns = _with_empty_rows(table, found.columns, timing)
     found.doubts += [("", message) for message in _forcing_out_of_step(times, timing, int(steps.max()))]
     if path:
-        summary = summary_of(table, used, [columns[name] for name in rules], *([] if timing.time else times[:1]))
+        span = str(times[0]) if times else ""
         if timing.time:
-            summary += f"; {_span(timing, np.asarray(columns[timing.time], object), steps, groups)}"
-        readings().append(Reading(where, summary))
+            span = _span(timing, np.asarray(columns[timing.time], object), steps, groups)
+        record(table, where, {at: columns[name] for at, name in zip(used, rules, strict=True)}, span)
     return found
 
 
@@ -156,7 +156,7 @@ def _replicates(table: Table, name: str | None) -> list[Indices]:
         return [np.arange(len(table.rows))]
     at = column_named(table, name)
     groups: dict[str, list[int]] = {}
-    for row, label in enumerate(map(text_of, table.columns[at])):
+    for row, label in enumerate(table.texts(at)):
         if not label:
             raise InputError(f"{table.place(at, row)}: the row belongs to no replicate")
         groups.setdefault(label, []).append(row)

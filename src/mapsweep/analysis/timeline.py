@@ -12,8 +12,8 @@ from mapsweep.checks import real, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.launch import Indices
-from mapsweep.tables.numbers import decimal_mark, is_number, numbers, text_of, value_of
-from mapsweep.tables.table import Table
+from mapsweep.tables.numbers import decimal_mark, is_number, numbers, value_of
+from mapsweep.tables.table import Table, text_of
 from mapsweep.tables.times import YEARS, dates_of
 
 MAX_SPAN = 10_000_000  # steps

@@ -11,7 +11,7 @@ from mapsweep.expression.evaluate import evaluate
 from mapsweep.expression.graph import CONDITIONS, names, walk
 from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import normalise_name, plain
-from mapsweep.tables.numbers import decimal_mark, numbers, text_of
+from mapsweep.tables.numbers import decimal_mark, numbers
 from mapsweep.tables.table import Table
 from mapsweep.tables.text import Score
 
@@ -20,20 +20,19 @@ def header_text(cell: Any) -> str:
     return normalise_name(" ".join(plain(str(cell)).lstrip("#%").split()))
 
 
+def _folded(name: str) -> str:
+    return header_text(name).casefold().replace(" ", "_")
+
+
 def score_for(*columns: str) -> Score:
-    wanted = {header_text(column).casefold() for column in columns}
-    return lambda cells: len(wanted.intersection(header_text(cell).casefold() for cell in cells))
+    return lambda cells: len(set(map(_folded, columns)).intersection(map(_folded, cells)))
 
 
 def column_named(table: Table, name: str) -> int:
     """In another letter case, or with _ for a space, if only one fits."""
     headers, wanted = list(map(header_text, table.headers)), header_text(name)
     found = [at for at, header in enumerate(headers) if header == wanted]
-    found = found or [
-        at
-        for at, header in enumerate(headers)
-        if wanted.casefold() in (header.casefold(), header.casefold().replace(" ", "_"))
-    ]
+    found = found or [at for at, header in enumerate(headers) if _folded(header) == _folded(wanted)]
     if not found:
         hint = suggestion(wanted, headers) or f"; it has {listed(map(shown, headers))}"
         raise InputError(f"it has no column named {shown(name)}{hint}")
@@ -59,7 +58,7 @@ def selected(table: Table) -> Table:
         raise InputError("""where: expected a condition, such as "year >= 2001" or 'site == "north"'""")
     tests = [node for node in walk([condition]) if any(arg.name in words for arg in node.args)]
     columns = {name: column_named(table, name) for name in names(condition) if name not in words}
-    texts = {name: list(map(text_of, table.columns[columns[name]])) for name in names(*tests) if name in columns}
+    texts = {name: table.texts(columns[name]) for name in names(*tests) if name in columns}
     known = np.array(sorted(set(words.values()).union(*texts.values())))
     if any(test.op not in ("==", "!=") for test in tests) and not all(re.match(r"\d{4}-\d\d", each) for each in known):
         raise InputError("where: only numbers, and dates written as 2024-03-31, have an order; use == or !=")

@@ -12,14 +12,14 @@ from mapsweep.errors import InputError, suggestion
 
 def first_bytes(path: Path, limit: int | None) -> bytes:
     """Of a file that can be read, and is no larger than the limit."""
+    if os.path.isdir(path):  # noqa: PTH112 (Path's own raises on a name that is too long)
+        raise InputError("it is a folder, not a file")
     try:
         with path.open("rb") as file:
             start, size = file.read(2**12), path.stat().st_size
     except FileNotFoundError:
         raise InputError(f"there is no such file{suggestion(path.name, neighbours(path))}") from None
     except (OSError, ValueError) as error:
-        if os.path.isdir(path):  # noqa: PTH112 (Path's own raises on a name that is too long)
-            raise InputError("it is a folder, not a file") from None
         raise InputError(f"it cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if limit and size > limit:
         raise InputError(f"it is larger than the limit of {limit:,} bytes")

@@ -18,11 +18,11 @@ from mapsweep.expression.parser import parse
 from mapsweep.expression.pasted import plain_expression
 from mapsweep.tables.choosing import column_named, score_for, selected
 from mapsweep.tables.labels import Orders, are_words
-from mapsweep.tables.numbers import decimal_mark, is_number, is_value, number_at, numbers, refuse_nines, text_of
+from mapsweep.tables.numbers import decimal_mark, is_number, is_value, number_at, numbers, refuse_nines
 from mapsweep.tables.projection import Grid, as_square, long_format, widened
 from mapsweep.tables.reading import located, placed, read_file
-from mapsweep.tables.record import Reading, readings, summary_of
-from mapsweep.tables.table import Table
+from mapsweep.tables.record import record
+from mapsweep.tables.table import Table, text_of
 from mapsweep.tables.times import empty_rows, irregularity, times_in, times_of
 from mapsweep.tables.totals import TOTAL, without_totals
 
@@ -94,13 +94,13 @@ def read_series(source: Any, where: str) -> list[float]:
         if sign:
             fault = {"mend the file, or take one series with where": "a season is missing, repeated or out of place"}
             raise table.two_readings(sign, fault | {"gaps = false": "the rows are the phases as they stand"})
-    readings().append(Reading(where, summary_of(table, [at], [values], *times[:1]), times, bool(keys.repeats)))
+    record(table, where, {at: values}, str(times[0]) if times else "", times)
     return values.tolist()
 
 
 def _only_column(table: Table) -> int:
     numeric = [at for at in table.entries if any(map(is_number, table.columns[at]))] or table.entries
-    untimed = [at for at in numeric if not times_in(table.headers[at], list(map(text_of, table.columns[at])))]
+    untimed = [at for at in numeric if not times_in(table.headers[at], table.texts(at))]
     at, *others = untimed or numeric or [0]
     if others and table.header:
         among = listed(table.headers[each] for each in (at, *others))
@@ -175,14 +175,14 @@ def _grid(table: Table, where: str, *, expressions: bool = False) -> Grid:
         columns = [[_entry(table, at, row, mark) for row in range(len(table.rows))] for at in used]
     else:
         columns = [numbers(table, at, mark).tolist() for at in used]
-    values = [np.array([cell if isinstance(cell, float) else math.nan for cell in column]) for column in columns]
     if table.is_file:
-        for at, column in zip(used, values, strict=True):
+        numeric = [[cell if isinstance(cell, float) else math.nan for cell in column] for column in columns]
+        for at, column in (values := dict(zip(used, np.array(numeric), strict=True))).items():
             refuse_nines(table, at, np.minimum(column, 1) if expressions else column)  # 99 may well be a fertility.
-        readings().append(Reading(where, summary_of(table, used, values)))
+        record(table, where, values)
     if long:
         return widened(table, long, columns[0])
-    names = list(map(text_of, table.columns[0])) if table.has_labels else None
+    names = table.texts(0) if table.has_labels else None
     headers = table.header and table.header[table.entries.start :]
     return Grid(list(map(list, zip(*columns, strict=True))), names, headers)
 
@@ -203,8 +203,6 @@ def _without_margins(table: Table) -> Table:
 def _entry(table: Table, at: int, row: int, mark: str) -> float | str:
     cell, place = table.columns[at][row], table.place(at, row)
     if table.is_file and is_value(cell):
-        if text_of(cell) in (table.keys.missing or ()):
-            raise InputError(f"{place}: `missing` makes it a gap, but it needs a value")
         return number_at(table, at, row, mark)
     if not isinstance(cell, str):
         return real(cell, place)

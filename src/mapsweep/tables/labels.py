@@ -7,7 +7,8 @@ from typing import Any
 from mapsweep.checks import listed
 from mapsweep.errors import InputError
 from mapsweep.expression.pasted import normalise_name
-from mapsweep.tables.numbers import is_number, is_value, text_of
+from mapsweep.tables.numbers import is_number, is_value
+from mapsweep.tables.table import text_of
 
 TIMES = re.compile(
     "t|time|step|phase|season|year|yr|quarter|month|(epi)?week|day|doy|date|generation|hour|half|part|period"

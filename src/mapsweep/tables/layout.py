@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import mode
-from typing import Any
 
 import numpy as np
 
 from mapsweep.checks import shown
 from mapsweep.errors import InputError
 from mapsweep.tables.labels import TIMES, are_words, is_heading, places_in
-from mapsweep.tables.numbers import is_filled, is_number, is_value, text_of, value_of
+from mapsweep.tables.numbers import is_filled, is_number, is_value, value_of
 from mapsweep.tables.table import Table
 from mapsweep.tables.text import ALIGNED, SPACE, Score, first_rows, trimmed
 from mapsweep.tables.times import YEARS
@@ -49,7 +48,7 @@ def by_names(cells: Table, score: Score) -> tuple[list[str], Table]:
 
 def under_header(header: list[str], body: Table, score: Score) -> Table:
     table = _without_footnotes(body, [at for at, name in enumerate(header[: len(body.columns)]) if score([name])])
-    if len(table.rows) > 1 and _are_units(list(map(text_of, table.row(0))), table.row(1)):
+    if len(table.rows) > 1 and _are_units(table.row(0), table.row(1)):
         table = table.without([0], "units")
     table = _with_header(table, header)
     # Stan's comments have rows of numbers. Where the first column is a wanted time, #2003 can only be a comment.
@@ -58,7 +57,7 @@ def under_header(header: list[str], body: Table, score: Score) -> Table:
     return table
 
 
-def _are_units(row: list[str], below: list[Any]) -> bool:
+def _are_units(row: list[str], below: list[str]) -> bool:
     """Words above numbers. One word alone could as well be a remark in place of the first value."""
     words = [cell for cell in row if cell]
     is_marked = len(set(words)) > 1 or words[0][0] in "([" or not row[0]
@@ -100,7 +99,7 @@ def _with_header(table: Table, header: list[str] | None) -> Table:
         hint = "a decimal comma, or a comma in a label, needs quotes round its cell or semicolons between cells"
         if is_spaced:
             hint = "where spaces part the columns, write NA in an empty cell, and put quotes round a label with spaces"
-        count = len(trimmed(list(map(text_of, table.row(at := int(is_wrong.argmax()))))))
+        count = len(trimmed(table.row(at := int(is_wrong.argmax()))))
         raise InputError(f"row {table.rows[at]}: it has {count} cells, but the table has {width} columns; {hint}")
     return replace(table, header=header, columns=columns[:width])
 
@@ -161,7 +160,7 @@ def _without_footnotes(table: Table, used: Sequence[int]) -> Table:
     """A footnote has words and none of a row's numbers. It reads as prose, or follows the only empty line."""
     count, breaks = len(table.rows), np.flatnonzero(np.diff(table.rows) > 1) + 1
     while count > 1:
-        row = list(map(text_of, table.row(count - 1)))
+        row = table.row(count - 1)
         words = list(filter(None, row))
         is_prose = _PROSE.match(" ".join(words) if table.delimiter in (SPACE, ALIGNED) else words[0])
         is_set_off = len(breaks) == 1 and 1 < breaks[0] < count and len(row) > 1

@@ -15,7 +15,7 @@ from mapsweep.checks import shown
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.pasted import plain_number
-from mapsweep.tables.table import Table
+from mapsweep.tables.table import Table, text_of
 
 IDENTIFIER = re.compile(r"0[0-9]|\+|[0-9]{16}|[0-9]+[eE][0-9]+$")  # which would lose something as a number
 ERROR = r"#(?:N/A|[A-Z/0_]+[!?]|GETTING_DATA)"  # a spreadsheet's
@@ -33,12 +33,6 @@ _NUMBER = {
 _ONLY_WITH = {mark: re.compile(rf"(?m)^(?=.*[.,])(?!{_EITHER_WAY.pattern}){_NUMBER[mark].pattern}$") for mark in ".,"}
 _GAPS = {"", "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "null", "none", "missing", "nd", "\\n", ".", "-", "--", "?"}
 _FAR = 5  # times the size of any other value
-
-
-def text_of(cell: Any) -> str:
-    if cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell)):
-        return ""
-    return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).removesuffix(" 00:00:00").strip()
 
 
 def _tidy(cell: Any) -> str:
@@ -95,34 +89,39 @@ def _ambiguous(table: Table, at: int, row: int) -> InputError:
     return table.two_readings(f"{table.place(at, row)}: {shown(table.columns[at][row])} is ambiguous", readings)
 
 
-def number_at(table: Table, at: int, row: int, mark: str, hint: str = "") -> float:
+def _is_declared_gap(table: Table, cell: Any, mark: str) -> bool:
+    return any(text_of(cell) == code or value_of(cell, mark) == value_of(code) for code in table.keys.missing or ())
+
+
+def number_at(table: Table, at: int, row: int, mark: str, *, gaps: bool = False) -> float:
+    """A finite number or, with `gaps`, NaN for a gap."""
     text = _tidy(cell := table.columns[at][row])
+    if gaps and (text.casefold() in _GAPS or _is_declared_gap(table, cell, mark)):
+        return math.nan
     if isinstance(cell, str) and not table.keys.decimal and mark not in text and _EITHER_WAY.fullmatch(text):
         raise _ambiguous(table, at, row)
-    if math.isfinite(value := value_of(cell, mark)):
+    if _is_declared_gap(table, cell, mark):
+        cause = "`missing` makes it a gap, but it needs a value"
+    elif math.isfinite(value := value_of(cell, mark)):
         return value
-    cause = f"{shown(text)} is not a finite number" if text else "the cell is empty"
-    if text.startswith("="):
+    elif text.startswith("="):
         cause = f"{shown(text)} is a formula with no saved value; open the file in a spreadsheet, and save it"
+    else:
+        cause = f"{shown(text)} is not a finite number" if text else "the cell is empty"
+    hint = f"; if that marks a gap, write missing = [{shown(text_of(cell))}]" if gaps else ""
     raise InputError(f"{table.place(at, row)}: {cause}{hint}")
 
 
 def numbers(table: Table, at: int, mark: str, *, gaps: bool = False) -> Floats:
-    """A column in which every cell must be a finite number or, with `gaps`, may be a gap."""
-    cells, missing = table.columns[at], table.keys.missing or []
-    if cells.dtype.kind in "iuf":
-        values = cells.astype(float)
-    else:  # Most cells need no closer look.
-        is_plain = [mark == "." and isinstance(cell, str | float) and _PLAIN.fullmatch(str(cell)) for cell in cells]
-        values = np.array([float(cell) if flag else math.nan for cell, flag in zip(cells, is_plain, strict=True)])
-    for row in np.flatnonzero(~np.isfinite(values)).tolist():
-        if not (gaps and (_tidy(cells[row]).casefold() in _GAPS or text_of(cells[row]) in missing)):
-            hint = f"; if that marks a gap, write missing = [{shown(text_of(cells[row]))}]" if gaps else ""
-            values[row] = number_at(table, at, row, mark, hint)
-    is_code = np.isin(values, list(map(value_of, missing)))
-    if is_code.any() and not gaps:
-        raise InputError(f"{table.place(at, is_code.argmax())}: `missing` makes it a gap, but it needs a value")
-    values[is_code] = math.nan
+    """`number_at` for a whole column. Only the cells that are no plain numbers are looked at one by one."""
+    if (cells := table.columns[at]).dtype.kind not in "iuf":
+        is_plain = [
+            mark == "." and isinstance(cell, str | float) and bool(_PLAIN.fullmatch(str(cell))) for cell in cells
+        ]
+        cells = np.where(is_plain, cells.astype(object), math.nan)
+    values, codes = cells.astype(float), list(map(value_of, table.keys.missing or ()))
+    for row in np.flatnonzero(~np.isfinite(values) | np.isin(values, codes)).tolist():
+        values[row] = number_at(table, at, row, mark, gaps=gaps)
     return values
 
 
@@ -141,14 +140,12 @@ def refuse_nines(table: Table, at: int, values: Floats) -> None:
 
 def kept_column(table: Table, at: int, mark: str) -> NDArray[Any]:
     """A column that is only kept: as numbers if that loses nothing, as 007 would its zeros, and otherwise as text."""
-    cells = table.columns[at]
-    if cells.dtype.kind in "iuf":
-        # One empty row in a text file makes pandas read whole numbers as floats.
-        is_whole = cells.dtype.kind != "f" or (
-            table.delimiter and (np.abs(cells) < 2**53).all() and not (cells % 1).any()
-        )
+    if (cells := table.columns[at]).dtype.kind in "iu":
+        return cells.astype(np.int64)
+    if cells.dtype.kind == "f":  # One empty row in a text file makes pandas read whole numbers as floats.
+        is_whole = table.delimiter and (np.abs(cells) < 2**53).all() and not (cells % 1).any()
         return cells.astype(np.int64 if is_whole else np.float64)
-    texts = list(map(text_of, cells))
+    texts = table.texts(at)
     is_text = not table.delimiter and any(isinstance(cell, str) and cell for cell in cells)
     if any(texts) and not is_text and not any(map(IDENTIFIER.match, set(texts))):
         with suppress(InputError):

@@ -8,7 +8,7 @@ from mapsweep.checks import listed, shown
 from mapsweep.errors import InputError
 from mapsweep.expression.families import MAX_MEMBERS
 from mapsweep.tables.labels import FROM, TO, Orders, identity, places_in, without_direction, words_of
-from mapsweep.tables.numbers import text_of, value_of
+from mapsweep.tables.numbers import value_of
 from mapsweep.tables.table import Table
 
 # The headers of an entry's row and column. "from" is the column, as in a projection matrix.
@@ -51,7 +51,7 @@ def long_format(table: Table) -> list[int] | None:
 
 def widened(table: Table, places: Sequence[int], values: Sequence[float | str]) -> Grid:
     """From long format. An entry that has no row is 0."""
-    rows, columns = ([text_of(cell).removesuffix(".0") for cell in table.columns[at]] for at in places[:2])
+    rows, columns = ([label.removesuffix(".0") for label in table.texts(at)] for at in places[:2])
     given: dict[tuple[str, str], float | str] = {}
     for number, row, column, value in zip(table.rows, rows, columns, values, strict=True):
         if (row, column) in given or not (row and column):

@@ -17,9 +17,8 @@ from mapsweep.tables.decoding import decoded, first_bytes
 from mapsweep.tables.draws import only_draws
 from mapsweep.tables.labels import are_words
 from mapsweep.tables.named_files import announce
-from mapsweep.tables.numbers import text_of
 from mapsweep.tables.objects import read_object
-from mapsweep.tables.table import Keys, Table
+from mapsweep.tables.table import Keys, Table, text_of
 
 _SHARED_KEYS = ("file", "encoding", "sheet", "decimal", "missing", "comments", "totals")
 _HDF5 = b"\x89HDF"
@@ -99,7 +98,7 @@ def _from_text(file: TextIO, delimiter: str | None, keys: Keys, score: text.Scor
     if is_long and len(body.rows):
         file.seek(0)
         body = text.long_body(file, body)
-    return layout.under_header(header, only_draws(header, body), score)
+    return layout.under_header(header, only_draws(header, body) if "lp__" in header else body, score)
 
 
 @contextmanager

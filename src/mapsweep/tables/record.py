@@ -1,6 +1,6 @@
 """What each of a sweep's files gave, for the lines that `check` and `run` print."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from mapsweep.tables.times import Times
 class Reading(NamedTuple):
     where: str  # the key and the file's name
     summary: str
-    times: Sequence[Times] = ()  # of a forcing's phases
-    repeats: bool = False  # whether the forcing is a cycle that holds for any year
+    times: Sequence[Times]  # of a forcing's phases
+    repeats: bool  # whether the forcing is a cycle that holds for any year
 
     def __str__(self) -> str:
         return f"{self.where}: {self.summary}"
@@ -40,12 +40,15 @@ def readings() -> list[Reading]:
     return _READINGS.get([])
 
 
-def summary_of(table: Table, used: Sequence[int], values: Sequence[Floats], times: Times | None = None) -> str:
-    count = sum(np.count_nonzero(~np.isnan(each)) for each in values)
-    parts = [f"read rows {table.rows[0]} to {table.rows[-1]} of {listed((table.headers[at] for at in used), 6)}"]
-    if count:
-        low, high = (extreme.reduce(list(map(extreme.reduce, values))) for extreme in (np.fmin, np.fmax))
+def record(
+    table: Table, where: str, values: Mapping[int, Floats], span: str = "", phases: Sequence[Times] = ()
+) -> None:
+    """`values` has the columns that are used, and `span` describes the times."""
+    parts = [f"read rows {table.rows[0]} to {table.rows[-1]} of {listed((table.headers[at] for at in values), 6)}"]
+    if count := sum(np.count_nonzero(~np.isnan(each)) for each in values.values()):
+        low, high = (extreme.reduce(list(map(extreme.reduce, values.values()))) for extreme in (np.fmin, np.fmax))
         parts.append(f"{count:,} values from {low:.6g} to {high:.6g}")
-    if times or table.has_labels:
-        parts.append(str(times) if times else f"labels {table.columns[0][0]} to {table.columns[0][-1]}")
-    return "; ".join([*parts, *(f"left out {each}" for each in table.left_out)])
+    if span or table.has_labels:
+        parts.append(span or f"labels {table.columns[0][0]} to {table.columns[0][-1]}")
+    parts += [f"left out {each}" for each in table.left_out]
+    readings().append(Reading(where, "; ".join(parts), phases, bool(table.keys.repeats)))

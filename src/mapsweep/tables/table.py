@@ -1,5 +1,6 @@
 """A table's cells, and what the user says of its layout."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -9,6 +10,12 @@ from numpy.typing import NDArray
 
 from mapsweep.checks import listed, quoted_key
 from mapsweep.errors import InputError
+
+
+def text_of(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell)):
+        return ""
+    return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).removesuffix(" 00:00:00").strip()
 
 
 class Keys(NamedTuple):
@@ -52,8 +59,11 @@ class Table:
         """The columns other than the labels."""
         return range(int(self.has_labels), len(self.columns))
 
-    def row(self, at: int) -> list[Any]:
-        return [column[at] for column in self.columns]
+    def row(self, at: int) -> list[str]:
+        return [text_of(column[at]) for column in self.columns]
+
+    def texts(self, at: int) -> list[str]:
+        return list(map(text_of, self.columns[at]))
 
     def line(self, row: int) -> str:
         return self.lines[row - 1].strip(" ") if row <= len(self.lines) else ""

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from mapsweep.errors import InputError
-from mapsweep.tables.numbers import ERROR, IDENTIFIER, decimal_mark, is_filled, is_number, text_of
-from mapsweep.tables.table import Keys, Table
+from mapsweep.tables.numbers import ERROR, IDENTIFIER, decimal_mark, is_filled, is_number
+from mapsweep.tables.table import Keys, Table, text_of
 
 SPACE, ALIGNED, ONE_COLUMN = " ", "  ", "\x1f"  # Between aligned columns, a cell may have single spaces.
 FIRST_CHARACTERS, FIRST_ROWS = 2**17, 200  # in which the delimiter and the header are looked for

@@ -9,7 +9,7 @@ import numpy as np
 from mapsweep.checks import listed, shown
 from mapsweep.expression.evaluate import Floats
 from mapsweep.tables.labels import TIMES, is_heading
-from mapsweep.tables.numbers import is_number, text_of, value_of
+from mapsweep.tables.numbers import is_number, value_of
 from mapsweep.tables.table import Table
 
 YEARS = range(1600, 2262)
@@ -82,7 +82,7 @@ def _days(header: str, labels: list[str], readings: dict[str, Any]) -> Times | N
 
 def times_of(table: Table, used: Sequence[int]) -> list[Times]:
     """Those among the other columns, beginning with the one that changes most often."""
-    others = [(table.headers[at], list(map(text_of, each))) for at, each in enumerate(table.columns) if at not in used]
+    others = [(header, table.texts(at)) for at, header in enumerate(table.headers) if at not in used]
     found = {times.header.casefold(): times for each in others if (times := times_in(*each))}
     if "month" in found and "day" in found and found["day"].values.max() <= 31:
         years = found["year"].values if "year" in found else np.full(len(table.rows), 2000)
@@ -96,10 +96,8 @@ def irregularity(table: Table, used: Sequence[int], times: Sequence[Times], *, m
     """What shows that the rows are not the consecutive steps of one series. Seasons may be of uneven lengths."""
     times = [each for each in times if np.ptp(each.values)]
     stamps = list(zip(*(each.values for each in times), strict=True))
-    others = [at for at, header in enumerate(table.headers) if at not in used and not is_heading(header, TIMES)]
-    for at in others:
-        labels = list(map(text_of, table.columns[at]))
-        pairs, distinct = len(set(zip(labels, stamps, strict=False))), len(set(stamps))
+    for at in (at for at, header in enumerate(table.headers) if at not in used and not is_heading(header, TIMES)):
+        pairs, distinct = len(set(zip(labels := table.texts(at), stamps, strict=False))), len(set(stamps))
         # The times repeat, this column tells the repeats apart, and most of its values meet most of the times.
         if distinct < len(stamps) == pairs >= 0.75 * len(set(labels)) * distinct:
             return f"its times repeat for each value of column {shown(table.headers[at])}"

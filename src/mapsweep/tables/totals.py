@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mapsweep.checks import shown
-from mapsweep.tables.numbers import is_number, text_of, value_of
-from mapsweep.tables.table import Table
+from mapsweep.tables.numbers import is_number, value_of
+from mapsweep.tables.table import Table, text_of
 from mapsweep.tables.times import times_in
 
 TOTAL = re.compile(

@@ -22,10 +22,10 @@ from mapsweep.sweep.planning.drafts import Draft, mentioned, symbols
 from mapsweep.sweep.planning.selection import Selection
 from mapsweep.sweep.written.document import Document
 from mapsweep.tables.choosing import selected
-from mapsweep.tables.numbers import decimal_mark, is_number, kept_column, numbers, refuse_nines, text_of
+from mapsweep.tables.numbers import decimal_mark, is_number, kept_column, numbers, refuse_nines
 from mapsweep.tables.objects import read_object
 from mapsweep.tables.reading import located, names_a_file, placed, read_file
-from mapsweep.tables.record import Reading, readings, summary_of
+from mapsweep.tables.record import record
 from mapsweep.tables.table import Table
 from mapsweep.tables.totals import without_totals
 
@@ -109,8 +109,7 @@ def bound_table(source: Any, document: Document, drafts: Sequence[Draft], *, is_
             table = selected(without_totals(table, list(matched)))
         columns, parameters = _bound(table, headers, matched, phases, names)
     if path:
-        summary = summary_of(table, list(matched), [columns[name] for name in matched.values()])
-        readings().append(Reading(f"table {path.name}", summary))
+        record(table, f"table {path.name}", {index: columns[name] for index, name in matched.items()})
     defaults = {name: value for name, value in names.defaults.items() if name not in parameters}
     return SetTable(columns, parameters, where, phases, defaults)
 
@@ -196,7 +195,7 @@ def _bound(
             raise InputError(f"{table.place(index, row)}: the model needs {domain}, not {columns[name][row]:.15g}")
     observed = []
     for index, header in enumerate(headers):
-        if index in matched or not (header or any(map(text_of, table.columns[index]))):
+        if index in matched or not (header or any(table.texts(index))):
             continue
         name = naming.label_name(header) or f"column_{index + 1}"
         if name in columns:
