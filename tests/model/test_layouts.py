@@ -140,6 +140,7 @@ DOUBTFUL = {
     "a margin of sample sizes": (framed(LESLIE, ["J", "A", "n"], ["J", "A", "survival"]), {"labels": True}, LESLIE),
     "from over the columns": (framed(LESLIE, STAGES, corner="from"), {"rows": "to"}, LESLIE),
     "to above the header": ([[None, "To"], *framed(TURNED, STAGES)], {"rows": "from"}, LESLIE),
+    "a year in the corner of ages": (framed(LESLIE, [1, 2, 3], corner=2019), {"labels": True}, LESLIE),
     "two ages in the header": ([[0, 1], [0, 2], [0.3, 0.9]], {"header": True}, [[0, 2], [0.3, 0.9]]),
 }
 
@@ -273,6 +274,7 @@ SERIES = {
     "dates": column(["date", "K"], ["2020-11-30", "2020-12-31", "2021-01-31", "2021-02-28", "2021-03-31"]),
     "uneven dates": column(["date", "K"], ["2020-04-02", "2020-04-20", "2020-05-29", "2020-06-11", "2020-08-01"]),
     "weeks, and then winter": column(["season", "K"], ["week 1", "week 2", "week 3", "week 4", "winter"]),
+    "times of day": column(["time", "K"], ["0900", "0915", "0930", "0945", "1000"]),
     "codes of plots": column(["plot", "K"], ["P1", "P2", "P4", "P5", "P6"]),
     "an index": column([None, 0], [0, 1, 2, 3, 4]),
     "seasons of uneven lengths": column(["month", "K"], ["Jan", "Apr", "Jun", "Oct", "Dec"]),
@@ -370,6 +372,7 @@ def test_two_sites_are_not_one_forcing(save):
         ("K\n\n1\n\n2\n\n4\n\n\n", {}, [1, 2, 4]),
         ("K\n\n1\n2\n", {}, [1, 2]),
         ("K\n1.5E+00\n1.930E+03\n", {}, [1.5, 1930]),
+        ("year,K\n1,2001,10.5\n2,2002,12\n", {}, [10.5, 12]),
         ("NA\n1\n2\n", {}, "'NA'"),
         ("1\n2\n", {"totals": "yes"}, "true or false"),
     ],

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mapsweep.checks import is_list, listed, real, shown, unwrapped
+from mapsweep.checks import listed, real
 from mapsweep.errors import InputError
 from mapsweep.expression.families import MAX_MEMBERS
 from mapsweep.expression.graph import Node
@@ -19,6 +19,7 @@ from mapsweep.expression.pasted import plain_expression
 from mapsweep.tables.choosing import column_named, score_for, selected
 from mapsweep.tables.labels import Orders, are_words
 from mapsweep.tables.numbers import decimal_mark, is_number, is_value, number_at, numbers, refuse_nines
+from mapsweep.tables.objects import read_rows
 from mapsweep.tables.projection import Grid, as_square, long_format, widened
 from mapsweep.tables.reading import located, placed, read_file
 from mapsweep.tables.record import record
@@ -45,7 +46,7 @@ def read_matrix(source: Any, where: str, most: int, rows: str = "to") -> Grid:
     """A square of at most so many states. Its `rows` are where individuals go "to", or where a chain comes "from"."""
     if is_typed_matrix(source) or not (is_file(source) or isinstance(source, str)):
         with placed(where):
-            return as_square(_grid(table := _of_object(source), where, expressions=True), table, most, rows)
+            return as_square(_grid(table := read_rows(source), where, expressions=True), table, most, rows)
     path, keys = located(source, where, "header", "labels", "rows", "order")
     with placed(where := f"{where}, {path.name}"):
         table = selected(read_file(path, keys, None, square=True))
@@ -59,7 +60,7 @@ def read_grid(source: Any, where: str) -> Grid:
     """The values of an indexed name: all of a file's numbers, or its `column`."""
     if is_typed_matrix(source):
         with placed(where):
-            return _grid(_of_object(source), where, expressions=True)
+            return _grid(read_rows(source), where, expressions=True)
     path, keys = located(source, where, "header", "labels", "column", "where", "order")
     with placed(where := f"{where}, {path.name}"):
         table = selected(read_file(path, keys, score_for(keys.column) if keys.column else None))
@@ -127,41 +128,6 @@ def _transposed(table: Table) -> Table:
     cells = np.column_stack([np.array(table.headers, object), np.array(table.columns, object)])[table.entries]
     rows = np.array(table.entries, int) + 1
     return replace(table, columns=list(cells.T), rows=rows, header=None, has_labels=True, comments={})
-
-
-def _of_object(source: Any) -> Table:
-    labels, header = [], None
-    source = _typed_rows(source) if isinstance(source, str) else source
-    if hasattr(source, "to_pandas") and getattr(source, "ndim", 0) == 2:
-        source = source.to_pandas()
-    if hasattr(source, "columns") and hasattr(source, "index"):
-        if source.shape[1] == source.shape[0] + 1 and all(isinstance(each, str) for each in source.iloc[:, 0]):
-            source = source.set_index(source.columns[0])  # as pandas reads a file with row names
-        labels, header = [list(map(str, source.index))], [text_of(source.index.name), *map(str, source.columns)]
-        source = source.to_numpy()
-    source = source.toarray() if hasattr(source, "toarray") else np.asarray(source) if hasattr(source, "A") else source
-    if not is_list(source) or not all(map(is_list, rows := list(source))) or not rows:
-        raise InputError(f"expected a list of rows, as in [[0, 2], [0.5, 0.8]], or a file, not {shown(source)}")
-    rows = [[unwrapped(cell) for cell in row] for row in rows]
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]):
-            raise InputError(f"row {number}: it has {len(row)} entries, but row 1 has {len(rows[0])}")
-    columns = [np.fromiter(column, object) for column in (*labels, *zip(*rows, strict=True))]
-    return Table(columns, np.arange(1, len(rows) + 1), header, bool(labels))
-
-
-def _typed_rows(text: str) -> list[list[str]]:
-    """Semicolons or line ends part the rows. Commas part the cells or, in a row without any, spaces do."""
-    inner = text.strip()[1:-1].strip()
-    if inner.startswith("["):  # as Python prints a matrix
-        inner = re.sub(r"\]\s*,?\s*\[", ";", inner[1:].rstrip(", \n").removesuffix("]"))
-    rows = []
-    for line in filter(str.strip, re.split(r"[;\n]", inner)):
-        depths = np.cumsum([(char in "([") - (char in ")]") for char in line])
-        outer = "".join(char if not depth else "x" for char, depth in zip(line, depths, strict=True))
-        has_commas = "," in outer and not re.search(r"\d,\d+ +[-\d]", outer)
-        rows.append([line[slice(*found.span())] for found in re.finditer(r"[^,]+" if has_commas else r"\S+", outer)])
-    return rows
 
 
 def _grid(table: Table, where: str, *, expressions: bool = False) -> Grid:

@@ -13,9 +13,10 @@ from mapsweep.errors import InputError
 from mapsweep.tables.labels import TIMES, are_words, is_heading, places_in
 from mapsweep.tables.numbers import is_filled, is_number, is_value, value_of
 from mapsweep.tables.table import Table
-from mapsweep.tables.text import ALIGNED, SPACE, Score, first_rows, trimmed
+from mapsweep.tables.text import SPACE, Score, first_rows, trimmed
 from mapsweep.tables.times import YEARS
 
+_BOUND = re.compile(r"[<>]|\d+\W?$")  # as in <5 or 100+
 _PROSE = re.compile(r"[*†‡(]|.*:( |$)|(?i:notes?|sources?)\b.|(\S+ +){3}\S")
 
 
@@ -41,7 +42,7 @@ def by_names(cells: Table, score: Score) -> tuple[list[str], Table]:
         raise InputError(f"it has no header, since row {table.rows[0]} is numbers; add a first row of columns' names")
     if _lacks_corner(table, may_be_words=not names or score(header[:1]) > 0):
         header = ["", *header]
-    elif table.delimiter not in (SPACE, ALIGNED):  # Delimiters at the end of its line make room for unnamed columns.
+    elif not table.is_spaced:  # Delimiters at the end of its line make room for unnamed columns.
         header += [""] * (table.line(table.rows[0]).count(table.delimiter) + 1 - len(header))
     return header, table.take(slice(1, None))
 
@@ -58,12 +59,11 @@ def under_header(header: list[str], body: Table, score: Score) -> Table:
 
 
 def _are_units(row: list[str], below: list[str]) -> bool:
-    """Words above numbers. One word alone could as well be a remark in place of the first value."""
-    words = [cell for cell in row if cell]
-    is_marked = len(set(words)) > 1 or words[0][0] in "([" or not row[0]
-    is_above_numbers = all(is_number(under) for cell, under in zip(row, below, strict=True) if cell)
-    return (
-        is_marked and is_above_numbers and not any(is_value(word) or re.match(r"[<>]|\d+\W?$", word) for word in words)
+    """Words above numbers. One word in the first column could as well be a remark in place of the first value."""
+    pairs = [(cell, under) for cell, under in zip(row, below, strict=True) if cell]
+    is_marked = len(set(row) - {""}) > 1 or not row[0] or row[0][0] in "(["
+    return is_marked and all(
+        is_number(under) and not is_value(cell) and not _BOUND.match(cell) for cell, under in pairs
     )
 
 
@@ -73,31 +73,25 @@ def _cells_of(comment: str, delimiter: str) -> list[str]:
 
 def _refuse_commented_rows(table: Table) -> None:
     """Those below the header that have a cell for each column, and a number wherever the first row has one."""
-    if table.keys.comments is not None:
-        return
     first = table.row(0) if len(table.rows) else []
     top = max((row for row in range(1, table.rows[0] if first else 0) if row not in table.comments), default=0)
     for row, comment in table.comments.items():
         cells = _cells_of(comment, table.delimiter)
+        is_as_wide = len(trimmed(cells)) <= len(table.columns) <= len(cells)
         is_alike = all(is_value(cell) for cell, under in zip(cells, first, strict=False) if is_number(under))
-        if (
-            row > top
-            and len(trimmed(cells)) <= len(table.columns) <= len(cells)
-            and is_alike
-            and any(map(is_number, cells))
-        ):
+        if table.keys.comments is None and row > top and is_as_wide and is_alike and any(map(is_number, cells)):
             readings = {"comments = true": "it is a comment", "comments = false": "it is data"}
             raise table.two_readings(f"row {row}: {shown(comment)} has the cells of a row", readings)
 
 
 def _with_header(table: Table, header: list[str] | None) -> Table:
     """Refuses a row that has more cells than the header or, where spaces part the cells, fewer."""
-    width, is_spaced = len(header or table.columns), table.delimiter in (SPACE, ALIGNED)
+    width = len(header or table.columns)
     columns = [*table.columns, *[np.full(len(table.rows), "", object)] * (width - len(table.columns))]
-    is_wrong = np.any([~is_filled(columns[width - 1]) & is_spaced, *map(is_filled, columns[width:])], axis=0)
+    is_wrong = np.any([~is_filled(columns[width - 1]) & table.is_spaced, *map(is_filled, columns[width:])], axis=0)
     if is_wrong.any():
         hint = "a decimal comma, or a comma in a label, needs quotes round its cell or semicolons between cells"
-        if is_spaced:
+        if table.is_spaced:
             hint = "where spaces part the columns, write NA in an empty cell, and put quotes round a label with spaces"
         count = len(trimmed(table.row(at := int(is_wrong.argmax()))))
         raise InputError(f"row {table.rows[at]}: it has {count} cells, but the table has {width} columns; {hint}")
@@ -105,11 +99,7 @@ def _with_header(table: Table, header: list[str] | None) -> Table:
 
 
 def _lacks_corner(table: Table, *, may_be_words: bool = True) -> bool:
-    """Whether the first row is a header with nothing above the rows' names, as R writes it.
-
-    A stray decimal comma or thousands mark gives the rows one cell too many as well. Words are the rows' names only
-    if they cannot be the first column's own.
-    """
+    """Whether the first row is a header with nothing above the rows' names, as R writes it."""
     top, *below = first_rows(table)
     body = below[:1] + [row for row in below[1:] if len(row) > 1]  # A footnote may be one cell.
     if table.line(table.rows[0]).endswith(table.delimiter) or set(map(len, body)) != {len(top) + 1}:
@@ -117,13 +107,13 @@ def _lacks_corner(table: Table, *, may_be_words: bool = True) -> bool:
     names = [row[0] for row in body]
     if table.keys.labels is not None or len(set(names)) < len(names):
         return bool(table.keys.labels)
-    is_quoted = table.line(table.rows[1]).startswith('"')
-    if places_in(names, top) or (are_words(names) and may_be_words) or (is_quoted and all(map(str.isdigit, names))):
-        return True
+    if are_words(names):
+        return may_be_words
+    # A stray decimal comma or thousands mark gives the rows one cell too many as well.
     is_counted = any(names == [str(first + at) for at in range(len(names))] for first in (0, 1))
-    may_be_thousands = all(re.fullmatch(r"\d{3}(\.\d*)?", row[1]) for row in body)
-    may_be_decimals = table.delimiter == "," and not any("." in cell for row in body for cell in row)
-    return (is_counted or is_quoted) and not (may_be_thousands or may_be_decimals)
+    marks = "." if any("." in cell for row in body for cell in row) else ".,"
+    is_split = np.isfinite([value_of(table.delimiter[0].join(row[:2]), marks) for row in body]).all()
+    return bool(places_in(names, top)) or table.line(table.rows[1]).startswith('"') or (is_counted and not is_split)
 
 
 def _count_titles(cells: Table) -> int:
@@ -139,13 +129,11 @@ def _count_titles(cells: Table) -> int:
         has_prose_commas = ", " in cells.line(cells.rows[at]) and ", " not in cells.line(cells.rows[at + 1])
         if has_prose_commas and (is_wordy[at + 1] or (not is_wordy[at] and len(row) != width)):
             is_title = True
-        elif len(row) < width:
-            is_header = not is_wordy[at + 1] and _lacks_corner(cells.take(slice(at, None)))
-            is_header |= places_in([below[0] for below in rows[at + 1 :]], row) is not None
-            # "Jan," above "Feb,2" is a row with a gap.
-            has_gap = width == 2 and " " not in words[0] and are_words(rows[at + 1][:1]) and not is_wordy[at + 1]
-            is_title = stands_apart or not (is_header or has_gap)
-        elif len(row) > width and cells.delimiter in (SPACE, ALIGNED):
+        elif len(row) < width:  # It may be a header with no corner, or a row with a gap, as "Jan," is above "Feb,2".
+            has_gap = width == 2 and " " not in words[0] and are_words(rows[at + 1][:1])
+            is_in_table = not is_wordy[at + 1] and (has_gap or _lacks_corner(cells.take(slice(at, None))))
+            is_title = stands_apart or not (is_in_table or places_in([below[0] for below in rows[at + 1 :]], row))
+        elif len(row) > width and cells.is_spaced:
             is_title = True
         elif is_wordy[at] or len(words) > 2:
             is_title = is_wordy[at + 1] and (stands_apart or len(words) == 1)
@@ -162,7 +150,7 @@ def _without_footnotes(table: Table, used: Sequence[int]) -> Table:
     while count > 1:
         row = table.row(count - 1)
         words = list(filter(None, row))
-        is_prose = _PROSE.match(" ".join(words) if table.delimiter in (SPACE, ALIGNED) else words[0])
+        is_prose = _PROSE.match(" ".join(words) if table.is_spaced else words[0])
         is_set_off = len(breaks) == 1 and 1 < breaks[0] < count and len(row) > 1
         if is_value(words[0]) or any(is_number(row[at]) for at in used) or not (is_prose or is_set_off):
             break
@@ -221,9 +209,11 @@ def _has_both_edges(table: Table, corner: str, top: list[str], side: list[str], 
         return is_mirrored or are_names or (are_words(top) and may_label)
     core = np.array([column[1:] for column in table.columns[1:]])
     is_numeric = all(map(is_value, core.ravel()))
-    if is_mirrored:  # The first row and column of a symmetric matrix are alike too.
-        are_names = are_words(top) or not is_number(corner) or value_of(corner) in YEARS
-        return are_names and (is_numeric or not np.array_equal(core, core.T))
+    if is_mirrored and (are_words(top) or not is_number(corner)):
+        return is_numeric or not np.array_equal(core, core.T)  # A symmetric matrix of symbols has alike edges too.
+    if is_mirrored and value_of(corner) in YEARS and table.keys.header is None and table.keys.labels is None:
+        readings = {"header = true, labels = true": "its edges are labels", "labels = false": "they are entries"}
+        raise table.two_readings(f"row {table.rows[0]}: it begins with a year, and is like the first column", readings)
     return is_numeric and are_words([corner, *top, *side]) and len(set(top)) == len(set(side)) == len(side) > 1
 
 

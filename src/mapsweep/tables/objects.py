@@ -1,14 +1,15 @@
-"""The cells of a table that is given in Python. pandas and xarray are recognised without being imported."""
+"""The cells of a table or a matrix that is no file. pandas and xarray are recognised without being imported."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mapsweep.checks import is_list, listed, shown
+from mapsweep.checks import is_list, listed, shown, unwrapped
 from mapsweep.errors import InputError
 from mapsweep.tables.labels import Orders
-from mapsweep.tables.table import Table
+from mapsweep.tables.table import Table, text_of
 
 
 def read_object(source: Any, *, keep_sample: bool = False) -> Table:
@@ -75,3 +76,39 @@ def _with_gaps_as_none(column: Any) -> Any:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return column.to_numpy()
     return [None if gap else cell for cell, gap in zip(column, column.isna(), strict=True)]
+
+
+def read_rows(source: Any) -> Table:
+    """The rows of a matrix: a list of lists, an array, a DataFrame, or a text such as "[0 0.4; 0.9 0]"."""
+    labels, header = [], None
+    source = _typed_rows(source) if isinstance(source, str) else source
+    if hasattr(source, "to_pandas") and getattr(source, "ndim", 0) == 2:
+        source = source.to_pandas()
+    if hasattr(source, "columns") and hasattr(source, "index"):
+        if source.shape[1] == source.shape[0] + 1 and all(isinstance(each, str) for each in source.iloc[:, 0]):
+            source = source.set_index(source.columns[0])  # as pandas reads a file with row names
+        labels, header = [list(map(str, source.index))], [text_of(source.index.name), *map(str, source.columns)]
+        source = source.to_numpy()
+    source = source.toarray() if hasattr(source, "toarray") else np.asarray(source) if hasattr(source, "A") else source
+    if not is_list(source) or not all(map(is_list, rows := list(source))) or not rows:
+        raise InputError(f"expected a list of rows, as in [[0, 2], [0.5, 0.8]], or a file, not {shown(source)}")
+    rows = [[unwrapped(cell) for cell in row] for row in rows]
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise InputError(f"row {number}: it has {len(row)} entries, but row 1 has {len(rows[0])}")
+    columns = [np.fromiter(column, object) for column in (*labels, *zip(*rows, strict=True))]
+    return Table(columns, np.arange(1, len(rows) + 1), header, bool(labels))
+
+
+def _typed_rows(text: str) -> list[list[str]]:
+    """Semicolons or line ends part the rows. Commas part the cells or, in a row without any, spaces do."""
+    inner = text.strip()[1:-1].strip()
+    if inner.startswith("["):  # as Python prints a matrix
+        inner = re.sub(r"\]\s*,?\s*\[", ";", inner[1:].rstrip(", \n").removesuffix("]"))
+    rows = []
+    for line in filter(str.strip, re.split(r"[;\n]", inner)):
+        depths = np.cumsum([(char in "([") - (char in ")]") for char in line])
+        outer = "".join(char if not depth else "x" for char, depth in zip(line, depths, strict=True))
+        has_commas = "," in outer and not re.search(r"\d,\d+ +[-\d]", outer)
+        rows.append([line[slice(*found.span())] for found in re.finditer(r"[^,]+" if has_commas else r"\S+", outer)])
+    return rows

@@ -89,20 +89,12 @@ def as_square(grid: Grid, table: Table, most: int, rows: str) -> Grid:
     return Grid(list(map(list, zip(*grid.rows, strict=True))), column_names, row_names)
 
 
-def _distinctive(labels: Sequence[str]) -> list[str]:
-    """Without the words that they all have."""
-    words = [identity(label).split("_") for label in labels]
-    return ["_".join(word for word in own if not all(word in other for other in words)) for own in words]
-
-
 def _correspond(side: Sequence[str], top: Sequence[str]) -> bool:
     """Whether one edge only counts the states, as V1 and V2 do, or each label abbreviates the one in its place.
 
     One label may be unlike its partner, since it has no other place to go; but a last one may be a margin's.
     """
-    if any(
-        len({tuple(words_of(label)) for label in edge}) == 1 and len(set(edge)) == len(edge) for edge in (side, top)
-    ):
+    if any(len({tuple(words_of(each)) for each in edge}) == 1 and len(set(edge)) == len(edge) for edge in (side, top)):
         return True
     is_alike = []
     for short, long in (sorted(pair, key=len) for pair in zip(side, top, strict=True)):
@@ -111,30 +103,35 @@ def _correspond(side: Sequence[str], top: Sequence[str]) -> bool:
     return is_alike[-1] and is_alike.count(False) < 2
 
 
+def _distinctive(labels: Sequence[str]) -> list[str]:
+    """Without the words that they all have."""
+    words = [identity(label).split("_") for label in labels]
+    return ["_".join(word for word in own if not all(word in other for other in words)) for own in words]
+
+
+def _role(labels: Sequence[str] | None, opposite: Sequence[str] | None) -> str | None:
+    """What all of an edge's labels say that its states are. With no labels opposite, N_t is only a name."""
+    if labels and all(map(TO.search, labels)):
+        return "to"
+    return "from" if labels and all(map(FROM.search, labels)) and (opposite or "from" in labels[0].lower()) else None
+
+
 def _direction(grid: Grid, table: Table, usual: str) -> str:
     """What the rows are, by the key `rows` or by labels that say so outright."""
     if table.keys.rows:
         return table.keys.rows
     if long := long_format(table):
         return "to" if table.headers[long[0]].lower() in ("to", "target") else usual
-    (rows_from, rows_to), (columns_from, columns_to) = (
-        [all(map(mark.search, edge or [""])) for mark in (FROM, TO)] for edge in grid[1:]
-    )
-    if not grid.column_names and "from" not in (grid.row_names or [""])[0].lower():
-        rows_from = False  # N_t may be a state's name.
-    if (rows_from and not columns_from) or (columns_to and not rows_to):
-        return "from"
-    if (rows_to and not columns_to) or (columns_from and not rows_from and grid.row_names):
-        return "to"
+    rows, columns = _role(grid.row_names, grid.column_names), _role(grid.column_names, grid.row_names)
+    if rows != columns:
+        return rows or ("from" if columns == "to" else "to")
     corner = table.headers[0] if table.has_labels else ""
     if any(words_of(line) == ["to"] for line in table.lines[: table.rows[0] - 1]):
         corner, said = "to, above its columns", "from"
-    elif re.match(r"(?i)to\b|t ?\+ ?1", corner):
-        said = "to"
-    elif re.match(r"(?i)(from|source|origin|t)\b", corner) or FROM.search(corner):
-        said = "from"
+    elif found := re.match(r"(?i)(to\b|t ?\+ ?1)|(from|source|origin|t)\b", corner):
+        said = "to" if found[1] else "from"
     else:
-        said = "to" if TO.search(corner) else usual
+        said = _role([corner], grid.column_names) or usual
     if said != usual and table.is_file:  # A corner may head either edge. A DataFrame's is the name of its rows.
         readings = {'rows = "from"': "each row is a state that is left", 'rows = "to"': "each column is"}
         raise table.two_readings(f"it is headed {shown(corner)}", readings)

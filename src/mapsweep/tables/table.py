@@ -59,6 +59,11 @@ class Table:
         """The columns other than the labels."""
         return range(int(self.has_labels), len(self.columns))
 
+    @property
+    def is_spaced(self) -> bool:
+        """Whether spaces part the cells, so that none can be empty."""
+        return self.delimiter.startswith(" ")
+
     def row(self, at: int) -> list[str]:
         return [text_of(column[at]) for column in self.columns]
 

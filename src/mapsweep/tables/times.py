@@ -61,7 +61,7 @@ def times_in(header: str, labels: list[str]) -> Times | None:
     values = np.array([value_of(word.removeprefix(stem)) for word in words])  # "week 7" is 7
     if np.isin(values, YEARS).all() and (is_headed or 0 < values[-1] - values[0] == np.ptp(values) < 3 * len(values)):
         return Times(header, labels, values, {"year": values[0]})
-    is_clock = any(re.fullmatch(r"0\d{3}", word) for word in words)
+    is_clock = any(re.fullmatch(r"0\d{3}", word) for word in words)  # such as 0930
     is_duration = header.casefold().endswith("s") and (np.diff(values) < 0).any()  # such as the days of each month
     if is_clock or is_duration or not np.isfinite(values).all() or not (is_headed or is_heading(stem, TIMES)):
         return None
