@@ -94,3 +94,62 @@ def test_the_stationary_law_of_a_chain_with_transient_states(seed):
     chain /= chain.sum(axis=1, keepdims=True)
     expected = np.linalg.matrix_power(chain, 4096)[0] @ np.arange(size)
     assert next_state("z", noise={"z": {"markov": chain.tolist()}}) == pytest.approx(expected)
+
+
+CONTINUOUS = NOISE | {
+    "u": {"uniform": [0, 1]},
+    "v": {"loguniform": [1, 100]},
+    "e": {"normal": [1, 2], "autocorrelation": 0.5},
+    "cut": {"normal": [0, 1], "min": 0},
+    "still": {"normal": ["p", 0]},
+    "rain": {"gamma": [2, 3]},
+    "share": {"beta": [2, 5]},
+    "wet": {"lognormal": [0, 0.5]},
+}
+
+
+@pytest.mark.parametrize(
+    ("equation", "expected"),
+    [
+        ("x * where(u < p, 0.5, 1.5)", 2 * 1.3),
+        ("where(u < 0.5, where(u < p, 1, 10), 100)", 0.2 + 3 + 50),
+        ("where(u < p, 1, where(u < 0.5, 10, 100))", 0.2 + 3 + 50),
+        ("where(u > p and 2 * u < 1, u, 0)", 0.3 * 0.35),
+        ("where(u < 0, 1, 0) + where(u < 7, 10, 0)", 10),
+        ("where(u < x / 10, 0, x)", 1.6),
+        ("where(u < 0.1 + 0.5 * bad, 1, 0)", 0.2),
+        ("where(u < p or v > 10, 0, 1)", 0.4),
+        ("where(abs(e - 1) > 3, 1, 0)", 2 * stats.norm.sf(1.5)),
+        ("where(100 * exp(-e) < 50, 1, 0)", stats.norm.sf(np.log(2), 1, 2)),
+        ("where(cut > 1, cut, 0)", 2 * stats.norm.pdf(1)),
+        ("where(still < p, 1, 0) + where(still <= p, 10, 0)", 10),
+        ("where(rain < 2, 1, 0)", stats.gamma.cdf(2, 2, scale=3)),
+        ("where(share^2 > 0.25, 1, 0)", stats.beta.sf(0.5, 2, 5)),
+        ("where(1 / wet > 2, 1, 0)", stats.lognorm.cdf(0.5, 0.5)),
+        ("where(x > rain, rain, x) + where(x * u > 0.5, 0.5, x * u)", 2.5),  # ceilings are part of the map
+    ],
+)
+def test_a_switch_on_a_continuous_noise_is_at_its_mean(equation, expected):
+    assert next_state(equation, noise=CONTINUOUS) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_seasonal_chance_of_frost_sets_the_growth_rate():
+    model = Model({"x": "x * where(heat < limit, 0.2, 1.1)"}, period=4)
+    noise = {"heat": {"normal": ["cos(2 * pi * t / 4)", 1]}}
+    analysis = ONE_PATH | {"stages": {}}
+    found = mapsweep.run(Sweep(model, {"limit": Values([-1, 0])}, {"x": 1}, noise=noise, analysis=analysis))
+    frost = stats.norm.cdf([[-1], [0]], [1, 0, -1, 0])
+    np.testing.assert_allclose(found.growth_rate.squeeze(), np.prod(1.1 - 0.9 * frost, axis=1))
+
+
+def test_a_branch_cannot_move_the_limit_of_a_normal_noise():
+    analysis = {"branch": {"parameter": "c", "range": [-1, 1]}}
+    with pytest.raises(mapsweep.InputError, match=r"'c' .* cannot move"):
+        Sweep(
+            Model({"x": "where(e < c, 0.5, 2) * x"}),
+            {"c": 0},
+            {"x": 1},
+            noise={"e": CONTINUOUS["e"]},
+            analysis=analysis,
+        )

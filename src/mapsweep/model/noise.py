@@ -5,9 +5,9 @@ A process with a memory has one more state, which starts at NO_PAST. Its first v
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from mapsweep.expression.draws import stream
@@ -92,6 +92,22 @@ class Continuous:
         if self.kind != "normal":
             return self._formula(f"{whole} * part / mass", part=self._mass(weighted=True), mass=self._mass())
         return self._formula("a + b * (exp(-lo * lo / 2) - exp(-hi * hi / 2)) / sqrt(2 * pi) / mass", mass=self._mass())
+
+    def parts(self, cuts: Sequence[Node]) -> list[tuple[Node, Node]]:
+        """The mean and the probability of each interval into which these ascending numbers cut its range."""
+        inner = [formula("clip(x, low, high)", x=cut, low=self.low, high=self.high) for cut in cuts]
+        below, found = [ZERO, *map(self._probability_below, inner), ONE], []
+        for (low, high), (before, after) in zip(pairwise([self.low, *inner, self.high]), pairwise(below), strict=True):
+            own, chance = replace(self, low=low, high=high).mean, apply("-", after, before)
+            # An interval that is all but empty has no mean that rounding would leave, and needs none.
+            found.append((formula("where(p > 1e-12, own, whole)", p=chance, own=own, whole=self.mean), chance))
+        return found
+
+    def _probability_below(self, x: Node) -> Node:
+        if not self.kind.endswith("uniform"):
+            return apply("/", replace(self, high=x)._mass(), self._mass())
+        share = "(x - lo) / (hi - lo)" if self.kind == "uniform" else "log(x / lo) / log(hi / lo)"
+        return self._formula(f"where(x >= hi, 1, where(x <= lo, 0, {share}))", x=x)
 
     @property
     def step(self) -> Step:

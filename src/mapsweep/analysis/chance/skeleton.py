@@ -2,6 +2,7 @@
 
 The mean of a discrete variable may be none of its values, so a *switch* that tests it, such as where(bad == 0, a, b)
 or floor(z), would take one branch for ever. Each such switch is replaced by its own mean, P(bad = 0) a + P(bad != 0) b.
+A continuous noise that is compared, as in where(u < p, a, b), counts as discrete, with a value on each side of p.
 """
 
 import math
@@ -10,7 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import product
+from typing import NamedTuple
 
+from mapsweep.analysis.chance.crossings import crossings
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.arrays import unrolled
 from mapsweep.expression.draws import at_means, streams_in
@@ -34,13 +37,21 @@ from mapsweep.expression.graph import (
 )
 from mapsweep.expression.parser import formula
 from mapsweep.model.model import scalars_of, skeleton_of, update_of, with_update
-from mapsweep.model.noise import Discrete
+from mapsweep.model.noise import Continuous, Discrete
 
 Law = list[tuple[Node, Node]]  # each value, with its probability
 
 _STEPPED = ("floor", "ceil", "round", "sign", "%")
 _MOST_COMBINATIONS = 1024  # of the values of the variables that one switch tests
 _MOST_COUNTS = 32  # the greatest number that a draw may be compared with, for its values to be listed
+
+
+class _Variables(NamedTuple):
+    """What a switch may test."""
+
+    laws: dict[Node, Law]  # of the discrete noises and the draws
+    continuous: Mapping[Node, Continuous]
+    definitions: Mapping[str, Node]  # of the parameters that are expressions of noises
 
 
 def skeleton(written: Problem) -> Problem:
@@ -54,11 +65,18 @@ def skeleton(written: Problem) -> Problem:
         if isinstance(noise, Discrete)
     }
     random = {name: parameters[name] for name in random_parameters(written)}
-    definitions = expand({name: node for name, node in random.items() if symbol(name) not in laws}, "parameters")
+    # A continuous noise whose own arguments are random has no law in closed form, and stays at its mean.
+    continuous = {
+        symbol(name): noise
+        for name, noise in written.noises.items()
+        if isinstance(noise, Continuous) and random.keys().isdisjoint(names(noise.step.value))
+    }
+    following = {name: node for name, node in random.items() if symbol(name) not in laws | continuous}
+    variables = _Variables(laws, continuous, expand(following, "parameters"))
     update: Sequence[Node] = update_of(skeleton_of(with_update(model, scalars_of(model).drawn)))
-    laws |= _laws_of_draws(update, model.states)
-    update = _with_mean_switches(update, laws, definitions, model.states)
-    means = dict(zip(random, _with_mean_switches(list(random.values()), laws, definitions, ()), strict=True))
+    variables.laws.update(_laws_of_draws(update, model.states))
+    update = _with_mean_switches(update, variables, model.states)
+    means = dict(zip(random, _with_mean_switches(list(random.values()), variables, ()), strict=True))
     return replace(
         written, model=with_update(model, at_means(update)), parameters={**parameters, **means}, written=written
     )
@@ -73,28 +91,43 @@ def random_parameters(problem: Problem) -> list[str]:
     return list(found)
 
 
-def _with_mean_switches(
-    roots: Sequence[Node], laws: Mapping[Node, Law], definitions: Mapping[str, Node], states: Sequence[str]
-) -> Sequence[Node]:
-    """`definitions` has the parameters that are expressions of noises. A switch may test a noise through those."""
-    if not laws:
-        return roots
+def _with_mean_switches(roots: Sequence[Node], variables: _Variables, states: Sequence[str]) -> Sequence[Node]:
     moving, order = dependents(roots, states), walk(roots)
     # A step function of the state, such as the modulus of an angle, is part of the map and no test of a noise.
     tests = {node: node.args for node in order if node.op in _STEPPED and node not in moving}
     tests |= {node: node.args[:1] for node in order if node.op == "where"}
     means = {}
     for switch, test in tests.items():
-        under = walk(substitute(test, definitions))
-        if not (own := {node: laws[node] for node in under if node in laws}):
+        under = walk(substitute(test, variables.definitions))
+        own = {node: variables.laws[node] for node in under if node in variables.laws}
+        if not (own := own or _laws_of_continuous(switch, under, variables, states)):
             continue
         if any(node.op == "array" for node in under):  # Written out, each term of a dense sum tests its own noise.
-            return _with_mean_switches(unrolled(roots), laws, definitions, states)
+            return _with_mean_switches(unrolled(roots), variables, states)
         if math.prod(map(len, own.values())) <= _MOST_COMBINATIONS:
-            following = {name: node for name, node in definitions.items() if own.keys() & walk([node])}
+            following = {name: node for name, node in variables.definitions.items() if own.keys() & walk([node])}
             means[switch] = _mean(substitute([switch], following)[0], own)
     # The branches of a switch may hold switches on other variables.
-    return _with_mean_switches(replaced(roots, means), laws, definitions, states) if means else roots
+    return _with_mean_switches(replaced(roots, means), variables, states) if means else roots
+
+
+def _laws_of_continuous(
+    switch: Node, tested: Sequence[Node], variables: _Variables, states: Sequence[str]
+) -> dict[Node, Law]:
+    """Of the continuous noises among the tested nodes. Each has its mean within each interval between its crossings.
+
+    A comparison with the state, such as a random ceiling, is part of the map. But a uniform noise that the branches do
+    not use only decides whether an event happens, as in where(u < N / K, a, b).
+    """
+    laws = {}
+    for node in (node for node in tested if node in variables.continuous):
+        noise, (whole,) = variables.continuous[node], substitute([switch], variables.definitions)
+        barred = [each.name for each in (*variables.laws, *variables.continuous) if each is not node]
+        if noise.kind != "uniform" or node in walk(whole.args[1:]):
+            barred += states
+        if crossings(whole.args[0], node, barred):
+            laws[node] = noise.parts(crossings(whole, node, barred))
+    return laws
 
 
 def _mean(switch: Node, laws: Mapping[Node, Law]) -> Node:

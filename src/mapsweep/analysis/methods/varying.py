@@ -51,9 +51,13 @@ class Varying(Analysis):
                 f"{where}: {self.parameter!r} is forced, so it has no one value; give its level a name of its own, as"
                 f' in {self.parameter} = {{ phases = ["2 * level", 0] }}, and move that'
             )
-        special = [node for node in walk(case.problem.parameters.values()) if node.op in SPECIAL_FUNCTIONS]
+        nodes = walk([*case.problem.parameters.values(), *update_of(case.problem.model)])
+        special = [node for node in nodes if node.op in SPECIAL_FUNCTIONS]
         if self.parameter in case.behind(*special):
-            raise InputError(f"{where}: {self.parameter!r} is an argument of a truncated noise, and so cannot move")
+            raise InputError(
+                f"{where}: {self.parameter!r} is an argument of a truncated noise, or sets the chance of a comparison"
+                " with a noise that is not uniform, and so cannot move. Put it on a grid"
+            )
 
     def check(self, trial: Callable[..., Trial]) -> None:
         (low, high), varies, require = trial(*self.graphs)
