@@ -114,3 +114,21 @@ def test_the_comparisons_grow_in_proportion_to_the_starts(monkeypatch):
     monkeypatch.setattr(grouping, "same_end", lambda a, b: compared.append(len(a.period)) or same_end(a, b))
     first = grouping.first_alike(made_up_ends(np.random.default_rng(1), 10_000, 100_000), 1)
     assert len(np.unique(first)) > 8000 and sum(compared) < 60_000
+
+
+@pytest.mark.slow
+def test_a_ramp_tells_an_invariant_circle_from_its_mirror_image():
+    """The curves are (cos a, sin a, +-sin 2a). The sign is forced beyond h = +-1, and kept in between."""
+    terms = {"g": "0.5 + 0.5 / sqrt(x^2 + y^2)", "c": "cos(2)", "s": "sin(2)"}
+    terms |= {"u": "g * (c * x - s * y)", "v": "g * (s * x + c * y)"}
+    model = {"x": "u", "y": "v", "z": "where(h < -1 or (h < 1 and z * x * y < 0), -2, 2) * u * v"}
+    ramp = {"ramp": {"parameter": "h", "range": [-1.5, 1.5], "points": 4}}
+    assert results(model, [1, 1, 1], terms=terms, h=0, analyses=ramp)["hysteresis"] == 0.5
+
+
+@pytest.mark.slow
+def test_a_main_orbit_in_exact_synchrony_does_not_split_the_attractor_around_it():
+    """Weakly coupled patches, each in two bands, are in the same band or in opposite ones. Synchrony repels."""
+    model = {"x": "r * x * (1 - x) + 0.002 * (y - x)", "y": "r * y * (1 - y) + 0.002 * (x - y)"}
+    found = results(model, [0.4, 0.4], r=3.62, analyses=starts(64, x=(0.05, 0.95), y=(0.05, 0.95)))
+    assert found["attractors"] == 2

@@ -193,3 +193,13 @@ def test_a_noisy_mean_does_not_split_a_chaotic_attractor(made_up):
     (row,) = cells(plot(ds))
     assert row == ["chaotic, mean 0"] * 300 + [row[-1]] * 100
     assert len(set(row)) == 2
+
+
+@pytest.mark.slow
+def test_basins_tell_chaos_from_its_mirror_image():
+    """Each state follows the logistic map in two bands. They are in the same band for ever, or never."""
+    model = mapsweep.Model({"x": "3.62 * x * (1 - x)", "y": "3.62 * y * (1 - y)"})
+    starts = {"x": mapsweep.Values([0.41, 0.52, 0.85]), "y": mapsweep.Values([0.45, 0.87])}
+    found = np.array(cells(plot(mapsweep.run(mapsweep.Sweep(model, {}, starts)), kind="basins")))
+    assert (found == found[0, 0]).tolist() == [[True, True, False], [False, False, True]]
+    assert len(set(found.flat)) == 2

@@ -1,7 +1,8 @@
 """Tell apart aperiodic attractors that have the same statistics, as a wave round a ring and its mirror image do.
 
 Distinct attractors are disjoint. An orbit is on another attractor than a reference orbit if it stays farther from
-a sample of that orbit's points than the reference orbit's own other points do.
+a sample of that orbit's points than the reference orbit's own other points do. The same must hold the other way
+round, since the reference may be confined to a part of the attractor, as patches in exact synchrony are.
 
 Near a rational rotation, two orbits of one invariant circle keep to separate points of it for millions of steps. But
 every smooth function has the same average on both, so circles must also differ in the average of one such function.
@@ -39,23 +40,31 @@ def split_disjoint(batch: Batch, first: Indices, ends: Features) -> Indices:
     Orbit k of set s has the index k * sets + s.
     """
     extent = np.maximum(ends.high - ends.low, _LEAST_RANGE * np.maximum(-ends.low, ends.high))
-    first, extent = first.copy(), np.where(extent > 0, extent, np.inf)
+    first, reference, extent = first.copy(), first.copy(), np.where(extent > 0, extent, np.inf)
     left = sets_where(ends.is_aperiodic & (first != np.arange(len(first))))
     while len(left):
-        left = left[np.argsort(first[left], kind="stable")]
-        for runs, spacing in _TRIALS:
-            most = max(_VALUES_AT_ONCE // (runs * _RUN * batch.size), 64)
-            parts = (left[at : at + most] for at in range(0, len(left), most))
-            apart = [part[_stay_apart(batch, part, first[part], ends.point, extent, runs, spacing)] for part in parts]
-            left = np.concatenate([left[:0], *apart])
+        left = left[np.argsort(reference[left], kind="stable")]
+        left = left[_which_stay_apart(batch, left, reference[left], ends.point, extent)]
         circles = left[ends.outcome[left] == Outcome.QUASIPERIODIC]
-        unit = pick(extent, first[circles])
-        own, theirs = (_smooth_average(batch, each, ends.point, unit) for each in (circles, first[circles]))
+        unit = pick(extent, reference[circles])
+        own, theirs = (_smooth_average(batch, each, ends.point, unit) for each in (circles, reference[circles]))
         left = left[~np.isin(left, circles[np.abs(own - theirs) <= _SAME_AVERAGE])]
-        is_first = np.diff(first[left], prepend=-1) != 0
-        first[left] = left[is_first][np.cumsum(is_first) - 1]
+        is_first = np.diff(reference[left], prepend=-1) != 0
+        leaders, group = left[is_first], np.cumsum(is_first) - 1
+        is_new = _which_stay_apart(batch, reference[leaders], leaders, ends.point, extent)
+        first[left], reference[left] = np.where(is_new, leaders, first[leaders])[group], leaders[group]
         left = left[~is_first]
     return first
+
+
+def _which_stay_apart(batch: Batch, orbits: Indices, references: Indices, points: Floats, extent: Floats) -> Mask:
+    """In all the trials, each from its own reference."""
+    is_apart = np.ones(len(orbits), dtype=bool)
+    for runs, spacing in _TRIALS:
+        left, most = sets_where(is_apart), max(_VALUES_AT_ONCE // (runs * _RUN * batch.size), 64)
+        for part in (left[at : at + most] for at in range(0, len(left), most)):
+            is_apart[part] = _stay_apart(batch, orbits[part], references[part], points, extent, runs, spacing)
+    return is_apart
 
 
 def _stay_apart(

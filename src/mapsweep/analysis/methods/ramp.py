@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mapsweep.analysis.arrays import Results, pick, put_all, sets_where
+from mapsweep.analysis.arrays import Results, join_all, pick, put_all, sets_where
 from mapsweep.analysis.base import Figure, Labels, Variable
+from mapsweep.analysis.disjoint import split_disjoint
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.pipeline import find_fates
 from mapsweep.analysis.fate.records import generic_direction
@@ -83,7 +84,10 @@ def _differ(batch: Batch, problem: Problem, *orbits: tuple[Floats, Features]) ->
             later = features_of(batch[which], later_fates(batch[which], pick(start, which), problem))
             put_all(ends, which, later)
             is_decided[which] &= later.outcome != Outcome.UNDECIDED
-    return np.where(is_decided, ~same_end(up, down), np.nan)
+    rising, falling = np.arange(2 * len(batch)).reshape(2, -1)
+    first = np.append(rising, np.where(same_end(up, down), rising, falling))
+    first = split_disjoint(batch, first, join_all([up, down]))
+    return np.where(is_decided, first[falling] != rising, np.nan)
 
 
 def _beside(end: Floats, initial: Floats, moduli: Floats) -> Floats:

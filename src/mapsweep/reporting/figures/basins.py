@@ -1,6 +1,10 @@
-"""Basins of attraction over initial states. Attractors are told apart by their outcome, period, mean and any range."""
+"""Basins of attraction over initial states. Attractors are told apart by their outcome, period, mean and any range.
+
+Aperiodic ones have a number in place of the period, if their sets can be computed again.
+"""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -12,6 +16,8 @@ from numpy.typing import NDArray
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.errors import InputError
 from mapsweep.expression.evaluate import Floats
+from mapsweep.expression.graph import names
+from mapsweep.reporting.aperiodic_basins import APERIODIC, MOST_ATTRACTORS, Place, attractor_numbers, places_in
 from mapsweep.reporting.figures.cells import nothing_to_draw
 from mapsweep.reporting.figures.classes import Classes
 from mapsweep.reporting.figures.maps import map_grid, paint_classes
@@ -21,8 +27,6 @@ from mapsweep.reporting.quantities import filtered
 from mapsweep.reporting.stored_sets import Block, StoredSets
 
 _PERIODIC = (Outcome.EQUILIBRIUM, Outcome.CYCLE, Outcome.UNSTABLE)
-_APERIODIC = (Outcome.QUASIPERIODIC, Outcome.CHAOTIC)
-_MOST_SOUGHT = 64
 # The largest basin of each outcome has that outcome's colour, and the others take these.
 _FURTHER_COLOURS = ("#ddeeaa", "#aa4499", "#44bbaa", "#ffccdd", "#6655cc", "#999933", "#117733", "#882255")
 
@@ -32,7 +36,7 @@ class _Group:
     """Sets whose marks (the mean, then the least and greatest values if stored) lie in one box."""
 
     outcome: Outcome
-    period: int
+    period: int  # or -1, -2, ... for numbered aperiodic attractors
     low: Floats
     high: Floats
     total: Floats
@@ -41,7 +45,7 @@ class _Group:
     def holds(self, block: Block, marks: Floats, box: tuple[Floats, Floats] | None = None) -> NDArray[np.bool_]:
         low, high = box or (self.low, self.high)
         same = block["outcome"] == self.outcome
-        if self.outcome in _PERIODIC + _APERIODIC:
+        if self.outcome in _PERIODIC + APERIODIC:
             same &= (block.get("period", 0) == self.period) & ((marks >= low) & (marks <= high)).all(axis=1)
         return same
 
@@ -53,11 +57,12 @@ class _Group:
         """Finite averages over one attractor form a cloud, so groups no farther apart than they are wide are one."""
         gap = np.maximum(self.low - other.high, other.low - self.high)
         width = np.maximum(self.high - self.low, other.high - other.low)
-        return self.outcome == other.outcome and self.outcome in _APERIODIC and bool((gap <= width).all())
+        is_alike = self.outcome == other.outcome and self.period == other.period
+        return is_alike and self.outcome in APERIODIC and (self.period < 0 or bool((gap <= width).all()))
 
     def name(self, states: int) -> str:
         name = f"{self.period}-cycle" if self.outcome == Outcome.CYCLE and self.period else self.outcome.name.lower()
-        if self.outcome not in _PERIODIC + _APERIODIC:
+        if self.outcome not in _PERIODIC + APERIODIC:
             return name
         mean = self.total[:states] / self.sets
         noise = np.maximum((self.high - self.low)[:states] / 10, 1e-9 * abs(mean).max())
@@ -82,12 +87,19 @@ def _reach(outcome: Outcome, marks: Floats, states: int, span: float) -> tuple[F
     return marks - slack, marks + slack
 
 
-def _groups(request: Request, sets: StoredSets, needs: list[str], states: int, span: float) -> list[_Group]:
+def _numbered(block: Block, dims: Sequence[str], numbers: Mapping[Place, int]) -> Block:
+    if not numbers:
+        return block
+    own = np.array([numbers.get(place, -1) for place in places_in(block, dims)], dtype=int)
+    return block | {"period": np.where(own < 0, block.get("period", 0), -1 - own)}
+
+
+def _groups(blocks: Iterable[Block], states: int, span: float) -> list[_Group]:
     groups: list[_Group] = []
     reaches: list[tuple[Floats, Floats]] = []
-    for block in filtered(sets, needs, request.keep):
+    for block in blocks:
         marks, unknown = _marks(block), np.ones(len(block["outcome"]), dtype=bool)
-        for turn in range(_MOST_SOUGHT):
+        for turn in range(MOST_ATTRACTORS):
             if not unknown.any():
                 break
             if turn == len(groups):
@@ -106,23 +118,32 @@ def _groups(request: Request, sets: StoredSets, needs: list[str], states: int, s
     return groups
 
 
-def _attractor_classes(request: Request, sets: StoredSets, span: float) -> Classes:
-    """The attractors with the largest basins. `span` is the extent of the initial states."""
+def _attractor_classes(request: Request, sets: StoredSets, span: float, *, has_one_map: bool) -> Classes:
+    """The attractors with the largest basins. `span` is the extent of the initial states.
+
+    `has_one_map` says that the sets differ only in their starts.
+    """
     needs = list(filter(request.has, ("period", "state_mean", "state_min", "state_max")))
     states = len(sets.columns_of("state_mean"))
-    groups = sorted(_groups(request, sets, needs, states, span), key=lambda each: -each.sets)
+    numbers = (
+        attractor_numbers(request.source, sets, request.keep) if has_one_map and request.source.can_recompute else {}
+    )
+    if numbers:
+        needs += sets.dims
+    blocks = (_numbered(block, sets.dims, numbers) for block in filtered(sets, needs, request.keep))
+    groups = sorted(_groups(blocks, states, span), key=lambda each: -each.sets)
     shown = sorted(groups[: len(_FURTHER_COLOURS) + 1], key=lambda each: each.outcome)
     spare, unused = iter(_FURTHER_COLOURS), dict(OUTCOME_COLOURS)
     colours = [unused.pop(each.outcome.name.lower(), "") or next(spare) for each in shown]
     # Attractors that agree to three digits would otherwise share an entry of the key.
-    names = [each.name(states) for each in shown]
-    names = [name + f" #{names[: at + 1].count(name)}" * (names.count(name) > 1) for at, name in enumerate(names)]
+    words = [each.name(states) for each in shown]
+    words = [word + f" #{words[: at + 1].count(word)}" * (words.count(word) > 1) for at, word in enumerate(words)]
 
     def code(block: Block) -> NDArray[Any]:
-        marks = _marks(block)
+        block, marks = _numbered(block, sets.dims, numbers), _marks(block)
         return np.select([each.holds(block, marks) for each in shown], list(range(len(shown))), len(shown))
 
-    return Classes("attractor", [*names, "other"], [*colours, OTHER_COLOUR], needs, code)
+    return Classes("attractor", [*words, "other"], [*colours, OTHER_COLOUR], needs, code)
 
 
 def draw_basins(request: Request) -> Figure:
@@ -134,7 +155,9 @@ def draw_basins(request: Request) -> Figure:
     panels, _ = request.panels(axes)
     grid = map_grid(request, axes, panels)
     span = max(float(bins.edges[-1] - bins.edges[0]) for bins in grid.bins)
-    found = [_attractor_classes(request, panel.sets, span) for panel in panels]
+    varying = [*request.sets.drawn, *names(*(axis.node for axis in axes))]
+    has_one_map = all(name.startswith("initial_") for name in varying) and "source_case" not in request.sets.arrays
+    found = [_attractor_classes(request, panel.sets, span, has_one_map=has_one_map) for panel in panels]
     if all(len(classes.words) == 1 for classes in found):
         raise nothing_to_draw(request)
     # The attractors differ from panel to panel, so each has its own key.
