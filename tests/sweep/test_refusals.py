@@ -249,3 +249,39 @@ def test_a_wave_within_the_sum_of_a_dense_matrix_is_judged_too():
     assert len(plan_of(dense(6)).states) == 40
     with pytest.raises(InputError, match=r"model.period = 60"):
         dense(5)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "0.01 * t + sin(2*pi*t/12)",
+        "x * exp((1 + 0.01 * t) * (1 + 0.2 * cos(2*pi*t/12)) - x)",
+        "poisson((20 - t / 120) * (1 + cos(2*pi*t/12)))",
+    ],
+)
+def test_a_trend_beside_a_season_is_refused(term):
+    with pytest.raises(InputError, match=r"is a trend, but it would start again after model.period = 12"):
+        monthly(term)
+
+
+def test_so_is_a_trend_in_a_parameter_or_with_a_period_of_one():
+    with pytest.raises(InputError, match=r"parameters.r: .* is a trend"):
+        monthly("r * K", {"r": "1 + 0.01 * t", "K": "2 + sin(2*pi*t/12)"})
+    with pytest.raises(InputError, match="is a trend"):
+        iterate(Model({"x": "x * (1 - 0.01 * t)"}, period=1), {}, {"x": 1})
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "(1 - t / 12)",
+        "t / 12 * (1 - t / 12) + sin(2 * 3.1416 * t / 12)",
+        "sin(2*pi*t/12) / (1 + exp(6 - t))",
+        "0.01 * (t % 12) + sin(2*pi*t/12)",
+        "sin(2*pi*(t - 3)/12) * exp(-(t - 6)^2) * exp(-0.3 * t)",
+        "where(t < 6, 1 + t / 6, cos(2*pi*t/12))",
+        "max(0, 1 - t / 5) * cos(2*pi*t/12) + (t - t % 3)",
+    ],
+)
+def test_a_ramp_within_the_period_is_accepted(term):
+    monthly(term)

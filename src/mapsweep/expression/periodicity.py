@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import COMPARISONS, ELAPSED, TIME, ZERO, Node, apply, names, walk
 
-# In cycles. Far above rounding, and low enough to notice 3.14 for pi.
-_TOLERANCE = 1e-6
+# In cycles. High enough to take 3.1416 for pi, and low enough to notice 3.14.
+_TOLERANCE = 1e-5
 _ANY_STATE = 0.7
 _CYCLE = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
 _KEEP_GROWTH = ("+", "-", "*", "neg", "floor", "ceil", "round", "array")
+_KEEP_TREND = ("+", "-", "*", "/", "neg", "exp", "array", *DRAWS)
 _SWITCHES = (*COMPARISONS, "min", "max", "sign", "floor", "ceil", "round")
 _EVEN = ("abs", "cos", "cosh")
 _ODD = ("neg", "sin", "tan", "asin", "atan", "sinh", "tanh", "sign")
@@ -51,8 +53,8 @@ def cut_waves(roots: Collection[Node], period: int, values: Mapping[str, Floats]
     running = _with_running_time(order)
     changes: dict[Node, _Change] = {}
     for node in order:
-        if node in running and node.op == "-" and node.args[1].op == "%" and node.args[1].args[0] is node.args[0]:
-            change = changes.get(node.args[0])  # a - a % b rounds a down, and is no wave
+        if node in running and _rounds_down(node):
+            change = changes.get(node.args[0])  # Rounding down is no wave.
         elif any(arg in changes for arg in node.args):
             change = _passed_on(node, changes, period, values)
         else:
@@ -98,6 +100,46 @@ def stuck_switches(
             wrong = changes_later & ~has_changed[..., period > _LATER_STEPS].any(axis=-1)
         if wrong.any():
             yield StuckSwitch(node, float(taken[..., 0][wrong].flat[0]))
+
+
+def trends(roots: Collection[Node], period: int) -> list[Node]:
+    """The sums such as r0 + 0.01 * t that would start again, where the period was given for another reason.
+
+    That is so if there is a seasonal wave too, or if the period is 1. Otherwise the period can only be
+    the length of the trend itself.
+    """
+    running = _with_running_time(order := walk(roots))
+    if period > 1 and not any(node.op in _CYCLE and node.args[0] in running for node in order):
+        return []
+    # The nodes whose growth reaches a root, and is not ended by a wave, a bound or a season's switch.
+    open_ended = set(roots)
+    for node in reversed(order):
+        if node in open_ended and node.op == "where" and "t" not in names(node.args[0]):
+            open_ended.update(node.args[1:])
+        elif node in open_ended and node.op in _KEEP_TREND and not _is_seasonal_shape(node, running):
+            open_ended.update(node.args)
+    growing, found = {TIME}, []
+    for node in order:
+        if node in open_ended and node in running and node.op in _KEEP_TREND and growing.intersection(node.args):
+            if node.op not in ("+", "-"):
+                growing.add(node)
+            elif not _rounds_down(node):
+                found.append(node)
+    return found
+
+
+def _is_seasonal_shape(node: Node, running: Collection[Node]) -> bool:
+    """Whether it is a hump such as t * (12 - t), a logistic curve, or steps such as t - t % 3."""
+    if node.op == "*":
+        return all(arg in running for arg in node.args)
+    if node.op == "/":
+        return node.args[1].op == "+" and any(arg.op == "exp" for arg in node.args[1].args)
+    return _rounds_down(node)
+
+
+def _rounds_down(node: Node) -> bool:
+    """Whether it is a - a % b."""
+    return node.op == "-" and node.args[1].op == "%" and node.args[1].args[0] is node.args[0]
 
 
 def _switches_on_time(root: Node) -> list[Node]:

@@ -1,11 +1,11 @@
-"""Refuse a wave in t that the period cuts off, and a comparison of t that the period makes always true or false."""
+"""Refuse a wave or a trend in t that the period cuts off, and a comparison of t that is always true or false."""
 
 from collections.abc import Collection, Iterator, Mapping
 
 from mapsweep.checks import shown
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.graph import COMPARISONS, TIME, Node, apply, expand, names, number, rebuild, substitute, walk
-from mapsweep.expression.periodicity import cut_waves, repeats_after, stuck_switches
+from mapsweep.expression.periodicity import cut_waves, repeats_after, stuck_switches, trends
 from mapsweep.expression.printing import text
 from mapsweep.model.limits import MAX_PERIOD
 
@@ -50,6 +50,12 @@ def timing_refusals(
         yield (
             f"{located(wave.node)} does not repeat after model.period = {period} steps, when t returns to 0, so it"
             f" would be cut off. Give {advice}; or, if it is meant to start again, write (t % {period}) for its t"
+        )
+    for node in trends(outermost, period):
+        yield (
+            f"{located(node)} is a trend, but it would start again after model.period = {period} steps, when t returns"
+            ' to 0. For a lasting trend, count the steps in a state, n = "n + 1", that is left out of model.population;'
+            f" or, if it is meant to start again, write (t % {period}) for its t"
         )
     for root in outermost:
         for node, value in stuck_switches(root, period, values, varied):
