@@ -12,6 +12,7 @@ from running.support import command, sweep_file
 import mapsweep
 from mapsweep import InputError, Linspace, Model, Normal, Phases, Sweep, Uniform
 from mapsweep.model.model import update_of
+from mapsweep.sweep.sweep import plan_of
 
 RING = {"i": {"count": 3, "wrap": True}}
 COMMUNITY = Model(
@@ -280,3 +281,9 @@ def test_an_entry_goes_by_either_name_in_set_where_and_threshold(given, tmp_path
         assert found.sizes["sample"] == (first.r.sel(i=2) > 1.2).sum()
         np.testing.assert_allclose(found.state_mean.sel(state="x1"), 0.25)
         np.testing.assert_allclose(mapsweep.threshold(sweep, name, (0.1, 1), "state_mean_x1 - 0.5"), 0.5)
+
+
+def test_a_matrix_from_a_file_says_what_was_read(tmp_path):
+    (path := tmp_path / "stages.csv").write_text("young,old\n0,2\n0.3,0.9\n")
+    (remark,) = plan_of(Sweep(Model.from_matrix(path))).remarks
+    assert "stages.csv" in remark and "4 values from 0 to 2" in remark

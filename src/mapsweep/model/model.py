@@ -19,6 +19,7 @@ from mapsweep.model.matrices import checked_matrices, equations_of, is_several, 
 from mapsweep.model.notes import Notes
 from mapsweep.model.scalars import Scalars, checked_indices, written_out
 from mapsweep.tables.named_files import listening
+from mapsweep.tables.record import recording
 
 
 class Model:
@@ -112,11 +113,12 @@ class Model:
         """
         key = "matrices" if is_several(matrix) else "matrix"
         paths: list[Path] = []
-        with listening(lambda path, _: paths.append(path.absolute())):
+        with listening(lambda path, _: paths.append(path.absolute())), recording() as readings:
             checked = checked_matrices({key: matrix, "states": states, "environment": environment}, "model")
         equations, period = equations_of(checked, _checked_period(period))
         model = Model(equations, terms, period, population, indices)
-        return with_notes(model, Notes(options=checked, initial=dict.fromkeys(equations, 1.0), files=tuple(paths)))
+        initial: dict[str, float | str] = dict.fromkeys(equations, 1.0)
+        return with_notes(model, Notes(options=checked, initial=initial, files=tuple(paths), readings=tuple(readings)))
 
     @staticmethod
     def from_function(

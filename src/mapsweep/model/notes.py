@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mapsweep.tables.record import Reading
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -45,6 +47,7 @@ class Notes:
     guess: dict[str, str] = field(default_factory=dict)  # of the non-zero equilibrium
     hint: str = ""  # for a message about a name, where the states were only inferred
     files: tuple[Path, ...] = ()  # from which a projection matrix was read
+    readings: tuple[Reading, ...] = ()  # what those gave
     # A function's parameters that it would sum or reorder if they were arrays of this length, or for None of any.
     possible_vectors: dict[str, int | None] = field(default_factory=dict)
     domains: dict[str, Domain] = field(default_factory=dict)

@@ -35,6 +35,7 @@ from mapsweep.sweep.written.entries import checked_entries, kind_of
 from mapsweep.sweep.written.noise import checked_noise
 from mapsweep.tables.labels import Orders
 from mapsweep.tables.named_files import announce
+from mapsweep.tables.record import readings
 
 MAX_SETS = 10**12
 MAX_CASES = 1000
@@ -129,6 +130,7 @@ def _model(given: Any, where: str) -> Document:
         notes = notes_of(given)
         for path in notes.files:
             announce(path, where)  # so that no output replaces it
+        readings().extend(notes.readings)
         own = notes.options or {"equations": given.equations}
         own = own | {
             "terms": given.terms or None,
