@@ -230,7 +230,8 @@ def test_a_few_invalid_paths_leave_the_risk_and_many_make_it_nan():
 
 @pytest.mark.slow
 def test_a_draw_with_no_state_in_it_is_environment():
-    found = run({"x": "x * where(binomial(1, 0.1) == 1, 0.2, 1.1)"}, stationary={}, viability={"steps": 20_000})
+    viability = {"steps": 20_000, "threshold": 0}
+    found = run({"x": "x * where(binomial(1, 0.1) == 1, 0.2, 1.1)"}, stationary={}, viability=viability)
     for name in ("stochastic_growth", "stationary_lyapunov"):
         assert_within(found, name, 0.1 * np.log(0.2) + 0.9 * np.log(1.1))
     assert found.extinction_risk == 0  # Every path underflows.
@@ -281,3 +282,15 @@ def test_seasons_and_noise_together():
     np.testing.assert_allclose(found.projection_mean, [3, 30], rtol=0.005)
     np.testing.assert_allclose(found.projection_sd, [0.1, 1], rtol=0.1)
     assert found.stationary_mean_error == pytest.approx(np.sqrt(0.505 / 1e5), rel=0.3)
+
+
+@pytest.mark.slow
+def test_real_numbers_that_fade_have_no_risk_without_a_threshold():
+    """From 100, the median after 50 steps is 100 exp(50 r): 0.005, 37 and 15,000."""
+    model, noise = Model({"N": "N * exp(r + e)"}), {"e": {"normal": [0, 0.05]}}
+    for more, risks in (({}, [np.nan, 0, 0]), ({"threshold": 0}, [0, 0, 0]), ({"threshold": 1}, [1, 0, 0])):
+        analysis = {"viability": {"steps": 50} | more}
+        found = mapsweep.run(
+            Sweep(model, {"r": Values([-0.2, -0.02, 0.1])}, {"N": 100}, noise=noise, analysis=analysis)
+        )
+        np.testing.assert_array_equal(found.extinction_risk.squeeze(), risks)

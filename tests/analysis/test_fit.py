@@ -342,9 +342,11 @@ def test_a_store_needs_no_file_and_a_follow_up_keeps_its_intervals(tmp_path, mon
     weights = np.exp(accepted.log_likelihood.values)
     median = mapsweep.plot("s.zarr").axes[0].lines[0].get_ydata()[-1]
     assert median == pytest.approx(np.average(accepted.K, weights=weights), rel=0.03)
-    assert len(mapsweep.plot("s.zarr", kind="pairs", log_weight="log_likelihood").axes) == 6
+    with pytest.raises(mapsweep.InputError, match=r"accept cuts off .* lower its limit"):
+        mapsweep.plot("s.zarr", kind="pairs", log_weight="log_likelihood")
+    assert len(mapsweep.plot("s.zarr", kind="pairs", log_weight="-sigma").axes) == 6
     for more in (["--kind", "shares"], ["-x", "r"], ["--variable", "r", "--by", "outcome"], ["-x", "r", "-y", "K"]):
-        assert app.main(["plot", "s.zarr", "--log-weight", "log_likelihood", *more, "--dpi", "40"]) == 0
+        assert app.main(["plot", "s.zarr", "--log-weight", "log(r)", *more, "--dpi", "40"]) == 0
     assert "effective sample size" in mapsweep.report("s.zarr", "r.html", log_weight="log_likelihood").read_text(
         encoding="utf-8"
     )

@@ -112,3 +112,18 @@ def test_a_posterior_that_accept_cuts_short_has_no_quantiles(ricker, accept, is_
     expected = stats.norm(2, 0.1).interval(0.95) if is_whole else [np.nan] * 2
     np.testing.assert_allclose([row["low"], row["high"]], expected, atol=0.002)
     assert bool(mapsweep.plot(results).axes[0].collections) == is_whole
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:accept cuts off")
+@pytest.mark.parametrize("weight", ["log_likelihood", "log_likelihood + 0 * K"])
+@pytest.mark.parametrize(("limit", "is_whole"), [(0.5, False), (-12, True)])
+def test_nor_has_it_shares_or_weighted_pictures(ricker, tmp_path, weight, limit, is_whole):
+    fit = {"data": {"y": [2]}, "observed": {"y": {"normal": ["K", 0.1]}}}
+    more = {"accept": f"log_likelihood > {limit}", "analysis": {"fit": fit}, "derived": {"high": "K > 2.1"}}
+    results = ricker({"r": 1, "K": Uniform(1, 3)}, samples=4096, sampler="sobol", **more)
+    found = summary(results, log_weight=weight)
+    (share,) = found.to_dataframe().query("variable == 'high' and value == 'true'").share
+    np.testing.assert_allclose(share, stats.norm.sf(1) if is_whole else np.nan, atol=0.002)
+    page = mapsweep.report(results, tmp_path / "page.html", log_weight=weight).read_text(encoding="utf-8")
+    assert "nan" not in str(found) and "nan%" not in page and ("No figure of kind pairs" in page) != is_whole

@@ -147,7 +147,7 @@ def test_one_forced_set_shows_its_response(ricker):
 
 def test_sensitivity_is_reported_with_its_missing_sets(ricker):
     analysis = {"sensitivity": {"of": ["multiplier"]}}
-    found = summary(ricker({"r": Uniform(0.2, 3.5), "K": Uniform(1, 2)}, samples=300, analysis=analysis))
+    found = summary(ricker({"r": Uniform(0.2, 2.73), "K": Uniform(1, 2)}, samples=300, analysis=analysis))
     rows = found.to_dataframe("sensitivity").set_index("parameter")
     assert rows.total["r"] > 0.7
     assert rows.missing["r"] > 0

@@ -89,7 +89,13 @@ def test_sets_with_no_value_are_counted_and_a_constant_has_no_index():
     found = columns(studied(["sqrt(a) + b + c", "0 * a"], samples=4096, sampler="sobol"))
     # A set counts only if it and its partner both have a above zero.
     assert (found["missing"].tolist(), found["sets"].tolist()) == ([3072] * 3 + [0] * 3, [1024] * 3 + [4096] * 3)
-    assert np.isfinite(found["first"][:3]).all() and np.isnan(found["first"][3:]).all()
+    assert np.isnan(found["first"]).all() and np.isnan(found["total"]).all()
+
+
+def test_a_few_sets_with_no_value_leave_the_indices():
+    found = columns(studied(["0 * sqrt(a + 3.1) + b + c"], samples=4096, sampler="sobol"))
+    assert (found["missing"] > 0).all()
+    np.testing.assert_allclose(found["first"], [0, 0.5, 0.5], atol=0.03)
 
 
 @settings(derandomize=True, deadline=None, database=None)

@@ -14,6 +14,7 @@ from mapsweep.reporting.bins import Bins
 from mapsweep.reporting.counting import cases_of
 from mapsweep.reporting.layout import Row, grouped
 from mapsweep.reporting.quantities import Quantity, filtered
+from mapsweep.reporting.screening import cut_cases
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.stored_sets import StoredSets
 from mapsweep.reporting.tables import TextTable
@@ -73,8 +74,9 @@ def averaged_arrays(source: Source) -> list[str]:
 
 
 def average_rows(
-    sets: StoredSets, arrays: Sequence[str], keep: Node | None, by: tuple[Quantity, Bins] | None, weights: Weights
+    source: Source, arrays: Sequence[str], keep: Node | None, by: tuple[Quantity, Bins] | None, weights: Weights
 ) -> list[Row]:
+    sets, cut = source.sets, cut_cases(source, weights)
     columns, labels = [name for array in arrays for name in _columns(sets, array)], by[1].labels() if by else [None]
     rows = []
     for case, part in cases_of(sets).items():
@@ -90,6 +92,8 @@ def average_rows(
             mean = np.where(
                 high == np.inf, np.where(low == -np.inf, np.nan, high), np.where(low == -np.inf, low, average.mean)
             )
+            if case in cut:
+                mean[:] = np.nan
             counts = missing[name][:-1].tolist()
             for label, count, *figures in zip(labels, counts, *np.array([mean, low, high]).tolist(), strict=True):
                 rows.append(
@@ -111,6 +115,11 @@ def average_tables(rows: Sequence[Row], by: str | None, replicates: int | None) 
     title = "Random paths" + ": mean over the sets (least to greatest)" * is_pooled
     error = f"a standard error of at most {0.5 / math.sqrt(replicates or 1):.2g}"
     note = f"A set's risk is a share of {replicates:,} paths, with {error}." if replicates else ""
+    if any(row["missing"] for row in rows if row["variable"].startswith("extinction_risk")):
+        note += (
+            " A set has none if too many paths are invalid, or if its population fades without reaching 0 and"
+            " analysis.viability.threshold does not say how few count as extinct."
+        )
     if not by:
         header = ["", *(str(case or "") for case in grouped(rows, lambda row: row["case"]))]
         lines = [[name, *map(cell, own)] for name, own in grouped(rows, lambda row: row["variable"]).items()]

@@ -28,6 +28,7 @@ class Counts:
     bin: str = ""
     repeats: int = 1  # the most of these sets that share one draw
     weights: dict[str, list[float]] | None = None  # for each value, the sum of the weights and of their squares
+    is_cut: bool = False  # whether `accept` rejected so much of the weight that the shares are unknown
 
     @property
     def sets(self) -> int:
@@ -35,6 +36,8 @@ class Counts:
 
     def share(self, value: str, sampling: Sampling) -> tuple[float, float, float]:
         """The share of one value, and the ends of its interval, which are NaN where there is none."""
+        if self.is_cut:
+            return math.nan, math.nan, math.nan
         share, effective, trials = self.counts[value] / self.sets, float(self.sets), float(self.sets)
         if self.weights:
             share, effective, trials = _weighted_share(self.weights, value)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from mapsweep.analysis.methods.sensitivity import MOST_MISSING
 from mapsweep.analysis.registry import VARIABLES
 from mapsweep.reporting.counting import Counts
 from mapsweep.reporting.intervals import CONFIDENCE, Sampling
@@ -38,7 +39,9 @@ def _cell(counts: Counts, value: str, sampling: Sampling, digits: int) -> str:
     """A share in percent. Only none reads 0, and only all reads 100."""
     count, least = counts.counts[value], 10.0**-digits
     percent = 100 * counts.share(value, sampling)[0]
-    if count in (0, counts.sets):
+    if math.isnan(percent):
+        text = "unknown"
+    elif count in (0, counts.sets):
         text = f"{percent:.0f}"
     elif least <= percent <= 100 - least:
         text = f"{percent:.{digits}f}"
@@ -150,6 +153,11 @@ def sensitivity_tables(indices: Sequence[Row]) -> list[TextTable]:
             [row["parameter"], cell(row, "first"), cell(row, "total"), f"{row['sets']:,}", f"{row['missing']:,}"]
             for row in group
         ]
-        note = "Missing sets have no value of this quantity and are left out." * any(row["missing"] for row in group)
+        note = ""
+        if any(row["missing"] for row in group):
+            note = (
+                f"Missing sets have no value of this quantity and are left out. If over {MOST_MISSING:.0%} are missing"
+                " there are no indices: narrow the ranges, or give every set a value with where(...)."
+            )
         tables.append(TextTable(title, ["", "first order", "total", "sets", "missing"], rows, note))
     return tables

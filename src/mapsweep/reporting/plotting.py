@@ -13,6 +13,7 @@ from mapsweep.reporting.figures.looks import AxisLook, Looks, checked_size
 from mapsweep.reporting.figures.request import Request
 from mapsweep.reporting.kept_files import MAKER, spare_inputs
 from mapsweep.reporting.outputs import format_of, replacing
+from mapsweep.reporting.screening import advice_on_accept, cut_short
 from mapsweep.reporting.source import Results, Source
 
 if TYPE_CHECKING:
@@ -186,6 +187,8 @@ def draw(request: Request, kind: str | None, title: str | None = None) -> "Figur
         if value and name not in takes.split():
             fits = [each for each in KINDS if name in KINDS[each].takes.split()]
             raise InputError(f"{name}: it has no meaning for the kind {kind}; it has for {', '.join(fits)}")
+    if request.log_weight and kind != "fit" and any(cut_short(request.source, request.weights)):
+        raise InputError(f"log_weight: {advice_on_accept(request.source)}")
     request.omissions.clear()
     with rc_context(SETTINGS):
         figure = getattr(import_module(f"mapsweep.reporting.figures.{module}"), f"draw_{kind}")(request)

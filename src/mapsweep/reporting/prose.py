@@ -46,13 +46,13 @@ def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
     sampling = counting.sampling(source)
     weights = None if log_weight is None else Weights(source.sets, log_weight, None)
     is_tallied, accepted = source.totals and not weights, screening.acceptance(source)
-    counts = counting.from_tallies(source) if is_tallied else counting.from_arrays(source, None, None, weights)
+    counts = counting.from_tallies(source) if is_tallied else screening.weighted_counts(source, None, None, weights)
     yield from filter(None, [" ".join(screening.acceptance_in_words(source, accepted, sampling))])
     if weights:
         yield f"Each set is weighted by exp({log_weight})."
         yield from (f"Caution: {doubt}." for doubt in screening.doubts(source, weights, accepted))
     yield from [averages.SKELETON] * source.is_random
-    by_case = list(grouped(counts, lambda each: each.case).items())
+    by_case = list(grouped((each for each in counts if not each.is_cut), lambda each: each.case).items())
     for case, (fates, *others) in by_case[:_MOST_CASES]:
         words = sorted(filter(fates.counts.get, fates.counts), key=lambda word: -fates.share(word, sampling)[0])
         parts = [f"{_share(fates, word, sampling)} {_FATES[word]}" for word in words]
@@ -86,7 +86,7 @@ def findings(source: Source, log_weight: str | None = None) -> Iterator[str]:
         rows = [
             row
             for row in averages.average_rows(
-                source.sets, ["extinction_risk"], None, None, weights or Weights(source.sets, None, None)
+                source, ["extinction_risk"], None, None, weights or Weights(source.sets, None, None)
             )
             if row["variable"] == last
         ]

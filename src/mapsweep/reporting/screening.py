@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.graph import Node
-from mapsweep.reporting.counting import Counts, cases_of
+from mapsweep.reporting.bins import Bins
+from mapsweep.reporting.counting import Counts, cases_of, from_arrays
 from mapsweep.reporting.intervals import CONFIDENCE, FEWEST_EFFECTIVE, Sampling, is_enough
 from mapsweep.reporting.layout import Row, grouped
-from mapsweep.reporting.quantities import filtered
+from mapsweep.reporting.quantities import Quantity, filtered
 from mapsweep.reporting.source import Source
 from mapsweep.reporting.tables import Part, TextTable
-from mapsweep.reporting.weights import FEW_EFFECTIVE, Quantiles, Weights
+from mapsweep.reporting.weights import FEW_EFFECTIVE, Quantiles, Totals, Weights
 from mapsweep.sweep.computing.region_sets import results_of
 from mapsweep.sweep.planning.plan import Plan
 
@@ -100,18 +103,33 @@ def trial(plan: Plan) -> str:
 
 
 def cut_short(source: Source, weights: Weights) -> list[bool]:
-    """For each case, whether `accept` has rejected so much of the likelihood that the rest has other quantiles.
+    """For each case, whether `accept` has rejected so much of the likelihood that the rest is another distribution.
 
     The sets just beyond its limit are about as many as those within it, and each weighs about exp(limit).
     """
     rejecting = {each.case for each in acceptance(source) if each.counts["false"]}
-    if weights.text != "log_likelihood" or not rejecting or not source.can_recompute:
+    if "log_likelihood" not in weights.needs or not rejecting or not source.can_recompute:
         return [False] * len(weights.totals)
+    if weights.text != "log_likelihood":  # such as the likelihood times a prior
+        weights = Weights(source.sets, "log_likelihood", None)
     limits = [case.floor for case in source.plan.details]
     return [
         case in rejecting and own.sets > 0 and own.sets * math.exp(limit - own.greatest) > _TOO_MUCH_CUT * own.total
         for case, own, limit in zip(cases_of(source.sets), weights.totals, limits, strict=False)
     ]
+
+
+def weighted_counts(
+    source: Source, keep: Node | None, by: tuple[Quantity, Bins] | None, weights: Weights | None
+) -> list[Counts]:
+    """As `from_arrays`, but with no weighted share in a case that is `cut_short`."""
+    cut = cut_cases(source, weights) if weights else ()
+    return [replace(each, is_cut=each.case in cut) for each in from_arrays(source, keep, by, weights)]
+
+
+def cut_cases(source: Source, weights: Weights) -> list[str]:
+    """The names of those that are `cut_short`."""
+    return list(compress(cases_of(source.sets), cut_short(source, weights)))
 
 
 def quantile_rows(source: Source, weights: Weights, keep: Node | None) -> list[Row]:
@@ -133,7 +151,7 @@ def quantile_rows(source: Source, weights: Weights, keep: Node | None) -> list[R
                     else [math.nan] * len(_QUANTILES)
                 )
                 levels = dict(zip(_QUANTILES, values, strict=True))
-                rows.append({"parameter": name, "case": case or None, "mean": mean} | levels)
+                rows.append({"parameter": name, "case": case or None, "mean": math.nan if is_cut else mean} | levels)
     return rows
 
 
@@ -191,17 +209,24 @@ def doubts(source: Source, weights: Weights, accepted: Sequence[Counts]) -> Iter
             + '. If the series may be chaotic, use predict = "one-step"'
             * is_trajectory
         )
-    is_cut = weights.text in source.description.get("accept", "") and any(each.counts["false"] for each in accepted)
-    if not is_cut:
-        return
-    for each, has_no_quantiles in zip(weights.totals, cut_short(source, weights), strict=True):
+    if any(cut_short(source, weights)):
+        yield advice_on_accept(source)
+    elif weights.text in source.description.get("accept", "") and any(each.counts["false"] for each in accepted):
         # The sets just beyond the limit are at least as many as those within it, and weigh about as much as the last.
-        is_noticeable = (
-            each.effective >= FEW_EFFECTIVE
-            and each.sets * math.exp(each.least - each.greatest) > _NEGLIGIBLE * each.total
-        )
-        if has_no_quantiles or is_noticeable:
-            weight = "much weight, so there are no quantiles" if has_no_quantiles else "some weight"
-            limit = each.greatest - _MARGIN - 2
-            yield f"accept cuts off sets that would have had {weight}; lower its limit to about {limit:.0f}"
-            return
+        for each in (each for each in weighted if each.effective >= FEW_EFFECTIVE):
+            if each.sets * math.exp(each.least - each.greatest) > _NEGLIGIBLE * each.total:
+                yield f"accept cuts off sets that would have had some weight; {_lower_limit(each)}"
+                return
+
+
+def advice_on_accept(source: Source) -> str:
+    """For a posterior that is `cut_short`."""
+    weighted = [each for each in Weights(source.sets, "log_likelihood", None).totals if each.sets]
+    return (
+        "accept cuts off sets that would have had much weight, so there are no weighted shares, means or quantiles;"
+        f" {_lower_limit(min(weighted, key=lambda each: each.greatest))}"
+    )
+
+
+def _lower_limit(totals: Totals) -> str:
+    return f"lower its limit to about {totals.greatest - _MARGIN - 2:.0f}"

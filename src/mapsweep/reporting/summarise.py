@@ -93,7 +93,9 @@ class Summary:
         keep = None if tallied else condition(source.sets, where, "where")
         split = None if tallied else _split(source.sets, by, bins, keep)
         weights = None if log_weight is None else Weights(source.sets, log_weight, keep)
-        self._counts = counting.from_tallies(source) if tallied else counting.from_arrays(source, keep, split, weights)
+        self._counts = (
+            counting.from_tallies(source) if tallied else screening.weighted_counts(source, keep, split, weights)
+        )
         accepted = screening.acceptance(source)
         self._acceptance = list(screening.acceptance_in_words(source, accepted, self._sampling))
         self._doubts = list(screening.doubts(source, weights, accepted)) if weights else []
@@ -120,7 +122,7 @@ class Summary:
         }
         if arrays := averages.averaged_arrays(source):
             self._shown["averages"] = averages.average_rows(
-                source.sets, arrays, keep, split, weights or Weights(source.sets, None, keep)
+                source, arrays, keep, split, weights or Weights(source.sets, None, keep)
             )
         if weights:
             self._shown["quantiles"] = screening.quantile_rows(source, weights, keep)

@@ -14,7 +14,22 @@ _STEPS, _FORCING_PERIODS = 100_000, 256
 
 
 def with_older_defaults(plan: Plan, begun: Plan) -> Plan:
-    """The plan with the `max_steps` of the store's plan, `begun`, if the two differ in it only by their defaults."""
+    """`begun` is the store's plan."""
+    return _with_older_threshold(_with_older_max_steps(plan, begun), begun)
+
+
+def _with_older_threshold(plan: Plan, begun: Plan) -> Plan:
+    """They stored a viability threshold of 0 where none was given."""
+    ours, theirs = (each.description.get("analysis", {}).get("viability", {}) for each in (plan, begun))
+    if not ours or "threshold" in ours or theirs.get("threshold") != "0.0":
+        return plan
+    document = copy.deepcopy(plan.description)
+    document["analysis"]["viability"]["threshold"] = theirs["threshold"]
+    return replace(restore(document, plan.table), input_files=plan.input_files)
+
+
+def _with_older_max_steps(plan: Plan, begun: Plan) -> Plan:
+    """The plan with the `max_steps` of `begun`, if the two differ in it only by their defaults."""
     if plan.cases != begun.cases or len(plan.details) != len(begun.details):
         return plan
     pairs = zip(plan.details, begun.details, strict=True)

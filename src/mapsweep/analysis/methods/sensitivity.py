@@ -43,8 +43,10 @@ _SUMS = (
     "total^2",
     "total*variance",
 )
-# The sums hold fourth powers, which must not overflow.
 _FEWEST_EFFECTIVE = 10  # samples, for a standard error
+# Of the samples. Among those that are left the factors are no longer independent, which the indices assume.
+MOST_MISSING = 0.05
+# The sums hold fourth powers, which must not overflow.
 _LARGEST = 1e75
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -109,17 +111,21 @@ def _sums(own: Floats, partner: Floats, mixed: Floats) -> list[NDArray[np.int64]
 
 
 def indices(description: Mapping[str, Any], tallies: Arrays, confidence: float = 0.95) -> list[dict[str, Any]]:
-    """A row for each quantity and factor, from one case's tallies. Indices are NaN where nothing varies."""
+    """A row for each quantity and factor, from one case's tallies. Indices are NaN where nothing varies.
+
+    So are all of a quantity's indices if it has no value in too many samples.
+    """
     options = description.get("analysis", {}).get("sensitivity")
     if options is None:
         return []
     rows = []
     for quantity, by_factor in zip(options["of"], tallies[Sensitivity.name], strict=True):
-        for factor, digits in zip(options["parameters"], by_factor, strict=True):
-            sums = dict(zip(_SUMS, map(value_of, digits), strict=True))
+        every = [dict(zip(_SUMS, map(value_of, digits), strict=True)) for digits in by_factor]
+        is_biased = any(sums["missing"] > MOST_MISSING * (sums["sets"] + sums["missing"]) for sums in every)
+        for factor, sums in zip(options["parameters"], every, strict=True):
             row: dict[str, Any] = {"quantity": quantity, "parameter": factor}
             for order in ("first", "total"):
-                index, error = _ratio(sums, order)
+                index, error = (math.nan, math.nan) if is_biased else _ratio(sums, order)
                 margin = NormalDist().inv_cdf((1 + confidence) / 2) * error
                 row |= {order: index, f"{order}_low": index - margin, f"{order}_high": index + margin}
             rows.append(row | {"sets": int(sums["sets"]), "missing": int(sums["missing"])})

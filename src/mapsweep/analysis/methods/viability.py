@@ -24,6 +24,8 @@ _LOWEST = "lowest total"
 # Invalid paths are no random sample, so leaving them out biases a result. The bias must be small beside its error.
 _RISK_BIAS = 0.5  # standard errors, if every invalid path would have died out
 _PROJECTION_BIAS = 0.1  # standard errors, for each standard deviation by which the invalid paths differ from the rest
+# A population has faded if this share of its paths are below this part of its start, and some have been below 1.
+_FADED_PATHS, _FADED_SIZE = 0.9, 0.1
 INVALID_NOTE = "a draw had no meaning, as with a negative mean or a probability above 1, or a value left its domain."
 
 
@@ -75,16 +77,18 @@ class Viability(Analysis):
         listed = list(each) if is_list(each := given.get("horizons", steps)) else [each]
         if not 1 <= len(listed) <= _MAX_HORIZONS:
             raise InputError(f"{where}.horizons: list from 1 to {_MAX_HORIZONS:,} steps, as in horizons = [{steps}]")
-        return {
+        options = {
             "steps": steps,
             "replicates": whole(given.get("replicates", _REPLICATES), f"{where}.replicates", 1, _MAX_REPLICATES),
-            "threshold": checked_expression(given.get("threshold", 0), f"{where}.threshold"),
             "horizons": sorted({whole(each, f"{where}.horizons", 0, steps) for each in listed}),
         }
+        if "threshold" in given:
+            options["threshold"] = checked_expression(given["threshold"], f"{where}.threshold")
+        return options
 
     @classmethod
     def expressions(cls, options: Options, model: Model) -> Iterable[tuple[str, str]]:
-        return [("analysis.viability.threshold", options["threshold"])]
+        return [("analysis.viability.threshold", options.get("threshold", "0"))]
 
     def __init__(self, options: Options, case: Context) -> None:
         super().__init__(options, case)
@@ -128,10 +132,12 @@ class Viability(Analysis):
 
     def compute(self, sets: ProblemSets, wanted: Collection[str]) -> Results:
         states, threshold = sets.problem.model.states, sets.at_start(self.graphs)[0, :, np.newaxis]
-        extinct, unknown, invalid = np.zeros((3, len(self.horizons), sets.count))
+        population = population_rows(sets.problem)
+        start = total(sets.initial[population])[:, np.newaxis]
+        extinct, unknown, invalid, shrunk, below_one = np.zeros((5, len(self.horizons), sets.count))
         moments = [_Moments(len(states), sets.count) for _ in self.horizons]
         for which, paths in self.blocks(sets):
-            paths.write([_LOWEST], total(paths.read(states[row] for row in population_rows(sets.problem))))
+            paths.write([_LOWEST], total(paths.read(states[row] for row in population)))
             for index, horizon in enumerate(self.horizons):
                 paths.advance(horizon - paths.age)
                 rows = paths.read([_LOWEST, STATUS, *states]).reshape(len(states) + 2, len(which), -1)
@@ -139,10 +145,14 @@ class Viability(Analysis):
                 extinct[index, which] += is_extinct.sum(axis=1)
                 unknown[index, which] += (~is_extinct & ~is_valid).sum(axis=1)
                 invalid[index, which] += (~is_valid).sum(axis=1)
+                shrunk[index, which] += (total(rows[2:][population]) < _FADED_SIZE * start[which]).sum(axis=1)
+                below_one[index, which] += (rows[0] < 1).sum(axis=1)
                 moments[index].add(which, rows[2:], is_valid, rows[1] == np.inf)
         means, sds = np.swapaxes([each.mean_and_sd() for each in moments], 0, 1)
         risk = extinct / (self.paths - unknown)
         has_risk = (unknown <= _RISK_BIAS * np.sqrt(extinct * (1 - extinct / self.paths))) & ~np.isnan(threshold.T)
+        if "threshold" not in self.options:  # Real numbers fade without reaching 0, and that is no risk of 0.
+            has_risk &= ~((extinct == 0) & (shrunk >= _FADED_PATHS * self.paths) & (below_one > 0))
         has_projection = invalid[:, np.newaxis] <= _PROJECTION_BIAS * np.sqrt(self.paths)
         return {
             "extinction_risk": np.where(has_risk, risk, np.nan),

@@ -9,6 +9,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
+from mapsweep.analysis.methods.sensitivity import MOST_MISSING
 from mapsweep.errors import InputError, suggestion
 from mapsweep.reporting import counting
 from mapsweep.reporting.figures.cells import nothing_to_draw
@@ -174,7 +175,12 @@ def draw_sensitivity(request: Request) -> Figure:
         lines = [lettering(group[0]["case"] or "", 26), frame.get_title(), f"(no value: {missing:,})" * bool(missing)]
         frame.set_title("\n".join(filter(None, lines)))
         if all(math.isnan(row["total"]) for row in group):
-            frame.text(0.5, 0.5, "does not vary", color="#777777", ha="center", transform=frame.transAxes)
+            reason = (
+                "too many have no value"
+                if missing > MOST_MISSING * (group[0]["sets"] + group[0]["missing"])
+                else "does not vary"
+            )
+            frame.text(0.5, 0.5, reason, color="#777777", ha="center", transform=frame.transAxes)
     frames[0].set_yticks(range(len(parameters)), [lettering(name) for name in parameters])
     frames[0].set_ylim(len(parameters) - 0.4, -0.6)
     label_edges(frames, "Sobol index", "")
