@@ -3,6 +3,7 @@
 An *array* is a node with a value for each term. It is "array", whose arguments are its members; or a leaf, "numbers" or
 "symbols", whose name spells them; or any other operation on arrays and scalars, which acts member by member.
 "total" takes an array and its length, and adds the members from left to right, as the sum written out does.
+"greatest" likewise takes the greatest member. Only the extended exponent uses it, and only kernels compute it.
 """
 
 from collections import Counter
@@ -16,6 +17,7 @@ from mapsweep.expression.functions import DRAWS
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, number, replaced, sum_of, symbol, walk
 
 SOURCES = ("array", "numbers", "symbols")
+REDUCTIONS = ("total", "greatest")
 DENSE = 1024  # terms in all: fewer are quick to compile written out, and run faster so
 FEWEST_TERMS = 8  # of one sum
 
@@ -58,7 +60,7 @@ def lengths(order: Iterable[Node]) -> dict[Node, int]:
     for node in order:
         if node.op in SOURCES:
             found[node] = len(node.args or (numbers_in(node) if node.op == "numbers" else run_of(node)[1]))
-        elif found and node.op != "total" and (length := max(map(found.get, node.args, repeat(0)), default=0)):
+        elif found and node.op not in REDUCTIONS and (length := max(map(found.get, node.args, repeat(0)), default=0)):
             found[node] = length
     return found
 

@@ -113,7 +113,11 @@ def _by_differences(node: Node, rates: list[Node]) -> Node:
 def _chain(node: Node, rates: list[Node]) -> Node:
     if node.op in SPECIAL_FUNCTIONS:
         return _by_differences(node, rates)
-    if node.op in ("neg", "double"):
+    if node.op in ("binary exponent", "at least", "at most"):  # of `careful.exponents`, where they give whole numbers
+        return ZERO
+    if node.op == "exp mantissa":
+        return _times(node, rates[0])
+    if node.op == "neg":
         return apply(node.op, rates[0])
     if node.op == "array":
         return apply("array", *rates)

@@ -10,7 +10,6 @@ from mapsweep.expression.evaluate import Floats
 
 DEEP_EXPONENT = -256
 DEEP = 2.0**DEEP_EXPONENT
-DEEPEST = 1e60  # d is kept below this, so that a state which is not zero never becomes zero
 
 
 def log_size(code: Floats, is_extended: bool) -> Floats:

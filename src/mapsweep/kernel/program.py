@@ -60,7 +60,7 @@ class Program:
     def operations(self) -> int:
         length = lengths(order := walk(self.step))
         plain = sum(length.get(node, 1) for node in order)
-        return plain * (10 if self.is_extended else 1) + _OPERATIONS_OF_A_STREAM * len(self.streams)
+        return plain * (4 if self.is_extended else 1) + _OPERATIONS_OF_A_STREAM * len(self.streams)
 
     @cached_property
     def variates(self) -> list[Node]:

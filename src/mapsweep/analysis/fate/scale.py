@@ -13,11 +13,12 @@ from mapsweep.analysis.arrays import Mask, by_length, pick, sets_where, total
 from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Fates
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.outcomes import Outcome
+from mapsweep.expression.careful.exponents import DEEPEST
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel import encoding
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.building import FEW_DIGITS, with_loss_flags
-from mapsweep.kernel.encoding import DEEP, DEEPEST
+from mapsweep.kernel.encoding import DEEP
 from mapsweep.kernel.launch import Indices
 
 _EARLY_STEPS = 256  # in which an orbit is watched for passing 1. An orbit that passes later keeps its margins

@@ -1,23 +1,23 @@
-"""Emit a graph as vector instructions, in doubles or with the extended exponent."""
+"""Emit a graph as vector instructions."""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from math import inf
 from typing import Any
 
+from mapsweep.expression.arrays import REDUCTIONS
+from mapsweep.expression.careful.exponents import LARGEST_MULTIPLIED_POWER
 from mapsweep.expression.functions import UNARY_FUNCTIONS
 from mapsweep.expression.graph import Node
-from mapsweep.kernel.lanes import arcs, circular, exponential, extended, logarithm
+from mapsweep.kernel.lanes import arcs, circular, exponential, logarithm
 from mapsweep.kernel.lanes.outlining import called, end_block
 from mapsweep.kernel.lanes.philox import Stream
 from mapsweep.kernel.lanes.samplers import SAMPLERS
 from mapsweep.kernel.lanes.totals import Inputs, Totals
 from mapsweep.kernel.lanes.vector import Vector
 
-_LARGEST_MULTIPLIED_POWER = 6  # the error of repeated multiplication grows with the exponent
 _COSTLY = {"%", "^", "atan2", *UNARY_FUNCTIONS} - {"sqrt", "abs", "floor", "ceil", "round", "sign"}
-_COSTLY |= {"compound exp", "compound expm1"}
+_COSTLY |= {"compound exp", "compound expm1", "exp mantissa"}
 _MOST_INLINED = 100  # uses of them in one step
 _MOST_INLINED_DRAWS = 1
 _LONG_STEP, _OPERATIONS_IN_A_BLOCK = 4000, 400  # operations
@@ -31,7 +31,6 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "%": circular.remainder,
     "^": logarithm.power,
     "neg": operator.neg,
-    "double": lambda a: a,
     "exp": exponential.exp,
     "expm1": exponential.expm1,
     "tanh": exponential.tanh,
@@ -62,65 +61,51 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "and": operator.and_,
     "or": operator.or_,
     "not": operator.invert,
+    # For the extended exponent.
+    "power of two": exponential.power_of_two,
+    "binary exponent": lambda a: logarithm.binary_exponent(abs(a)),
+    "exp mantissa": exponential.exp_mantissa,
+    "at least": Vector.at_least,
+    "at most": Vector.at_most,
 }
 
 
-def emit(roots: Sequence[Node], inputs: Inputs, like: Vector, *, is_extended: bool = False) -> list[Any]:
-    operations: Mapping[str, Callable[..., Any]] = _OPERATIONS | extended.OPERATIONS if is_extended else _OPERATIONS
-    known: dict[Node, Any] = {}
+def emit(roots: Sequence[Node], inputs: Inputs, like: Vector) -> list[Vector]:
+    operations: Mapping[str, Callable[..., Vector]] = _OPERATIONS
+    known: dict[Node, Any] = {}  # vectors, and the streams of draws
     order = (totals := Totals(roots)).order
-    costly = extended.OPERATIONS.keys() - {"neg", "abs"} if is_extended else _COSTLY
-    if sum(node.op in costly for node in order) > _MOST_INLINED * (4 if is_extended else 1):
-        operations = dict(operations) | {op: partial(called, op, operations[op]) for op in costly}
-    elif is_extended:
-        known = _by_doubles(order, inputs, like)
+    if sum(node.op in _COSTLY for node in order) > _MOST_INLINED:
+        operations = _OPERATIONS | {op: partial(called, op, _OPERATIONS[op]) for op in _COSTLY}
     is_called = sum(node.op in SAMPLERS for node in order) > _MOST_INLINED_DRAWS
     for position, node in enumerate(order, start=1):
         if node in known:
             continue
         if len(order) > _LONG_STEP and not position % _OPERATIONS_IN_A_BLOCK:
             end_block(like.builder)
-        if node.op == "total":
-            zero = extended.normalised(like.like(-0.0)) if is_extended else like.like(-0.0)
-            totals.emit(node, known, inputs, zero, partial(emit, like=like, is_extended=is_extended))
+        if node.op in REDUCTIONS:
+            totals.emit(node, known, inputs, like, partial(emit, like=like))
             continue
         args = [known[arg] for arg in node.args]
         if not args:
-            leaf = like.like(node.value) if node.op == "number" else inputs[node.name]
-            known[node] = extended.normalised(leaf) if is_extended and isinstance(leaf, Vector) else leaf
+            known[node] = like.like(node.value) if node.op == "number" else inputs[node.name]
         elif node.op in SAMPLERS:
-            known[node] = _drawn(node.op, args, is_called=is_called, is_extended=is_extended)
-        elif node.op == "^" and node.args[1].value in range(1, _LARGEST_MULTIPLIED_POWER + 1):
-            known[node] = _whole_power(args[0], int(node.args[1].value), operations["*"])
-        elif not is_extended and (parts := _compound_parts(node)):
+            known[node] = _drawn(node.op, args, is_called=is_called)
+        elif node.op == "^" and node.args[1].value in range(1, LARGEST_MULTIPLIED_POWER + 1):
+            known[node] = _whole_power(args[0], int(node.args[1].value))
+        elif parts := _compound_parts(node):
             known[node] = operations[f"compound {node.op}"](*map(known.get, parts))
         else:
             known[node] = operations[node.op](*args)
     return [known[root] for root in roots]
 
 
-def _drawn(op: str, args: Sequence[Any], *, is_called: bool, is_extended: bool) -> Any:
+def _drawn(op: str, args: Sequence[Any], *, is_called: bool) -> Vector:
     *given, stream = args
-    vectors = [*(map(extended.as_double, given) if is_extended else given), *stream]
 
     def draw(*parts: Vector) -> Vector:
         return SAMPLERS[op](*parts[: len(given)], Stream(*parts[len(given) :]))
 
-    value: Any = called(op, draw, *vectors) if is_called else draw(*vectors)
-    return extended.normalised(value) if is_extended else value
-
-
-def _by_doubles(order: Sequence[Node], inputs: Inputs, like: Vector) -> dict[Node, extended.Extended]:
-    """The values of the nodes that `careful.affine` has marked, and of their exponentials."""
-    if not (marked := [node for node in order if node.op == "double"]):
-        return {}
-    doubles = inputs.having(
-        {name: extended.flushed(x) for name, x in inputs.items() if isinstance(x, extended.Extended)}
-    )
-    value = dict(zip(marked, emit(marked, doubles, like), strict=True))
-    powers = {node: value[node.args[0]] for node in order if node.op == "exp" and node.args[0] in value}
-    known = {node: extended.normalised(x) for node, x in value.items()}
-    return known | {node: extended.exp_of_double(x, x > -inf) for node, x in powers.items()}
+    return called(op, draw, *given, *stream) if is_called else draw(*given, *stream)
 
 
 def _compound_parts(node: Node) -> tuple[Node, ...]:
@@ -130,9 +115,8 @@ def _compound_parts(node: Node) -> tuple[Node, ...]:
     return (inner.args[1].args[0], inner.args[0]) if is_compound else ()
 
 
-def _whole_power(x: Any, exponent: int, multiply: Callable[[Any, Any], Any]) -> Any:
+def _whole_power(x: Vector, exponent: int) -> Vector:
     if exponent == 1:
         return x
-    root = _whole_power(x, exponent // 2, multiply)
-    square = multiply(root, root)
-    return multiply(square, x) if exponent % 2 else square
+    root = _whole_power(x, exponent // 2)
+    return root * root * x if exponent % 2 else root * root

@@ -2,16 +2,17 @@
 
 from decimal import Decimal
 from fractions import Fraction
-from math import factorial
+from math import factorial, inf
 
 from llvmlite import ir
 
-from mapsweep.kernel.lanes.series import LOG_2, LOG_2_HIGH, LOG_2_LOW, ROUNDER, economised, horner
+from mapsweep.kernel.lanes.series import LOG_2, LOG_2_HIGH, LOG_2_LOW, ROUNDER, economised, horner, pieces
 from mapsweep.kernel.lanes.vector import INDEX, Vector, has_avx512
 
 SATURATED = 760.0  # exp is zero or infinite well before this
 NEGLIGIBLE = 2.0**-54  # below this, expm1 and log1p round to their argument
 
+_OVERFLOWING = 1e14  # beyond e^this, an extended exponent has no room for another factor's
 _BIAS = 1023
 _AFTER_LINEAR = economised(lambda k: Fraction(1, factorial(k + 2)), -0.347, 0.347, 9)
 _AFTER_ONE = economised(lambda k: Fraction(1, factorial(k + 1)), -0.0217, 0.0217, 5)
@@ -48,6 +49,16 @@ def unsaturated_exp(x: Vector, tail: Vector | None = None, *, normal: bool = Fal
     return near_one * (half << 52).as_float() * ((shifted.bits() - half) << 52).as_float()
 
 
+def exp_mantissa(x: Vector, k: Vector) -> Vector:
+    """exp(x) / 2^k, where k is the whole number nearest to x / log 2."""
+    r = x
+    for piece in pieces(LOG_2, 2):
+        r = k.fma(-piece, r)
+    # Beyond 2^53 the exponent is too coarse to leave a small remainder, and the remainder no longer matters.
+    near_one = horner(r.at_least(-0.5).at_most(0.5), [1, 1, *_AFTER_LINEAR])
+    return (x > _OVERFLOWING).choose(inf, x.equals(-inf).choose(0, near_one))
+
+
 def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:
     """AVX-512 can look up 2^(j/16) in two registers, which halves the polynomial, and scale in one instruction."""
     every_lane, current_rounding = ir.IntType(8)(-1), INDEX(4)
@@ -61,10 +72,14 @@ def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:
 
 
 def expm1(x: Vector) -> Vector:
-    _, k, r = _reduced(x.at_least(-60).at_most(710), ROUNDER)
+    """Without AVX-512 it repeats the first instructions of exp(x), which the compiler then shares."""
+    shifted, _, r = _reduced(x.at_least(-SATURATED).at_most(SATURATED), ROUNDER + 2 * _BIAS)
     small = (r * r).times_plus(horner(r, _AFTER_LINEAR), r)
-    half_scale = power_of_two(k - 1)  # 2^k itself may overflow when the result does not
-    return (abs(x) < NEGLIGIBLE).choose(x, 2 * half_scale.times_plus(small, half_scale - 0.5))
+    # 2^k itself may overflow when the result does not, so this is 2^(k - 1).
+    bounded = shifted.at_least(ROUNDER + 2 * _BIAS - 90).at_most(ROUNDER + 2 * _BIAS + 1025)
+    half_scale = ((bounded.bits() - (_BIAS + 1)) << 52).as_float()
+    result = half_scale.times_plus(small, half_scale - 0.5)
+    return (abs(x) < NEGLIGIBLE).choose(x, (x > 710).choose(inf, result + result))
 
 
 def normal_expm1(x: Vector, tail: Vector) -> Vector:

@@ -8,10 +8,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mapsweep.expression.calculus import differentiate, rounding_scales
-from mapsweep.expression.careful.affine import marked_as_doubles
-from mapsweep.expression.graph import ELAPSED, names, symbol, walk
+from mapsweep.expression.careful.exponents import ExtendedGraph
+from mapsweep.expression.graph import ELAPSED, Node, names, symbol, walk
 from mapsweep.expression.parser import formula
-from mapsweep.kernel.lanes import decoding, extended
+from mapsweep.kernel.lanes import extended
 from mapsweep.kernel.lanes.emission import emit
 from mapsweep.kernel.lanes.memory import load
 from mapsweep.kernel.lanes.totals import Inputs
@@ -26,34 +26,39 @@ def next_rows(
     program: Program, constants: Inputs, x: list[Vector], v: list[Vector], one_sided: bool = False
 ) -> list[Vector]:
     """The next state, and then the Jacobian times the vector `v`, unless that is empty. Decoded rows stay decoded."""
-    size, vector = program.size, {f"x{index}": symbol(f"v{index}") for index in range(program.size) if v}
-    roots = marked_as_doubles(program.step, set(program.states)) if program.is_extended else list(program.step)
-    roots += differentiate(roots, vector, one_sided=one_sided) if v else ()
-    if not program.is_extended:
-        return emit(roots, constants.having(_named("x", x), _named("v", v)), x[0])
-    is_encoded = len(x) == size
+    size, like = program.size, x[0]
+    is_encoded = program.is_extended and len(x) == size
     if is_encoded:
-        x, v = decoding.decode(x), decoding.decode_tangent(x, v) if v else v
-    inputs = constants.having(_named("x", decoding.as_numbers(x)), _named("v", decoding.as_numbers(v)))
-    rows = emit(roots, inputs, x[0], is_extended=True)
-    x, v = decoding.as_rows(map(extended.as_state, rows[:size])), decoding.as_rows(rows[size:])
+        x, v = extended.decode(x), extended.decode_tangent(x, v) if v else v
+    values, exponents = list(program.step), list[Node]()
+    if program.is_extended:
+        values, exponents = ExtendedGraph(values, _exponents(program), one_sided=one_sided).states()
+    vector = {f"x{index}": symbol(f"v{index}") for index in range(size)}
+    changes = differentiate(values, vector, one_sided=one_sided) if v else []
+    rows = emit([*values, *exponents, *changes], constants.having(_named("x", x), _named("v", v)), like)
     if not is_encoded:
-        return [*x, *v]
-    codes = decoding.encode(x)
-    return [*codes, *(decoding.encode_tangent(codes, x, v) if v else v)]
+        return rows
+    x, v = rows[: 2 * size], rows[2 * size :]
+    codes = extended.encode(x)
+    return [*codes, *(extended.encode_tangent(codes, x, v) if v else v)]
+
+
+def _exponents(program: Program) -> dict[Node, Node]:
+    """The symbol of each state's exponent, whose rows follow those of the mantissas."""
+    return {state: symbol(f"x{program.size + index}") for index, state in enumerate(program.states)}
 
 
 def _named(letter: str, rows: Sequence[Any]) -> dict[str, Any]:
     return {f"{letter}{index}": row for index, row in enumerate(rows)}
 
 
-def _conversion(convert: _Rows, rows_for_each_state: int, for_doubles: _Rows = lambda *given: given[-1]) -> Any:
-    """A loop decodes once and takes many steps, which saves an exp and a log in each. Doubles need no conversion."""
+def _conversion(convert: _Rows, rows_for_each_state: int) -> Any:
+    """A function of `extended`, which takes a tuple of its arguments. Doubles need none, and give the last of them."""
 
     def typer(typing_context: Any, constants: ConstantsType, parts: Any) -> Any:
         def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
             given = [unpack(builder, each) for each in cgutils.unpack_tuple(builder, values[1])]
-            return pack((convert if constants.program.is_extended else for_doubles)(*given))
+            return pack(convert(*given) if constants.program.is_extended else given[-1])
 
         rows = constants.size * (rows_for_each_state if constants.program.is_extended else 1)
         return LanesType(constants.width, rows)(constants, parts), lower
@@ -61,12 +66,9 @@ def _conversion(convert: _Rows, rows_for_each_state: int, for_doubles: _Rows = l
     return intrinsic(typer)
 
 
-# Each takes a tuple of the arguments of its function in `decoding`.
-decoded, decoded_tangent = _conversion(decoding.decode, 2), _conversion(decoding.decode_tangent, 2)
-encoded, encoded_tangent = _conversion(decoding.encode, 1), _conversion(decoding.encode_tangent, 1)
-roughly_encoded, refined = _conversion(decoding.encode_roughly, 1), _conversion(decoding.refine, 1)
-mantissas = _conversion(lambda rows: rows[::2], 1)
-rescaled = _conversion(decoding.rescale, 2, lambda factors, tangent: list(map(decoding.times, factors, tangent)))
+decoded, decoded_tangent = _conversion(extended.decode, 2), _conversion(extended.decode_tangent, 1)
+encoded, encoded_tangent = _conversion(extended.encode, 1), _conversion(extended.encode_tangent, 1)
+roughly_encoded, refined = _conversion(extended.encode_roughly, 1), _conversion(extended.refine, 1)
 
 
 def inputs_of(builder: Any, kind: ConstantsType, tile: Any, phase: Any, **named: Any) -> Inputs:
@@ -104,7 +106,7 @@ def _along(one_sided: bool) -> Any:
             )
             return context.make_tuple(builder, call.return_type, [pack(rows[:size]), pack(rows[size:])])
 
-        return types.UniTuple(state, 2)(constants, types.int64, state, vector), lower
+        return types.Tuple([state, vector])(constants, types.int64, state, vector), lower
 
     return intrinsic(typer)
 
@@ -118,8 +120,8 @@ def _observed_rows(program: Program, inputs: Inputs) -> list[Vector]:
     like = inputs["x0"]
     if not program.is_extended:
         return emit(program.observed, inputs, like)
-    inputs |= {state.name: extended.renormalised(extended.decoded(inputs[state.name])) for state in program.states}
-    return [extended.as_double(row) for row in emit(program.observed, inputs, like, is_extended=True)]
+    inputs |= _named("x", extended.decode([inputs[state.name] for state in program.states]))
+    return emit(ExtendedGraph(program.observed, _exponents(program)).doubles(), inputs, like)
 
 
 @intrinsic

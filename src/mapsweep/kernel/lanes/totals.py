@@ -6,22 +6,22 @@ stack. The terms are added in their order, so the result has the bits of the sum
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from mapsweep.expression.arrays import SOURCES, lengths, run_of
+from mapsweep.expression.arrays import REDUCTIONS, SOURCES, lengths, run_of
 from mapsweep.expression.graph import CONDITIONS, ONE, ZERO, Node, apply, symbol, walk
-from mapsweep.kernel.lanes import extended
-from mapsweep.kernel.lanes.extended import Extended
 from mapsweep.kernel.lanes.memory import load
 from mapsweep.kernel.lanes.vector import INDEX, INTEGER, Vector
 
 Emit = Callable[[Sequence[Node], "Inputs"], list[Any]]
 
 _SO_FAR = symbol("sum so far")
+_FOLDS = {"total": ("+", -0.0), "greatest": ("at least", -inf)}  # the operation, and the value that it starts from
 
 
 class Inputs(dict[str, Any]):
@@ -52,10 +52,10 @@ class Totals:
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self.order = order = walk(roots)
-        if not any(node.op == "total" for node in order):
+        if not any(node.op in REDUCTIONS for node in order):
             return
         arrays = lengths(order)
-        forms = {node: _form(node.args[0], arrays) for node in order if node.op == "total"}
+        forms = {node: _form(node.args[0], arrays) for node in order if node.op in REDUCTIONS}
         self._operands = {node: operands for node, (_, operands) in forms.items()}
         needs = {node: list(_scalars(operands)) for node, operands in self._operands.items()}
         level: dict[Node, int] = {}  # how many totals must be done one after another for a node
@@ -69,29 +69,29 @@ class Totals:
                 else:
                     level[node] = max(map(level.__getitem__, args), default=0) + (node in forms)
         self.order = sorted(level, key=lambda node: (level[node], node not in forms))
-        groups: dict[tuple[Node, int], list[Node]] = {}
+        groups: dict[tuple[str, Node, int], list[Node]] = {}
         self._loops = {}
         for node in filter(forms.__contains__, self.order):
-            self._loops[node] = forms[node][0], groups.setdefault((forms[node][0], level[node]), [])
+            self._loops[node] = forms[node][0], groups.setdefault((node.op, forms[node][0], level[node]), [])
             self._loops[node][1].append(node)
 
-    def emit(self, total: Node, known: dict[Node, Any], inputs: Inputs, zero: Vector | Extended, emit: Emit) -> None:
-        """Add this total to `known`, with the others of its loop. A sum starts from `zero`."""
+    def emit(self, total: Node, known: dict[Node, Any], inputs: Inputs, like: Vector, emit: Emit) -> None:
+        """Add this total to `known`, with the others of its loop."""
         if total in known:
             return
         form, totals = self._loops[total]
-        builder, kind = inputs.builder, _parts(zero)[0].value.type
+        builder, (operation, start) = inputs.builder, _FOLDS[total.op]
         columns = {name: [self._operands[each][name] for each in totals] for name in self._operands[total]}
-        readers = {name: _reader(column, known, inputs, zero) for name, column in columns.items()}
+        readers = {name: _reader(column, known, inputs, like) for name, column in columns.items()}
         counts = _table(builder, [int(each.args[1].value) for each in totals])
-        so_far, results = _Slots(builder, kind, 1, zero), _Slots(builder, kind, len(totals), zero)
+        so_far, results = _Slots(like, 1), _Slots(like, len(totals))
         with cgutils.for_range(builder, INTEGER(len(totals))) as row:
             by_term = {name: reader(row.index) for name, reader in readers.items()}
-            so_far.write(INTEGER(0), zero)
+            so_far.write(INTEGER(0), like.like(start))
             with cgutils.for_range(builder, counts(row.index)) as term:
                 given = {name: read(term.index) for name, read in by_term.items()}
                 given[_SO_FAR.name] = so_far.read(INTEGER(0))
-                (value,) = emit([apply("+", _SO_FAR, form)], inputs.having(given))
+                (value,) = emit([apply(operation, _SO_FAR, form)], inputs.having(given))
                 so_far.write(INTEGER(0), value)
             results.write(row.index, so_far.read(INTEGER(0)))
         known |= {each: results.read(INTEGER(index)) for index, each in enumerate(totals)}
@@ -136,7 +136,7 @@ def _scalars(operands: Mapping[str, Node]) -> Iterator[Node]:
 
 
 def _reader(
-    column: list[Node], known: Mapping[Node, Any], inputs: Inputs, zero: Vector | Extended
+    column: list[Node], known: Mapping[Node, Any], inputs: Inputs, like: Vector
 ) -> Callable[[ir.Value], Callable[[ir.Value], Any]]:
     """From an operand of each total, to its value in a given total and then at a given term."""
     builder, first = inputs.builder, column[0]
@@ -156,7 +156,7 @@ def _reader(
     distinct = {member: _row_of(member) for member in dict.fromkeys(members)}
     rows = [row for row in distinct.values() if row is not None]
     stacked = [member for member, row in distinct.items() if row is None]
-    slots = _Slots(builder, _parts(zero)[0].value.type, len(stacked), zero)
+    slots = _Slots(like, len(stacked))
     for slot, member in enumerate(stacked):
         slots.write(INTEGER(slot), known[member])
         distinct[member] = ~slot
@@ -170,8 +170,7 @@ def _reader(
         is_slot = builder.icmp_signed("<", place, INTEGER(0))
         held = slots.read(builder.select(is_slot, builder.not_(place), INTEGER(0)))
         constant = inputs.constant(builder.select(is_slot, INTEGER(0), place), rows)
-        pairs = zip(_parts(held), _parts(extended.normalised(constant) if slots.is_extended else constant), strict=True)
-        return _whole([a.wrap(builder.select(is_slot, a.value, b.value)) for a, b in pairs])
+        return held.wrap(builder.select(is_slot, held.value, constant.value))
 
     if first.op == "array":
         return lambda row: _from(builder, begin_of(row), read)
@@ -193,28 +192,15 @@ def _table(builder: ir.IRBuilder, values: Sequence[Any]) -> Callable[[ir.Value],
     return lambda index: builder.sext(builder.load(builder.gep(start, [index])), INTEGER)
 
 
-def _parts(value: Vector | Extended) -> tuple[Vector, ...]:
-    """With no slack, which would grow at each turn of a loop."""
-    if isinstance(value, Extended):
-        return extended.renormalised(value)[:2]
-    return (value,)
-
-
-def _whole(parts: Sequence[Vector]) -> Vector | Extended:
-    return Extended(parts[0], parts[1]) if len(parts) > 1 else parts[0]
-
-
 class _Slots:
-    """Room on the stack for values like `zero`."""
+    """Room on the stack for so many vectors."""
 
-    def __init__(self, builder: ir.IRBuilder, kind: ir.Type, count: int, zero: Vector | Extended) -> None:
-        self.builder, self.is_extended = builder, isinstance(zero, Extended)
-        self._parts = [cgutils.alloca_once(builder, kind, size=max(count, 1)) for _ in _parts(zero)]
+    def __init__(self, like: Vector, count: int) -> None:
+        self.builder = like.builder
+        self._start = cgutils.alloca_once(like.builder, like.value.type, size=max(count, 1))
 
-    def write(self, slot: ir.Value, value: Vector | Extended) -> None:
-        for start, part in zip(self._parts, _parts(value), strict=True):
-            self.builder.store(part.value, self.builder.gep(start, [slot]))
+    def write(self, slot: ir.Value, vector: Vector) -> None:
+        self.builder.store(vector.value, self.builder.gep(self._start, [slot]))
 
-    def read(self, slot: ir.Value) -> Vector | Extended:
-        builder = self.builder
-        return _whole([Vector(builder, builder.load(builder.gep(start, [slot]))) for start in self._parts])
+    def read(self, slot: ir.Value) -> Vector:
+        return Vector(self.builder, self.builder.load(self.builder.gep(self._start, [slot])))

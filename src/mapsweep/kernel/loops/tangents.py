@@ -21,10 +21,8 @@ from mapsweep.kernel.lanes.model import (
     decoded_tangent,
     encoded,
     encoded_tangent,
-    mantissas,
     next_phase,
     refined,
-    rescaled,
     roughly_encoded,
     seamless,
     step_along,
@@ -81,7 +79,7 @@ def benettin(
             for row in range(0, rows, n):
                 moving, direction = step_along(constants, phase, moving, direction)
                 recent[row + n] = roughly_encoded(constants, (moving,))
-                recent_tangents[row] = mantissas(constants, (direction,))
+                recent_tangents[row] = direction
                 phase = next_phase(phase, period)
             x = states(recent, rows)
             for i in range(n):
@@ -103,7 +101,7 @@ def benettin(
             scaled = encoded_tangent(constants, (x, moving, direction))
             scaled = where(states(weight, 0) == 0.0, 0.0, scaled * tangent_weight(constants, x, states(weight, 0)))
             shift = exponent_of(largest(abs(scaled)))
-            direction = rescaled(constants, (where(states(weight, 0) == 0.0, 0.0, power_of_two(-shift)), direction))
+            direction = where(states(weight, 0) == 0.0, 0.0, direction * power_of_two(-shift))
             scaled, exponent = scaled * power_of_two(-shift), exponent + shift
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
