@@ -153,3 +153,12 @@ def test_a_branch_cannot_move_the_limit_of_a_normal_noise():
             noise={"e": CONTINUOUS["e"]},
             analysis=analysis,
         )
+
+
+@pytest.mark.parametrize("test", ["bad == 1", "u < p"])
+def test_a_noise_that_only_a_parameter_tests_is_used(test):
+    noise = {name: CONTINUOUS[name] for name in test.split()[:1]}
+    sweep = Sweep(
+        Model({"x": "g * x"}), {"g": f"where({test}, 0.5, 3)", "p": 0.2}, {"x": 1}, noise=noise, analysis=ONE_PATH
+    )
+    assert ProblemSets(plan_of(sweep).details[0].problem, {}, np.arange(1)).values["g"] == pytest.approx(2.5)

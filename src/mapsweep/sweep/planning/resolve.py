@@ -152,7 +152,7 @@ def _used(case: Case) -> set[str]:
     ]
     roots += [graph for analysis in case.study.analyses for graph in analysis.graphs]
     roots += [symbol(name) for name in [case.draft.sections["model"].get("environment")] if name]
-    used = set(reached({**problem.parameters, **dependencies(problem.noises)}, *roots))
+    used = set(reached({**(problem.written or problem).parameters, **dependencies(problem.noises)}, *roots))
     keys = case.draft.members.keys
     # An entry on a diagonal, say, may go unused, so long as its indexed name does not.
     stems = {stem for stem, family in case.draft.members.families.items() if not used.isdisjoint(family.members)}
