@@ -8,7 +8,7 @@ from running.support import command, count_tasks
 import mapsweep
 from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
 from mapsweep.cli import main
-from mapsweep.running.thresholds.crossing import Crossing, crossings
+from mapsweep.running.thresholds.crossing import UNDECIDED, Crossing, crossings, switches
 
 RICKER = """
 [model]
@@ -198,3 +198,17 @@ def test_a_condition_switches_across_a_narrow_gap_of_undecided_orbits_only():
     assert mapsweep.threshold(sweep, "r", (1, 3), "outcome == chaotic") > 2.69  # The first try, at 2, is undecided.
     with pytest.raises(mapsweep.InputError, match="undecided"):
         mapsweep.threshold(sweep, "r", (1.5, 2.3), "outcome == cycle", overrides=["max_steps=30"])
+
+
+def test_the_search_for_a_condition_ends_once_it_is_in_a_narrow_gap():
+    """Only undecided orbits take all their steps, so they are the cost."""
+    undecided = []
+
+    def above(points, which):
+        is_near = np.abs(points - 1.2345) < 1e-5
+        undecided.extend(points[is_near])
+        return np.where(is_near, -UNDECIDED, np.sign(points - 1.2345))
+
+    points, kinds = switches(above, 1, 0, 3)
+    assert (points[0], kinds[0]) == (pytest.approx(1.2345, abs=1e-5), Crossing.FOUND)
+    assert len(undecided) == 1

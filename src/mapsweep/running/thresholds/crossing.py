@@ -18,9 +18,11 @@ _VALUE_NOISE = 1e-10
 _NEARBY = 1e-5
 _JUMP_SHARE = 0.01
 # Orbits close to a bifurcation are undecided, so a condition has no value in a gap about the point where it switches.
-# An edge of the gap stands for that point if the gap is narrower than this share of the point, or of the bracket.
+# A point of the gap stands for that point if the gap is narrower than this share of the point, or of the bracket.
 _WIDEST_GAP = 1e-3
+_NARROW_GAP = 1e-4  # a search ends at once in a gap whose edges are this near
 _BESIDE = 1e-12  # the like share that steps off the final bracket
+UNDECIDED = 0.5  # the size of a condition's value, in place of 1, where it rests on an undecided orbit
 
 
 class Crossing(IntEnum):
@@ -80,37 +82,40 @@ def crossings(
     return points, kinds.astype(np.uint8)
 
 
-def switches(
-    conditions: Functions, is_unknown: Functions, count: int, low: float, high: float
-) -> tuple[Floats, NDArray[np.uint8]]:
-    """As `crossings`, for conditions, whose values are +1, -1 or NaN. `is_unknown` is 1 where one is not to be trusted.
+def switches(conditions: Functions, count: int, low: float, high: float) -> tuple[Floats, NDArray[np.uint8]]:
+    """As `crossings`, for conditions, whose values are +1, -1, +UNDECIDED, -UNDECIDED or NaN.
 
     >>> def above(x, which):  # 1 + 1e-6 and 2, with no value from 1 on
     ...     return np.where(x > np.where(which, 2, 1 + 1e-6), 1, np.where(x < 1, -1, np.nan))
-    >>> points, kinds = switches(above, lambda x, which: np.zeros(len(x)), 2, 0, 3)
+    >>> points, kinds = switches(above, 2, 0, 3)
     >>> round(float(points[0]), 5), [Crossing(kind).name for kind in kinds]
     (1.0, ['FOUND', 'NO_VALUE'])
     """
+    ends_in_gap = np.zeros(count, dtype=bool)
 
-    def false_if_unknown(points: Floats, which: NDArray[np.intp]) -> Floats:
+    def known_values(points: Floats, which: NDArray[np.intp], share: float) -> Floats:
+        """At this distance from the points; NaN if unknown."""
+        values = conditions(np.clip(points + share * np.maximum(abs(points), high - low), low, high), which)
+        return np.where(abs(values) == 1, values, np.nan)
+
+    def searched(points: Floats, which: NDArray[np.intp]) -> Floats:
+        """A zero ends a search in a narrow gap, whose edge is no nearer the switch and would cost the most steps."""
         values = conditions(points, which)
-        return np.where(np.isnan(values) & (low < points) & (points < high), -1.0, values)
+        if len(unknown := np.flatnonzero((abs(values) != 1) & (low < points) & (points < high))):
+            below, above = (known_values(points[unknown], which[unknown], sign * _NARROW_GAP) for sign in (-1, 1))
+            ends_in_gap[which[unknown]] = below * above < 0
+            values[unknown] = np.where(below * above < 0, 0, np.nan_to_num(values[unknown], nan=-1))
+        return np.sign(values)
 
-    def known_values(which: NDArray[np.intp], share: float) -> Floats:
-        """At this distance from where the searches ended; NaN if unknown."""
-        reach = np.maximum(abs(points[which]), high - low)
-        at = np.clip(points[which] + share * reach, low, high)
-        return np.where(is_unknown(at, which) == 1, np.nan, conditions(at, which))
-
-    points, kinds = crossings(false_if_unknown, count, low, high, continuous=False)
-    found = np.flatnonzero(kinds == Crossing.FOUND)
+    points, kinds = crossings(searched, count, low, high, continuous=False)
+    found = np.flatnonzero((kinds == Crossing.FOUND) & ~ends_in_gap)
     if not found.size:
         return points, kinds
-    below, above = (known_values(found, sign * _BESIDE) for sign in (-1, 1))
+    below, above = (known_values(points[found], found, sign * _BESIDE) for sign in (-1, 1))
     has_gap = np.isnan(below) | np.isnan(above)
     for sign, values in ((-1, below), (1, above)):
         if (in_gap := np.isnan(values)).any():
-            values[in_gap] = known_values(found[in_gap], sign * _WIDEST_GAP)
+            values[in_gap] = known_values(points[found[in_gap]], found[in_gap], sign * _WIDEST_GAP)
     # Beyond a gap the condition must have a value, and the other one.
     kinds[found[has_gap & ~(below * above < 0)]] = Crossing.NO_VALUE
     return points, kinds

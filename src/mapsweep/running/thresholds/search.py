@@ -1,6 +1,5 @@
 """A threshold's question, put to a sweep: which parameter is freed, within what bracket, and to zero what."""
 
-from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.registry import ANALYSES, OWNERS
-from mapsweep.analysis.sources import Wanted
 from mapsweep.checks import is_list, real, shown
 from mapsweep.errors import InputError, suggestion
 from mapsweep.expression.evaluate import Floats
 from mapsweep.expression.families import as_member, spellings
 from mapsweep.expression.pasted import normalise_name
 from mapsweep.running.survey import Survey
-from mapsweep.running.thresholds.crossing import Crossing, Functions, crossings, switches
+from mapsweep.running.thresholds.crossing import UNDECIDED, Crossing, Functions, crossings, switches
 from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import QUESTION, Arrays, Contents, Piece, StoredArray, Tally
@@ -98,22 +97,29 @@ class Search(Survey):
         return scope_of(case.study, case.draft, case.inputs).quantity(expression or self.expression, "expression")
 
     def functions(self, region: Region, expression: str | None = None) -> tuple[Functions, int, bool]:
-        """The expression of each of the region's sets, their number, and whether it is a condition (+1 or -1)."""
+        """The expression of each of the region's sets, their number, and whether it is a condition (for `switches`)."""
         sets = sets_in(self.plan, self._with_axis(region))
         case, quantity = sets.case, self.quantity(sets.case, expression)
         is_solved = all(isinstance(name, str) and OWNERS[name].solves for name in quantity.results)
         (key,) = (key for key, each in case.inputs.items() if each.name == self.parameter)
+        # The other results of an undecided orbit are NaN, but these two have values.
+        may_be_undecided = not {"outcome", "period"}.isdisjoint(quantity.results) and "undecided" not in self.expression
+        wanted = list(dict.fromkeys([*quantity.results, "outcome"])) if may_be_undecided else quantity.results
 
         def values_in(case: Case, points: Floats, which: NDArray[np.intp]) -> Floats:
             inputs = {name: column[which] for name, column in sets.inputs.items()} | {key: points}
-            results = results_of(case, inputs, sets.samples[which], quantity.results)
-            return np.array(quantity.values(case.problem, inputs, results, len(which)))
+            results = results_of(case, inputs, sets.samples[which], wanted)
+            found = np.array(quantity.values(case.problem, inputs, results, len(which)))
+            if not quantity.is_condition:
+                return found
+            is_undecided = results["outcome"] == Outcome.UNDECIDED if may_be_undecided else False
+            return (2 * found - 1) * np.where(is_undecided, UNDECIDED, 1)
 
         def values(points: Floats, which: NDArray[np.intp]) -> Floats:
             found = values_in(_with_short_orbits(case) if is_solved else case, points, which)
             if is_solved and (missed := np.isnan(found)).any():
                 found[missed] = values_in(case, points[missed], which[missed])
-            return 2 * found - 1 if quantity.is_condition else found
+            return found
 
         return values, len(sets.samples), quantity.is_condition
 
@@ -128,8 +134,7 @@ class Search(Survey):
             return lambda at, which: of_all(at, kept[which])
 
         if len(kept) and is_condition:
-            is_unknown = of_kept(self._is_undecided(region, results))
-            points[kept], kinds[kept] = switches(of_kept(functions), is_unknown, len(kept), *self.bracket)
+            points[kept], kinds[kept] = switches(of_kept(functions), len(kept), *self.bracket)
         elif len(kept):
             # A result of random paths changes in steps, one path at a time.
             is_random = any(isinstance(name, str) and OWNERS[name].is_random for name in results)
@@ -141,12 +146,6 @@ class Search(Survey):
             touches, found = crossings(self._across_branches(region, functions, missed), len(missed), *self.bracket)
             points[missed], kinds[missed[found == Crossing.FOUND]] = touches, Crossing.FOUND
         return points, kinds
-
-    def _is_undecided(self, region: Region, results: Collection[Wanted]) -> Functions:
-        """1 where a condition rests on an undecided orbit. Its other results are NaN, but these two have values."""
-        if {"outcome", "period"}.isdisjoint(results) or "undecided" in self.expression:
-            return lambda points, _: np.zeros(len(points))
-        return self.functions(region, 'outcome == "undecided"')[0]
 
     def _across_branches(self, region: Region, functions: Functions, sets: NDArray[np.intp]) -> Functions:
         """Where a state appears, two branches cross and trade their stability. The equilibrium that is found passes
