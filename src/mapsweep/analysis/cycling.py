@@ -9,6 +9,7 @@ from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.functions import VERTICAL
 from mapsweep.expression.graph import Node
 from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.matrices import scale_of
 
 
 def by_phase(values: Mapping[str, Floats], which: Indices, count: int) -> dict[str, Floats]:
@@ -23,7 +24,8 @@ def plain_matrix(matrix: Floats, exponent: Floats, point: Floats) -> Floats:
     An absent state may act on the others as x^0.7 does, with an infinite slope. That block of a triangular matrix has
     no part in the multipliers, nor in how the cycle moves, and is set to 0.
     """
-    matrix = np.ldexp(matrix.reshape(len(point), len(point), -1), np.nan_to_num(exponent).astype(np.intc))
+    half = np.floor(np.nan_to_num(exponent) / 2)  # Two products are several times quicker than `np.ldexp`.
+    matrix = matrix.reshape(len(point), len(point), -1) * scale_of(half) * scale_of(np.nan_to_num(exponent) - half)
     if (is_steep := np.abs(matrix) > VERTICAL**0.5).any():
         matrix[is_steep & (point == 0)[:, np.newaxis] & (point != 0)] = 0
     return matrix

@@ -135,5 +135,6 @@ def outside(case: Case, inputs: Mapping[str, Floats], count: int) -> NDArray[np.
     found = np.zeros(count, bool)
     for node, domain in _computed(case):
         for block, values in in_blocks(case.problem, node, inputs, count):
-            found[block] |= ~_sound(values, domain).all(axis=-1)
+            # Phase by phase, since NumPy is slow to reduce a short last axis.
+            found[block] |= ~np.ascontiguousarray(_sound(values, domain).T).all(axis=0)
     return found
