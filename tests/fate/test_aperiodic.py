@@ -89,7 +89,7 @@ def test_rounds_use_whole_periods_and_keep_within_max_steps(period, max_steps):
     max_steps = max(max_steps, 4 * period)
     rounds = schedule(period, Settings(max_steps=max_steps))
     assert 0.85 * max_steps <= rounds[-1].age <= max_steps
-    assert [each.last for each in rounds] == [False] * (len(rounds) - 1) + [True]
+    assert [not each.following for each in rounds] == [False] * (len(rounds) - 1) + [True]
     assert all(each.steps % period == 0 and each.lags >= 1 for each in rounds)
 
 
@@ -136,7 +136,9 @@ def test_the_first_cause_of_a_breakdown_decides():
 
 
 def test_chaos_is_not_accepted_before_thousands_of_forcing_periods():
-    assert next(each.age for each in schedule(12, Settings(max_steps=10**6)) if each.is_past_transient) > 12 * 4000
+    found = results(RICKER, [0.5], r=(3.0,) * 11 + (3.1,), K=1, settings={"max_steps": 10**6})
+    assert words(found["outcome"]) == ["chaotic"]
+    assert 12 * 4000 <= found["steps"].item() < 12 * 5000
 
 
 @pytest.mark.slow

@@ -70,15 +70,15 @@ def test_ordinary_sets_compile_no_second_pass(monkeypatch):
     used, kernel_of = set(), loader.kernel_of
 
     def noting(name, width, size, program):
-        used.add(program and (program.is_extended, size))
+        used.add(program and program.is_extended)
         return kernel_of(name, width, size, program)
 
     monkeypatch.setattr("mapsweep.kernel.launch.kernel_of", noting)
     published("ricker-large", [0.3], r=np.linspace(-0.5, 4, 200))
-    assert used == {None, (False, 1)}
+    assert used == {None, False}
     used.clear()
     results(TWO_SPECIES, [0.5, 0.5], r=[1, 2.2, 3], s=0.2, a=0.1, b=1.2)
-    assert used == {None, (False, 2)}
+    assert used == {None, False}
 
 
 @pytest.mark.slow

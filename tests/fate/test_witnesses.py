@@ -21,6 +21,7 @@ SEXES = dict.fromkeys("fm", "r * min(f, m, 7)^2 / (1 + min(f, 7)) * exp(-min(f, 
 SLOW_SADDLE = {"x": "1 + a * (y - w)", "y": "a * (x - 1) + 0 * abs(y)", "w": "0 * w"}
 PITCHFORK = {"x": "0.7 + (r - 2) * (x - 0.7) - (x - 0.7)^3", "r": "r + 0.001 * (top - r)"}
 
+DELAYED_LOGISTIC = {"x": "r * x * (1 - y)", "y": "x"}
 WITNESSES = {
     "a rare state may settle above zero": (
         lambda: results(REFUGE, [25, 10], R=1.7501709197731792, g=0.008444536272373437),
@@ -44,7 +45,7 @@ WITNESSES = {
         "diverged",
     ),
     "a short window shows no circle": (
-        lambda: results(RICKER, [0.5], r=[2.528, 2.656], K=1, settings={"max_steps": 400}),
+        lambda: results(DELAYED_LOGISTIC, [0.5, 0.49], r=[1.9999, 2], settings={"max_steps": 400}),
         "undecided",
     ),
     "shear": (
@@ -52,14 +53,7 @@ WITNESSES = {
         "quasiperiodic",
     ),
     "a steady mean length of the tangent": (
-        lambda: results(
-            BORDER,
-            [0.1, 0.1],
-            tl=-0.06640545024856115,
-            tr=-0.45661998762417566,
-            dl=0.5077484153937583,
-            dr=1.6934611799856274,
-        ),
+        lambda: results(DELAYED_LOGISTIC, [0.3, 0.2], r=2.168475),
         "quasiperiodic",
     ),
     "shear across a kink may end": (

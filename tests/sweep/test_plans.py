@@ -164,7 +164,7 @@ def test_defaults_are_written_into_the_description():
         "initial": {"x": "0.5 * K"},
         "settings": {"max_steps": 100_000},
     }
-    assert description["cases"]["daily"]["settings"] == {"max_steps": 256 * 400}
+    assert description["cases"]["daily"]["settings"] == {"max_steps": 5000 * 400}
 
 
 def test_a_case_may_change_one_equation_or_the_whole_model():

@@ -40,18 +40,30 @@ def pick(array: NDArray[Any], sets: Indices | slice) -> NDArray[Any]:
 
 
 def pick_all(record: Record, sets: Indices | slice) -> Record:
-    """The same named tuple, with each of its arrays cut down to these sets."""
-    return type(record)(*(pick(array, sets) for array in record))
+    """The same named tuple, with each of its arrays, and of the named tuples within it, cut down to these sets."""
+    return type(record)(*((pick_all if isinstance(part, tuple) else pick)(part, sets) for part in record))
 
 
-def put_all(record: Record, sets: Indices, part: Record) -> None:
-    """Overwrite these sets, in each array of a named tuple."""
-    for array, values in zip(record, part, strict=True):
-        array[..., sets] = values
+def put_all(record: Record, sets: Indices, values: Record) -> None:
+    """Write the arrays of `values` into those of `record`, at these sets."""
+    for part, value in zip(record, values, strict=True):
+        if isinstance(part, tuple):
+            put_all(part, sets, value)
+        else:
+            part[..., sets] = value
+
+
+def where_all(chosen: Mask, first: Record, second: Record) -> Record:
+    if chosen.all() or not chosen.any():
+        return first if chosen.any() else second
+    return type(first)(*(np.where(chosen, *pair) for pair in zip(first, second, strict=True)))
 
 
 def join_all(records: list[Record]) -> Record:
-    return type(records[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*records, strict=True)))
+    columns = zip(*records, strict=True)
+    return type(records[0])(
+        *(join_all(list(parts)) if isinstance(parts[0], tuple) else np.concatenate(parts, axis=-1) for parts in columns)
+    )
 
 
 def by_length(sets: Indices, lengths: NDArray[Any]) -> Indices:

@@ -20,7 +20,7 @@ class Node:
     `op` is "number", "symbol", an operator (`+ - * / % ^`, "neg", or one of CONDITIONS), a function's name, or
     "phases", whose first argument is the time and whose others are the entries that take turns. Until `indexing`
     has written them out there are also "entry" (a name, then its subscripts) and "sum" (a body, then its index).
-    `arrays` describes the operations that stand for the long sums of a dense matrix, and `careful.affine` "double".
+    `arrays` describes the operations for the long sums of a dense matrix, and `careful.exponents` a few more.
     """
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")

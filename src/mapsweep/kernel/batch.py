@@ -29,12 +29,13 @@ _CARRIED = {
     "stepping.record": 1,
     "stepping.last_finite": 2,
     "stepping.scan": 3,
+    "stepping.watch": 3,
     "stepping.moments": 5,
     "frames.qr_steps": 8,
     "cycles.monodromy": 5,
     "cycles.shoot": 8,
     "cycles.describe": 5,
-    "tangents.benettin": 5,
+    "tangents.benettin": 4,
     "chance.advance": 1,
     "observing.statistics": 3,
     "observing.first_times": 3,
@@ -53,6 +54,16 @@ class Returns(NamedTuple):
     near_lag: Floats  # the first to come within 3%, or 0
     closest: Floats
     gap: Floats  # the closest too, but against the attractor's size, since a state may be passing through zero
+
+
+class Watched(NamedTuple):
+    """A stretch of plain steps."""
+
+    end: Floats
+    low: Floats
+    high: Floats
+    segments: Floats  # the averages, as (segment, state, set)
+    closest: Floats  # return at the end of a block, relative to the earlier point
 
 
 class Root(NamedTuple):
@@ -190,6 +201,15 @@ class Batch:
         self._run("stepping.scan", lags * self.period, *tables, lags)
         return Returns(*found)
 
+    def watch(self, start: Floats, block: int, blocks_per_segment: int, segments: int = SEGMENTS) -> Watched:
+        """The averages of an angle are those of `lanes.model.seamless`."""
+        n = self.size
+        end, extremes, parts, closest = self._new(n), self._new(2 * n), self._new(segments * n), np.empty(len(self))
+        tables = (source(start), target(end), target(extremes), target(parts), target(closest))
+        self._run("stepping.watch", segments * blocks_per_segment * block, *tables, segments, blocks_per_segment, block)
+        parts /= block * blocks_per_segment
+        return Watched(end, extremes[:n], extremes[n:], parts.reshape(segments, n, len(self)), closest)
+
     def monodromy(self, start: Floats, span: Floats) -> tuple[Floats, Floats, Floats]:
         """The state after `span` steps, and the Jacobian product with its power of two, as in `Root`."""
         end, matrix = self._new(self.size + 1), self._new(self.size**2)
@@ -264,8 +284,7 @@ class Batch:
         rows, blocks = self.size + 1, SEGMENTS * blocks_per_segment
         extremes, weighted, parts = self._new(2 * self.size), self._new(2 * rows), self._new(SEGMENTS * rows)
         moving = (target(state, read=True), target(tangent, read=True), source(weight))
-        recent = scratch((STEPS_BETWEEN_RESCALES + 1) * self.size)
-        results = (target(extremes), target(weighted), target(parts), recent, recent)
+        results = (target(extremes), target(weighted), target(parts))
         self._run(
             "tangents.benettin", blocks * block, *moving, *results, SEGMENTS, blocks_per_segment, block, sloped, flush
         )

@@ -7,12 +7,12 @@ from typing import Any
 
 from mapsweep.errors import InputError
 from mapsweep.expression.arrays import SOURCES, lengths, unrolled
-from mapsweep.expression.careful.cancellation import cancelling_nodes, sides_of, without_cancellation
+from mapsweep.expression.careful.cancellation import cancelling_nodes, sides_of, with_exponentials, without_cancellation
 from mapsweep.expression.careful.margins import margins_of, with_margins
 from mapsweep.expression.careful.regrouping import regrouped
 from mapsweep.expression.careful.smoothness import has_switches, is_smooth_at_zero
 from mapsweep.expression.careful.underflow import exactly_zero
-from mapsweep.expression.graph import ONE, Node, apply, dependents, names, number, symbol, walk
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, dependents, names, number, rebuild, symbol, walk
 from mapsweep.expression.parser import formula
 from mapsweep.kernel.encoding import DEEP
 from mapsweep.kernel.program import Fallback, Program, programs_of
@@ -38,6 +38,7 @@ def program_of(
     if not careful:
         first, seen = programs_of([update, observed], states, forced)
         return replace(first, observed=seen.step, **traits)
+    update = with_exponentials(update, states)
     cancelling, margins, length = cancelling_nodes(update, states), margins_of(update, states), lengths(walk(update))
     # A model of + - * / alone keeps the bits of a plain loop until a set is seen to need more.
     is_exposed = bool(cancelling) and _is_rational(update, states)
@@ -63,6 +64,9 @@ def program_of(
     members = tuple(tuple(states.index(member.name) for member in margin.members) for margin in margins)
     always = bool(exposed) or any(margin.coupled for margin in margins)
     bare, extended = (replace(each, is_extended=True, observed=seen.step, **traits) for each in (second, third))
+    if not exposed:
+        bare = replace(bare, in_doubles=replace(first, observed=seen.step))
+        extended = extended if margins else bare
     return replace(first, observed=seen.step, **traits, fallback=Fallback(extended, bare, members, rough.step, always))
 
 
@@ -100,6 +104,54 @@ def with_loss_flags(program: Program) -> Program:
         parts = {"margin": margin, "noted": symbol(f"x{index}"), "few": number(FEW_DIGITS)}
         notes.append(formula("where(noted < few, noted, margin)", **parts))
     return program.with_states(notes)
+
+
+def sums_in(program: Program) -> list[Node]:
+    """Those that depend on the states, other than the terms of a total."""
+    arrays = lengths(order := walk(program.step))
+    return [node for node in order if node.op in ("+", "-") and node not in arrays]
+
+
+@lru_cache(maxsize=64)
+def with_cancellation_flag(program: Program) -> Program:
+    """The program with one more state, a share.
+
+    That turns to 0 when a sum is below that share of its first term, or a state changes by less than that share.
+    """
+    moving = [(node, state) for node, state in zip(program.step, program.states, strict=True) if node.args]  # no lags
+    differences = [*sums_in(program), *(apply("-", *pair) for pair in moving)]
+    share = symbol(f"x{program.size}")
+    signs = [formula("abs(d) < share * abs(a)", d=node, a=node.args[0], share=share) for node in differences]
+    return program.with_states(
+        [apply("where", reduce(partial(apply, "or"), signs, apply("<", share, ZERO)), ZERO, share)]
+    )
+
+
+@lru_cache(maxsize=64)
+def with_fewer_bits(program: Program) -> Program:
+    """The program with one more state, 2^-k. Its states and sums have k bits fewer, or all their bits if k is 0.
+
+    A term that a sum would absorb is first raised to a few of the last bits that are left, so that its loss shows.
+    """
+    share, sums = symbol(f"x{program.size}"), set(sums_in(program))
+
+    def rounded(x: Node) -> Node:
+        """By Veltkamp's split."""
+        return formula("s * x - (s * x - x)", x=x, s=formula("where(share == 1, 1, 1 / share + 1)", share=share))
+
+    def raised(term: Node, other: Node) -> Node:
+        least = formula("where(share == 1, 0, 1e-15 / share) * abs(other)", share=share, other=other)
+        return formula("where(abs(term) < least, sign(term) * least, term)", term=term, least=least)
+
+    def with_loss(old: Node, new: Node) -> Node:
+        if old not in sums:
+            return new
+        first, second = new.args
+        return apply(new.op, rounded(raised(first, second)), rounded(raised(second, first)))
+
+    step = rebuild(program.step, with_loss)
+    step = [node if index in program.moduli else rounded(node) for index, node in enumerate(step)]
+    return replace(program, step=tuple(step)).with_states([share])
 
 
 @lru_cache(maxsize=64)

@@ -34,6 +34,9 @@ class Program:
     seasonal: tuple[Node, ...]
     is_extended: bool = False  # whether it has the extended exponent, and encodes states as `kernel.encoding` does
     fallback: "Fallback | None" = None
+    in_doubles: "Program | None" = (
+        None  # of one with the extended exponent: its like, if only underflow sets them apart
+    )
     is_smooth: bool = True  # whether the derivative at zero tells how a minute population grows
     has_switches: bool = False  # whether the equations have a kink or a jump anywhere
     observed: tuple[Node, ...] = ()  # further expressions of the state, which may also use ELAPSED or data
@@ -95,7 +98,7 @@ class Program:
 
     def with_states(self, more: Sequence[Node]) -> "Program":
         """With further states that take note of the orbit, and have these next values."""
-        return replace(self, step=(*self.step, *more), fallback=None)
+        return replace(self, step=(*self.step, *more), fallback=None, in_doubles=None)
 
     def rows(self, period: int) -> int:
         return len(self.fixed) + period * len(self.seasonal)

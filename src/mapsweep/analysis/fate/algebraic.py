@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mapsweep.analysis.arrays import by_length, pick_all, sets_where
+from mapsweep.analysis.arrays import by_length, pick, pick_all, sets_where
 from mapsweep.analysis.fate import scale
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.cycles import Cycles, cycle_verdicts
@@ -25,13 +25,13 @@ _ITERATIONS_AT_A_MULTIPLE_ROOT = 150  # each takes only 1 / k off the distance: 
 
 def algebraic_convergence(evidence: Evidence) -> Iterator[Verdicts]:
     this, returns, windows = evidence.round, evidence.returns, evidence.windows
-    if not (windows and this.is_past_transient):
+    if not (windows and evidence.is_past_transient.any()):
         return
     growth = windows.now.log_length - windows.before.log_length
     span = np.where(returns.near_lag > 0, returns.near_lag, returns.best_lag) * evidence.batch.period
     # These only save time. At k = 2 the distance falls by a factor of 4 at most, in the last and longest window.
     may_be = (growth <= TOL.least_order * np.log(TOL.approach)) & (growth > -TOL.greatest_order * 1.4)
-    may_be &= evidence.undecided & (returns.closest <= TOL.slow * TOL.neighbourhood)
+    may_be &= evidence.undecided & evidence.is_past_transient & (returns.closest <= TOL.slow * TOL.neighbourhood)
     if not len(which := by_length(sets_where(may_be), span)):
         return
     batch, orbits = evidence.batch[which], pick_all(evidence.orbits, which)
@@ -42,7 +42,9 @@ def algebraic_convergence(evidence: Evidence) -> Iterator[Verdicts]:
     span, growth = span[which], growth[which]
 
     root = _multiple_root(batch, orbits, span)
-    behind = batch.advance_each(orbits.earlier, this.steps % span)  # The window need not be a whole number of periods.
+    behind = batch.advance_each(
+        pick(evidence.earlier, which), this.steps % span
+    )  # The window need not be a whole number of periods.
     left, before = (_distance(batch, state, root.point, orbits.peak) for state in (orbits.state, behind))
     order = growth / np.log(left / before)
     accepted = np.isfinite(root.error) & (left <= TOL.neighbourhood) & (left <= TOL.approach * before)

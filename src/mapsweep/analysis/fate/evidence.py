@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from mapsweep.analysis.arrays import Mask, pick
 from mapsweep.analysis.fate.records import Orbits, Verdicts
-from mapsweep.analysis.fate.schedule import Round
-from mapsweep.analysis.fate.windows import Windows
+from mapsweep.analysis.fate.schedule import Round, transient_steps
+from mapsweep.analysis.fate.windows import Dips, Windows
 from mapsweep.analysis.problem import Settings
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import Batch, Returns
@@ -23,6 +23,10 @@ class Run:
     population: list[int]
     is_perturbed: bool = False  # whether the orbits start beside a cycle on which rounding had put them
 
+    @property
+    def transient(self) -> int:
+        return transient_steps(self.batch.period, self.settings)
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -30,9 +34,21 @@ class Evidence:
     round: Round
     batch: Batch  # of these orbits alone
     orbits: Orbits
+    earlier: Floats  # the state when the round began
     returns: Returns
+    dips: Dips | None  # None in the first two rounds
     windows: Windows | None  # None in the first rounds, which carry no tangent
     undecided: Mask  # the pipeline clears an orbit's place as soon as a test has yielded its verdict
+    lags_tried: int = 0  # for Newton's method, after a short scan
+
+    @property
+    def is_last(self) -> Mask:
+        """True for an orbit that has too few steps left for another round."""
+        return (self.orbits.age + self.round.following > self.run.settings.max_steps) | (not self.round.following)
+
+    @property
+    def is_past_transient(self) -> Mask:
+        return (self.orbits.age >= self.run.transient) | self.is_last
 
     def initial(self, which: Indices) -> Floats:
         return pick(self.run.initial, self.orbits.sets[which])

@@ -29,40 +29,41 @@ _LOOKS_AT_A_LAG = 8  # before it doubles. The first lag has twice as many
 
 
 def boundary_cycle(evidence: Evidence) -> Iterator[Verdicts]:
-    if not evidence.windows:
+    if not (dips := evidence.dips):
         return
-    (_, now, before), orbits = evidence.windows, evidence.orbits
-    record = now.record_depth.max(axis=0)
-    deepens = (record >= TOL.deep_dip) & (record >= TOL.record_growth * before.record_depth.max(axis=0))
+    orbits, record = evidence.orbits, dips.record.max(axis=0)
+    deepens = record >= (TOL.deep_dip if evidence.windows else TOL.early_dip)
+    deepens &= record >= TOL.record_growth * dips.earlier_record.max(axis=0)
     if not len(which := sets_where(evidence.undecided & deepens)):
         return
     state, peak = pick(orbits.state, which), pick(orbits.peak, which)
     is_in_dip = (np.abs(state) < np.exp(-TOL.dip) * peak) & (state != 0)
     # The states take turns: one is in a dip from which it may return, and another has returned from a dip.
-    is_waiting = (is_in_dip & ~pick(now.tends_to_zero, which)).any(axis=0)
-    has_returned = (~is_in_dip & (pick(now.record_depth, which) >= TOL.dip)).any(axis=0)
+    is_lost = pick(evidence.windows.now.tends_to_zero, which) if evidence.windows else np.array(False)
+    is_waiting = (is_in_dip & ~is_lost).any(axis=0)
+    has_returned = (~is_in_dip & (pick(dips.record, which) >= TOL.dip)).any(axis=0)
     if len(which := which[is_waiting & has_returned]):
         state, peak = pick(orbits.state, which), pick(orbits.peak, which)
-        which = which[_deepens_when_deep(evidence.batch[which], state, peak, evidence.round.age)]
+        which = which[_deepens_when_deep(evidence.batch[which], state, peak, evidence.round.steps)]
         found = {"outcome": Outcome.HETEROCLINIC, "decided_by": DecidedBy.BOUNDARY_CYCLE}
         yield Verdicts(which, found | {"final": pick(orbits.state, which)})
 
 
-def _lags(batch: Batch, age: int) -> Iterator[int]:
-    """The lag of each measurement. The lags lengthen for the few orbits that need many, up to 4 `age` steps in all."""
+def _lags(batch: Batch, steps: int) -> Iterator[int]:
+    """The lag of each measurement. They lengthen for the few orbits that need many, up to 8 `steps` steps in all."""
     # With a lag that the number of states divides, a year class is in the same state at every look.
     lag = lcm(LAG, batch.size if batch.size <= LAG else 1, batch.period)
-    lag *= max(age // (_MOST_VISITS * SEGMENTS * lag), 1)  # Older orbits get better averages at chaotic saddles.
-    steps = 0
+    lag *= max(2 * steps // (_MOST_VISITS * SEGMENTS * lag), 1)  # Older orbits get better averages at chaotic saddles.
+    taken = 0
     for index in count():
-        if steps >= 4 * age and index >= _MOST_VISITS:
+        if taken >= 8 * steps and index >= _MOST_VISITS:
             return
         yield (longer := lag << max(index // _LOOKS_AT_A_LAG - 1, 0))
-        steps += SEGMENTS * longer
+        taken += SEGMENTS * longer
 
 
-def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, age: int) -> Mask:
-    lags = _lags(batch, age)
+def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, steps: int) -> Mask:
+    lags = _lags(batch, steps)
     batch, state = scale.extended(batch, state)
     top = np.log(np.vstack([peak, np.ones((batch.size - len(peak), len(batch)))]))
     depth = top - scale.log_size(batch, state)

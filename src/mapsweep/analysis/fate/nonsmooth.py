@@ -39,10 +39,16 @@ def growth_when_rare(evidence: Evidence) -> Iterator[Verdicts]:
     log_multiplier = np.where(np.isfinite(root.error), log_radius(root.matrix, root.exponent), np.nan)
     if not len(kept := sets_where(is_bound_for(evidence, which, span, root, log_multiplier))):
         return
+    present = np.full(len(which), np.inf)
+    present[kept] = boundary.present_rate(batch[kept], pick(orbits.state, kept), pick(rare, kept), span[kept])
+    # An orbit that only dwells at a saddle has rare states that grow, and needs no further look.
+    if not len(kept := sets_where(~(present > 0))):  # saves time
+        return
     batch, cycles = batch[kept], pick_all(Cycles(which, root.point, root.error, span, log_multiplier), kept)
     beside = pick(np.where(rare, minute, root.point), kept)
     rate = np.empty(len(evidence.undecided))
-    rate[cycles.which], ends_there = _transverse(batch, pick(orbits.state, kept), beside, pick(rare, kept), cycles.span)
+    own = pick(orbits.state, kept), beside, pick(rare, kept), cycles.span, present[kept]
+    rate[cycles.which], ends_there = _transverse(batch, *own)
 
     kept = sets_where(ends_there)
     for found, fields in cycle_verdicts(batch[kept], pick_all(cycles, kept), DecidedBy.GROWTH_WHEN_RARE, held_below):
@@ -55,13 +61,18 @@ def growth_when_rare(evidence: Evidence) -> Iterator[Verdicts]:
         yield Verdicts(found, fields | {"lyapunov": np.maximum(fields["lyapunov"], rate[found])})
 
 
-def _transverse(batch: Batch, state: Floats, beside: Floats, rare: Mask, span: Floats) -> tuple[Floats, Mask]:
-    """The growth rate when rare, from a point `beside` the cycle, and whether the orbit at `state` ends there."""
+def _transverse(
+    batch: Batch, state: Floats, beside: Floats, rare: Mask, span: Floats, present: Floats
+) -> tuple[Floats, Mask]:
+    """The growth rate when rare, from a point `beside` the cycle, and whether the orbit at `state` ends there.
+
+    `present` is the growth rate of the rare states at their present size.
+    """
     rate, error, _ = boundary.growth_when_rare(batch, beside, rare, span, TOL.transient_steps)
     is_absent = rare & (state == 0)
     # The orbit may be held above zero on a scale far below its peak, so it must be seen to fall at that rate. Rates
     # below -1 count as alike, and an absent state can only make the others fall faster.
-    own, expected = np.maximum(boundary.present_rate(batch, state, rare, span), -1), np.maximum(rate, -1)
+    own, expected = np.maximum(present, -1), np.maximum(rate, -1)
     follows = (np.abs(own - expected) <= -TOL.rate_agreement * expected) | (is_absent.any(axis=0) & (own < expected))
     attracts = boundary.is_negative(rate + TOL.hyperbolic / span, error) & follows
     # States that are exactly zero cannot invade. If they could, the cycle is unstable, but the orbit still ends on it.

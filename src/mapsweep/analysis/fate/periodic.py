@@ -32,7 +32,8 @@ def floquet_multipliers(evidence: Evidence) -> Iterator[Verdicts]:
             which = by_length(which, (len(_NEWTON_CLASSES) + 1) * returns.best_lag + distance_class)
             yield from _shoot(evidence, which, pick(returns.best_lag, which) * evidence.batch.period, zero_below)
 
-    yield from attempt(tried := sets_where(evidence.undecided & has_close_return(evidence)), TOL.rare)
+    tried = sets_where(evidence.undecided & has_close_return(evidence) & (returns.best_lag > evidence.lags_tried))
+    yield from attempt(tried, TOL.rare)
     # A state may have become rare and yet be settling above zero.
     left = tried[pick(evidence.undecided, tried)]
     state, peak = pick(orbits.state, left), pick(orbits.peak, left)
@@ -46,7 +47,7 @@ def has_close_return(evidence: Evidence) -> Mask:
     is_loose = evidence.windows.now.growth > -TOL.contraction
     # A deep state's part of the tangent hides the contraction of the others.
     is_hidden = scale.is_deep(evidence.batch, evidence.orbits.state).any(axis=0)
-    return distance <= np.where(is_loose, np.where(is_hidden, TOL.close_return, TOL.exact_return), TOL.neighbourhood)
+    return distance <= np.where(is_loose, np.where(is_hidden, TOL.close_return, TOL.closed), TOL.neighbourhood)
 
 
 def _shoot(evidence: Evidence, which: Indices, span: Floats, zero_below: float) -> Iterator[Verdicts]:
@@ -76,12 +77,12 @@ def _shoot(evidence: Evidence, which: Indices, span: Floats, zero_below: float) 
 
 def is_bound_for(evidence: Evidence, which: Indices, span: Floats, root: Root, log_multiplier: Floats) -> Mask:
     """True if the root attracts, and the linearisation at the root already describes the orbit."""
-    follows = (root.offset <= TOL.linear_zone) & (root.nonlinearity <= -TOL.nonlinearity * np.expm1(log_multiplier))
+    follows = (root.offset <= TOL.linear_zone) & (root.nonlinearity <= TOL.nonlinearity * (1 - np.exp(log_multiplier)))
     if windows := evidence.windows:
         # Near a bifurcation that takes very long to come true. Contraction at the root's own rate shows the same.
         rate, exponent = log_multiplier / span, windows.last.birkhoff[-1, which]
         agrees = np.isfinite(rate) & (np.abs(exponent - rate) <= TOL.rate_agreement * np.abs(rate))
-        state, earlier = pick(evidence.orbits.state, which), pick(evidence.orbits.earlier, which)
+        state, earlier = pick(evidence.orbits.state, which), pick(evidence.earlier, which)
         # A state that the root lacks may be far below its peak and still settle above zero. So it must fall as fast.
         fall = np.exp((1 - TOL.rate_agreement) * np.maximum(rate * evidence.round.steps, -TOL.dip))
         is_falling = ((root.point != 0) | (np.abs(state) <= fall * np.abs(earlier))).all(axis=0)

@@ -12,29 +12,32 @@ from mapsweep.analysis.arrays import Mask, join_all, pick, pick_all, sets_where
 from mapsweep.analysis.fate import (
     algebraic,
     angles,
-    aperiodic,
     boundary,
     breakdown,
+    chaos,
+    conditioning,
     heteroclinic,
     linear,
     nonsmooth,
     periodic,
+    quasiperiodic,
     robustness,
     scale,
     troughs,
-    windows,
+    undecided,
 )
 from mapsweep.analysis.fate.conserved import first_integrals
 from mapsweep.analysis.fate.evidence import Evidence, Run, Test
+from mapsweep.analysis.fate.observing import Seen, first_orbits, observed, with_long_scan
 from mapsweep.analysis.fate.population import name_extinctions, population_of
 from mapsweep.analysis.fate.records import APERIODIC, Fates, Orbits, Verdicts
-from mapsweep.analysis.fate.schedule import Round, schedule
+from mapsweep.analysis.fate.schedule import FIRST_WINDOW, Round, scan_after_chaos, schedule
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
-from mapsweep.analysis.fate.windows import Statistics, Windows
+from mapsweep.analysis.fate.windows import Statistics
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem import Problem
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.batch import SEGMENTS, Batch, Returns
+from mapsweep.kernel.batch import Batch
 
 TESTS: tuple[Test, ...] = (
     breakdown.overflow_or_domain_error,
@@ -45,15 +48,14 @@ TESTS: tuple[Test, ...] = (
     heteroclinic.boundary_cycle,
     troughs.outward_spiral,
     troughs.chaos_between_long_troughs,
-    aperiodic.lyapunov_exponent,
-    troughs.chaos_between_troughs,
-    aperiodic.reason_for_no_verdict,
+    quasiperiodic.zero_exponent,
+    chaos.positive_exponent,
 )
+LAST_TESTS: tuple[Test, ...] = (troughs.chaos_between_troughs, undecided.reason)  # when an orbit's steps are spent
 
 # A round's arrays stay in cache, and still dwarf Python's own work.
 _SETS_AT_ONCE = 2**15
 _JACOBIAN_ENTRIES_AT_ONCE = 2**20
-_SHORT_SCAN = 12  # lags: enough for the short repelling cycles on which rounding puts an orbit
 
 
 def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
@@ -89,6 +91,7 @@ def _checked(run: Run) -> Fates:
         return fates
     again = _needs_extended_exponent(run, fates)
     _write(fates, robustness.perturbed_orbits(run, fates, ~again, _followed))
+    _write(fates, conditioning.fewer_bits(run.batch, run.initial, fates, ~again))
     if not len(which := sets_where(again)):
         return fates
     size = run.batch.size
@@ -108,9 +111,12 @@ def _needs_extended_exponent(run: Run, fates: Fates) -> Mask:
     # A state that is zero beside an aperiodic attractor may only have underflowed, unless it would shrink when rare.
     if len(which := sets_where(fates.among(APERIODIC))) and (is_lost := pick(fates.size, which) == 0).any():
         which, is_lost = which[is_lost.any(axis=0)], is_lost[:, is_lost.any(axis=0)]
-        span, steps = np.zeros(len(which)), TOL.transient_steps // 2
-        rate, error, _ = boundary.growth_when_rare(batch[which], pick(fates.final, which), is_lost, span, steps)
-        is_suspect[which] |= ~boundary.is_negative(rate, error)
+        for steps in (FIRST_WINDOW, TOL.transient_steps // 2):  # The short run mostly suffices.
+            final, no_cycle = pick(fates.final, which), np.zeros(len(which))
+            rate, error, _ = boundary.growth_when_rare(batch[which], final, is_lost, no_cycle, steps)
+            unclear = sets_where(~boundary.is_negative(rate, error))
+            which, is_lost = which[unclear], pick(is_lost, unclear)
+        is_suspect[which] = True
     if len(suspects := sets_where(is_suspect & ~fates.needs_range)):
         needed[scale.has_lost_digits(batch, run.initial, fates.steps, suspects)] = True
     return needed | fates.needs_range
@@ -118,96 +124,61 @@ def _needs_extended_exponent(run: Run, fates: Fates) -> Mask:
 
 def _followed(run: Run) -> Fates:
     """After each round, the orbits that are still undecided are packed into full lanes."""
-    batch, initial = run.batch, run.initial
-    fates = Fates.undecided(batch.size, len(batch))
-    orbits = Orbits(np.arange(len(batch)), initial, initial, _first_peaks(batch, initial))
-    seen: Statistics | None = None
-    rounds = schedule(batch.period, run.settings, batch.size)
+    batch = run.batch
+    fates, orbits = Fates.undecided(batch.size, len(batch)), first_orbits(batch, run.initial)
+    seen: Seen | None = None
+    has_integrals = False
     at_once = min(max(_JACOBIAN_ENTRIES_AT_ONCE // batch.size**2 // 64, 1) * 64, _SETS_AT_ONCE)
-    for this in rounds:
+    for this in schedule(batch.period, run.settings, batch.size):
         if not len(orbits.sets):
             break
-        if this.block and seen is None:
-            run, seen = replace(run, batch=_with_integrals(run, orbits)), Statistics.unseen(orbits.state)
+        if this.block and not has_integrals:
+            run, has_integrals = replace(run, batch=_with_integrals(run, orbits)), True
+        if this.measures_dips and seen is None:
+            seen = Seen(np.zeros_like(orbits.state), Statistics.unseen(orbits.state))
         parts = [slice(first, first + at_once) for first in range(0, len(orbits.sets), at_once)]
-        left = [_round(run, this, pick_all(orbits, part), seen and pick_all(seen, part), fates) for part in parts]
-        orbits = join_all([each for each, _ in left])
-        seen = join_all([each for _, each in left if each]) if this.block else None
-    fates.fill(orbits.sets, steps=rounds[-1].age, final=orbits.state)
+        if len(parts) == 1:
+            orbits, seen = _round(run, this, orbits, seen, fates)
+        else:
+            left = [_round(run, this, pick_all(orbits, part), seen and pick_all(seen, part), fates) for part in parts]
+            orbits, seen = join_all([each for each, _ in left]), seen and join_all([each for _, each in left if each])
     return fates
 
 
-def _round(
-    run: Run, this: Round, orbits: Orbits, seen: Statistics | None, fates: Fates
-) -> tuple[Orbits, Statistics | None]:
-    """The orbits that the round leaves undecided, and their last window's statistics."""
-    evidence = _observed(run, this, orbits, seen)
-    orbits, undecided = evidence.orbits, evidence.undecided
-    for test in TESTS:
+def _round(run: Run, this: Round, orbits: Orbits, seen: Seen | None, fates: Fates) -> tuple[Orbits, Seen | None]:
+    """The orbits that the round leaves undecided, and what has been seen of them."""
+    evidence = observed(run, this, orbits, seen)
+    orbits, age = evidence.orbits, evidence.orbits.age.copy()
+    if evidence.windows:  # Most cycles show in the short scan, and their orbits are spared the long one.
+        _put_to((periodic.floquet_multipliers,), evidence, fates)
+        evidence = with_long_scan(evidence)
+    _put_to(TESTS, evidence, fates)
+    # Where chaos has ended, it is mostly on a cycle that the orbit has already reached.
+    if len(ended := sets_where(evidence.undecided & (orbits.age > age))):
+        returned, lags = pick_all(orbits, ended), scan_after_chaos(run.batch.period, run.settings)
+        after = observed(run, Round(0, lags, measures_dips=False), returned, None)
+        after.orbits.age[:] = returned.age
+        _put_to((periodic.floquet_multipliers,), after, fates)
+        evidence.undecided[ended] = after.undecided
+    _put_to(LAST_TESTS, evidence, fates)
+
+    if evidence.windows:
+        fates.is_sensitive[orbits.sets[evidence.windows.now.log_length >= TOL.sensitive_growth]] = True
+    if evidence.dips:  # Along an outward spiral, as along a heteroclinic cycle, rounding chooses only the timing.
+        deep = orbits.sets[evidence.dips.earlier_record.max(axis=0) > TOL.minute]
+        fates.is_sensitive[deep[fates.outcome[deep] == Outcome.DIVERGED]] = False
+    left = sets_where(evidence.undecided)
+    if seen and evidence.dips:
+        seen = Seen(evidence.dips.record, evidence.windows.now if evidence.windows else seen.window)
+    return pick_all(orbits, left), seen and pick_all(seen, left)
+
+
+def _put_to(tests: Iterable[Test], evidence: Evidence, fates: Fates) -> None:
+    for test in tests:
         for which, fields in test(evidence):
             if len(which):
-                fates.fill(pick(orbits.sets, which), **{"steps": this.age} | fields)
-                undecided[which] = False
-    left = sets_where(undecided)
-    if not evidence.windows:
-        return pick_all(orbits, left), None
-    fates.is_sensitive[orbits.sets[evidence.windows.now.log_length >= TOL.sensitive_growth]] = True
-    return pick_all(orbits, left), pick_all(evidence.windows.now, left)
-
-
-def _observed(run: Run, this: Round, orbits: Orbits, seen: Statistics | None) -> Evidence:
-    batch, earlier, found = run.batch[orbits.sets], orbits.state, None
-    if this.block and seen:
-        state, found = windows.observe(batch, orbits, seen, this)
-        # A return is measured against a state's present size, or against its earlier one if it has fallen for good.
-        first, last = (
-            np.abs(found.last.segments[0, :-1]),
-            np.abs(found.last.segments[-SEGMENTS // 4 :, :-1]).max(axis=0),
-        )
-        scales = (
-            np.where(last < TOL.linear_zone * first, earlier, 0),
-            np.where(found.now.tends_to_zero, np.inf, found.last.size),
-        )
-    else:
-        state, scales = batch.advance(earlier, this.steps), (earlier, earlier)
-    floor, size = (_at_least_the_circle(batch, each) for each in scales)
-    if found:
-        returns = _looking_ahead(batch, this, found, floor, size, state, orbits.peak)
-    else:
-        returns = batch.scan(floor, size, state, orbits.peak, this.lags)
-    orbits = orbits._replace(state=state, earlier=earlier)
-    return Evidence(run, this, batch, orbits, returns, found, np.ones(len(batch), dtype=bool))
-
-
-def _looking_ahead(
-    batch: Batch, this: Round, found: Windows, floor: Floats, size: Floats, state: Floats, peak: Floats
-) -> Returns:
-    """A scan of a copy, so that the orbit stays where its tangent is. The peaks are raised in place.
-
-    An orbit whose tangent still grows is near no stable cycle, so a short scan will do during the transient.
-    """
-    returns = batch.scan(floor, size, state.copy(), peak, min(this.lags, _SHORT_SCAN))
-    grows = (found.now.growth > TOL.shear_growth) & (windows.late_growth(found.last, this.steps) > 0)
-    if this.lags > _SHORT_SCAN and len(which := sets_where(~grows | this.is_past_transient)):
-        raised = pick(peak, which)
-        longer = batch[which].scan(pick(floor, which), pick(size, which), pick(state, which), raised, this.lags)
-        for whole, part in zip((*returns, peak), (*longer, raised), strict=True):
-            whole[..., which] = part
-    return returns
-
-
-def _first_peaks(batch: Batch, initial: Floats) -> Floats:
-    """A state that begins at zero takes its scale from the first few steps, and an angle from its circle."""
-    sizes = np.abs(initial)
-    if len(which := sets_where((initial == 0).any(axis=0))):
-        state, peak = pick(initial, which), pick(sizes, which)
-        batch[which].scan(state, state, state.copy(), peak, batch.passage // batch.period)
-        sizes[:, which] = np.where(np.isfinite(peak), peak, 0)
-    return _at_least_the_circle(batch, sizes)
-
-
-def _at_least_the_circle(batch: Batch, sizes: Floats) -> Floats:
-    return np.maximum(np.abs(sizes), np.abs(batch.moduli())) if batch.program.moduli else sizes
+                fates.fill(pick(evidence.orbits.sets, which), **{"steps": pick(evidence.orbits.age, which)} | fields)
+                evidence.undecided[which] = False
 
 
 def _with_integrals(run: Run, orbits: Orbits) -> Batch:

@@ -1,70 +1,62 @@
-"""Bring a chaotic orbit's exponent within the tolerance, by pooling windows in place of doubling them.
+"""Averages over several stretches of an orbit.
 
-Windows of n_i steps, with averages a_i and standard errors e_i, give the average sum(n_i a_i) / N and the error
+Stretches of n_i steps, with averages a_i and standard errors e_i, give the average sum(n_i a_i) / N and the error
 sqrt(sum((n_i e_i)^2)) / N, where N = sum(n_i).
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mapsweep.analysis.arrays import pick, pick_all, sets_where
-from mapsweep.analysis.fate import windows
-from mapsweep.analysis.fate.evidence import Evidence
-from mapsweep.analysis.fate.records import Verdicts
-from mapsweep.analysis.fate.stationarity import is_recurrent
+from mapsweep.analysis.arrays import Mask, mean_and_error, where_all
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.fate.windows import Statistics
 from mapsweep.expression.evaluate import Floats
-from mapsweep.kernel.batch import SEGMENTS
-from mapsweep.kernel.launch import Indices
+from mapsweep.kernel.batch import Watched
 
 
-class _Pool(NamedTuple):
+class Pool(NamedTuple):
+    """The first three have a row for each state, and then one for the tangent's log growth."""
+
     steps: Floats
     sums: Floats
     squares: Floats  # of the errors of the sums
     low: Floats
     high: Floats
 
-    def with_window(self, window: Statistics, steps: Floats | int) -> "_Pool":
-        sums, squares = self.sums + steps * window.plain, self.squares + (steps * window.plain_error) ** 2
-        return _Pool(self.steps + steps, sums, squares, np.fmin(self.low, window.low), np.fmax(self.high, window.high))
+    @classmethod
+    def of_window(cls, window: Statistics) -> "Pool":
+        steps = np.zeros_like(window.plain) + window.steps
+        return cls(steps, steps * window.plain, (steps * window.plain_error) ** 2, window.low, window.high)
+
+    @classmethod
+    def of_plain_steps(cls, seen: Watched, count: int) -> "Pool":
+        """They add nothing to the tangent's row."""
+        mean, error = mean_and_error(seen.segments)
+        steps, sums, squares = np.zeros((3, len(mean) + 1, mean.shape[1]))
+        steps[:-1], sums[:-1], squares[:-1] = count, count * mean, (count * error) ** 2
+        return cls(steps, sums, squares, seen.low, seen.high)
+
+    @property
+    def mean(self) -> Floats:
+        return self.sums / self.steps
 
     @property
     def error(self) -> Floats:
         return np.sqrt(self.squares) / self.steps
 
+    def emptied(self) -> "Pool":
+        nothing, no_range = np.zeros_like(self.steps), np.full_like(self.low, np.inf)
+        return Pool(nothing, nothing, nothing, no_range, -no_range)
 
-def to_tolerance(evidence: Evidence, which: Indices) -> Iterator[Verdicts]:
-    """The averages of those orbits that stay chaotic until the tolerance is met, and can meet it within `max_steps`."""
-    assert evidence.windows
-    this, settings = evidence.round, evidence.run.settings
-    now, before = pick_all(evidence.windows.now, which), pick_all(evidence.windows.before, which)
-    stride = SEGMENTS * this.block
-    short = this._replace(steps=max(this.steps // (2 * stride), 1) * stride)  # as long as the window before this one
-    pool = _Pool(np.zeros(len(which)), np.zeros(1), np.zeros(1), now.low, now.high).with_window(now, this.steps)
-    # The window before is past the transient too, if all its averages agree.
-    difference = np.abs(now.plain - before.plain)
-    agrees = (difference <= TOL.standard_errors * np.hypot(now.plain_error, before.plain_error)).all(axis=0)
-    both = pool.with_window(before, short.steps)._replace(low=now.low, high=now.high)
-    pool = _Pool(*(np.where(agrees, *pair) for pair in zip(both, pool, strict=True)))
+    def joined(self, other: "Pool") -> "Pool":
+        sums = (self.steps + other.steps, self.sums + other.sums, self.squares + other.squares)
+        return Pool(*sums, np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
-    orbits, age = pick_all(evidence.orbits, which), this.age
-    needed = pool.steps * ((pool.error[-1] / settings.lyapunov_tolerance) ** 2 - 1)
-    goes_on = needed <= settings.max_steps - age
-    while True:
-        is_done = (pool.error[-1] <= settings.lyapunov_tolerance) | (age + short.steps > settings.max_steps)
-        done = sets_where(goes_on & is_done)
-        parts = (pool.sums / pool.steps, pool.error, pool.low, pool.high, now.tends_to_zero)
-        fields = windows.averages(*(pick(each, done) for each in parts))
-        yield Verdicts(which[done], fields | {"final": pick(orbits.state, done), "steps": age})
-        if not len(left := sets_where(goes_on & ~is_done)):
-            return
-        which, orbits, pool = which[left], pick_all(orbits, left), pick_all(pool, left)
-        state, found = windows.observe(evidence.batch[which], orbits, pick_all(now, left), short)
-        orbits, now, age = orbits._replace(state=state), found.now, age + short.steps
-        pool = pool.with_window(now, short.steps)
-        recurs = (is_recurrent(found, is_last=True) | now.tends_to_zero).all(axis=0)
-        goes_on = recurs & (windows.late_growth(found.last, short.steps) > -TOL.late_shrinkage)
+    def with_earlier(self, earlier: "Pool", tends_to_zero: Mask) -> "Pool":
+        """With the earlier averages, if they all agree with these and do not spoil the exponent. The range stays."""
+        differs = np.abs(self.mean - earlier.mean) > TOL.standard_errors * np.hypot(self.error, earlier.error)
+        differs[:-1] &= ~tends_to_zero
+        both = earlier.joined(self)._replace(low=self.low, high=self.high)
+        is_spoilt = both.error[-1] > TOL.pooled_error * self.error[-1] + TOL.exponent_noise
+        return where_all(differs.any(axis=0) | is_spoilt, self, both)

@@ -24,12 +24,12 @@ def generic_direction(size: int) -> Floats:
 
 
 class Orbits(NamedTuple):
-    """The undecided orbits at the end of a round. All are of one age."""
+    """The undecided orbits at the end of a round."""
 
     sets: Indices
     state: Floats
-    earlier: Floats  # the state when the round began
     peak: Floats  # the greatest size that each state has had
+    age: NDArray[np.int32]  # the steps taken. It is the same for all but those that have been chaotic
 
 
 class Verdicts(NamedTuple):
@@ -42,6 +42,11 @@ class Verdicts(NamedTuple):
 AT_ORIGIN = dict.fromkeys(("mean", "mean_error", "low", "high", "final", "lyapunov_error"), 0) | {
     "outcome": Outcome.EQUILIBRIUM,
     "period": 1,
+}
+WITHDRAWN = dict.fromkeys(("lyapunov", "lyapunov_error", "mean", "mean_error", "low", "high"), np.nan) | {
+    "outcome": Outcome.UNDECIDED,
+    "decided_by": DecidedBy.ROUNDING,
+    "period": 0,
 }
 
 
@@ -103,7 +108,9 @@ class Fates(NamedTuple):
 
     def span(self, forcing_period: int) -> Floats:
         """The steps after which a periodic orbit and the forcing both repeat; 0 for any other orbit."""
-        return (self.period if forcing_period == 1 else np.lcm(self.period, np.int64(forcing_period))).astype(float)
+        # There are few periods, and a look-up is several times quicker than Euclid's algorithm.
+        spans = np.lcm(np.arange(self.period.max(initial=0) + 1), forcing_period).astype(float)
+        return spans.take(self.period, mode="clip")
 
     def multiplier(self, forcing_period: int) -> Floats:
         return np.where(self.period > 0, np.exp(self.lyapunov * self.span(forcing_period)), np.nan)

@@ -10,20 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where
+from mapsweep.analysis.fate import scale
 from mapsweep.analysis.fate.angles import shortest
 from mapsweep.analysis.fate.evidence import Run
-from mapsweep.analysis.fate.records import Fates, Verdicts, generic_direction
-from mapsweep.analysis.fate.schedule import FIRST_WINDOW
+from mapsweep.analysis.fate.records import WITHDRAWN, Fates, Verdicts, generic_direction
+from mapsweep.analysis.fate.schedule import BLOCK_STEPS, FIRST_WINDOW
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.outcomes import DecidedBy, Outcome
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel.batch import SEGMENTS, Batch
+from mapsweep.kernel.building import sums_in
 
 _SIDES = np.array([1, -1, 2, -2])  # the perturbations, in units of the least
+_FEWEST_BLOCKS, _MOST_BLOCKS = 32, 160  # in a stretch of plain steps
 _UNSETTLED = (Outcome.CHAOTIC, Outcome.UNDECIDED)
-_WITHDRAWN = {"outcome": Outcome.UNDECIDED, "decided_by": DecidedBy.ROUNDING, "period": 0} | dict.fromkeys(
-    ("lyapunov", "lyapunov_error", "mean", "mean_error", "low", "high"), np.nan
-)
 
 
 def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run], Fates]) -> Iterator[Verdicts]:
@@ -36,9 +36,14 @@ def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run]
         if not len(which):
             continue
         point, size = (fates.final, TOL.off_cycle) if is_off_cycle else (run.initial, TOL.off_start)
-        starts = [pick(point, which) * (1 + side * size * generic_direction(len(point))) for side in _SIDES]
+        starts = np.hstack([pick(point, which) * (1 + side * size * generic_direction(len(point))) for side in _SIDES])
         batch = run.batch[np.tile(which, len(_SIDES))]
-        found = follow(replace(run, batch=batch, initial=np.hstack(starts), is_perturbed=is_off_cycle))
+        perturbed = replace(run, batch=batch, initial=starts, is_perturbed=is_off_cycle)
+        if is_off_cycle:
+            found = follow(perturbed)
+        else:
+            closes = (fates.period[which] > 0) | fates.among((Outcome.DIVERGED, Outcome.INVALID))[which]
+            found = _after_their_chaos(perturbed, closes, follow)
         twins = [pick_all(found, slice(first, first + len(which))) for first in range(0, len(batch), len(which))]
         if is_off_cycle:
             verdict = twins.pop(0)
@@ -52,7 +57,36 @@ def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run]
         # A twin that is still chaotic or undecided may yet end as the others did.
         agree = np.array([_agree(verdict, twin, is_off_cycle=is_off_cycle) for twin in twins])
         is_open = np.array([twin.among(_UNSETTLED) for twin in twins]) & ~verdict.among(_UNSETTLED)
-        yield Verdicts(which[~(agree.any(axis=0) & (agree | is_open).all(axis=0))], _WITHDRAWN)
+        yield Verdicts(which[~(agree.any(axis=0) & (agree | is_open).all(axis=0))], WITHDRAWN)
+
+
+def _after_their_chaos(run: Run, closes: Mask, follow: Callable[[Run], Fates]) -> Fates:
+    """The fates of perturbed orbits that begin in chaos.
+
+    Where the set's own orbit `closes`, on a cycle or by ceasing to be finite, they take plain steps until they do too.
+    Once one orbit of a set has done so, the others get half the transient, or 16,000 steps if that is more.
+    """
+    batch, state = run.batch, run.initial.copy()
+    block = batch.whole_periods(BLOCK_STEPS)
+    is_waiting, age = np.tile(closes, len(_SIDES)), 0
+    is_left = np.zeros_like(is_waiting)
+    while len(which := sets_where(is_waiting)):
+        # Stretches of a quarter of the age waste few steps after the chaos has ended.
+        blocks = int(np.clip(age // (4 * block), _FEWEST_BLOCKS, _MOST_BLOCKS))
+        if (age := age + blocks * block) > run.transient:
+            break
+        seen = scale.watch(batch[which], pick(state, which), block, blocks, 1)
+        is_finite = np.isfinite(seen.end + seen.low + seen.high).all(axis=0)
+        state[:, which[is_finite]] = seen.end[:, is_finite]
+        is_waiting[which] = is_finite & (seen.closest > TOL.closed)
+        if age >= max(run.transient // 2, TOL.transient_steps):
+            has_ended = (~is_waiting & ~is_left).reshape(len(_SIDES), -1).any(axis=0)
+            is_left |= is_waiting & np.tile(has_ended, len(_SIDES))
+            is_waiting &= ~is_left
+    fates = Fates.undecided(batch.size, len(batch))
+    which = sets_where(~is_left)
+    fates.fill(which, **follow(replace(run, batch=batch[which], initial=pick(state, which)))._asdict())
+    return fates
 
 
 def _agree(one: Fates, other: Fates, *, is_off_cycle: bool) -> Mask:
@@ -67,15 +101,30 @@ def _agree(one: Fates, other: Fates, *, is_off_cycle: bool) -> Mask:
 
 def _is_exact(batch: Batch, initial: Floats, fates: Fates) -> Mask:
     """True if the exact orbit ends on the repelling cycle too."""
-    # It does if it is periodic, to rounding, after n + 1 steps, in which a change passes through all n states.
-    early = batch.advance(initial, batch.passage)
-    again = batch.advance_each(early, fates.span(batch.period))
-    is_exact: Mask = (np.abs(shortest(again - early, batch.moduli())) <= TOL.orbit_rounding * np.abs(early)).all(axis=0)
+    span = fates.span(batch.period)
+
+    def lands(start: Floats) -> Mask:
+        """True if the orbit is periodic after n + 1 steps, in which a change passes through all n states."""
+        early, again = batch.advance(start, batch.size + 1), batch.advance_each(start, span + (batch.size + 1))
+        return (np.abs(shortest(again - early, batch.moduli())) <= TOL.orbit_rounding * np.abs(early)).all(axis=0)
+
+    # A start may be on the cycle, or lead straight to it. If its neighbours do too, the cause is a switch or rounding.
+    is_exact: Mask = lands(initial) & ~lands(initial * (1 + TOL.linear_zone * generic_direction(batch.size)))
+    is_exact &= ~_absorbs_a_term(batch, initial)
     rest = sets_where(~is_exact)
     for steps in np.unique(fates.steps[rest]):
         which = rest[fates.steps[rest] == steps]
         is_exact[which] = _neighbours_follow(batch[which], pick(initial, which), int(steps), fates.lyapunov[which])
     return is_exact
+
+
+def _absorbs_a_term(batch: Batch, state: Floats) -> Mask:
+    """True if, in the first n + 1 steps, a term that is not zero is wholly lost in a sum."""
+    terms, absorbs = [arg for node in sums_in(batch.program) for arg in node.args], np.zeros(len(batch), dtype=bool)
+    for step, point in enumerate(batch.record(state, batch.size + 1) if terms else ()):
+        sizes = np.abs(batch.evaluate(terms, point, step % batch.period)).reshape(-1, 2, len(batch))
+        absorbs |= ((sizes.min(axis=1) > 0) & (sizes.min(axis=1) < np.finfo(float).eps * sizes.max(axis=1))).any(axis=0)
+    return absorbs
 
 
 def _neighbours_follow(batch: Batch, initial: Floats, steps: int, exponent: Floats) -> Mask:
@@ -91,4 +140,6 @@ def _neighbours_follow(batch: Batch, initial: Floats, steps: int, exponent: Floa
     for length in (steps, FIRST_WINDOW):
         window = batch.benettin(state, tangent, weight, batch.whole_periods(length / SEGMENTS), 1)
     in_subspace = (tangent == 0).any(axis=0) | (is_equal.sum(axis=0) > 1).any(axis=0)
-    return ~tangent.any(axis=0) | (in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < exponent / 2))
+    # With neither a switch nor an absent state, it is rounding that has made a tangent zero.
+    is_merged = ~tangent.any(axis=0) & (batch.program.has_switches | (initial == 0).any(axis=0))
+    return is_merged | (in_subspace & (window.segments[SEGMENTS // 2 :, -1].max(axis=0) < exponent / 2))

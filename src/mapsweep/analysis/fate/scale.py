@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Mask, by_length, pick, sets_where, total
+from mapsweep.analysis.arrays import Mask, by_length, join_all, pick, pick_all, sets_where, total
 from mapsweep.analysis.fate.records import APERIODIC, ATTRACTORS, Fates
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.outcomes import Outcome
 from mapsweep.expression.careful.exponents import DEEPEST
 from mapsweep.expression.evaluate import Floats
 from mapsweep.kernel import encoding
-from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.batch import SEGMENTS, Batch, Watched
 from mapsweep.kernel.building import FEW_DIGITS, with_loss_flags
 from mapsweep.kernel.encoding import DEEP
 from mapsweep.kernel.launch import Indices
@@ -81,12 +81,30 @@ def extended(batch: Batch, state: Floats) -> tuple[Batch, Floats]:
     return part, encoding.encode(np.vstack([state, *_margins(batch, state)]))
 
 
+def watch(batch: Batch, state: Floats, block: int, blocks_per_segment: int, segments: int = SEGMENTS) -> Watched:
+    """`Batch.watch`, in doubles wherever they suffice, as they do once a first deep crash is over."""
+    lengths = block, blocks_per_segment, segments
+    doubles = batch.program.in_doubles
+    if not (doubles and len(shallow := sets_where(~is_deep(batch, state).any(axis=0)))):
+        return batch.watch(state, *lengths)
+    tried = batch[shallow].running(doubles).watch(pick(state, shallow), *lengths)
+    held = sets_where(
+        (np.maximum(tried.low, -tried.high) > TOL.underflow).all(axis=0) & np.isfinite(tried.end).all(axis=0)
+    )
+    tried = pick_all(tried, held)
+    parts = [tried._replace(**{name: encoding.encode(getattr(tried, name)) for name in ("end", "low", "high")})]
+    rest = np.setdiff1d(np.arange(len(batch)), shallow[held])
+    parts.append(batch[rest].watch(pick(state, rest), *lengths))
+    return pick_all(join_all(parts), np.concatenate([shallow[held], rest]).argsort())
+
+
 def extended_groups(batch: Batch, initial: Floats) -> Iterator[tuple[Indices, Batch, Floats]]:
     """As `extended`, but in up to two groups: an orbit that soon passes every margin outright is run without them."""
     assert batch.program.fallback
     crosses: Mask = np.zeros(len(batch), dtype=bool)
     if batch.program.fallback.margins:
-        least = _flags(batch, initial, np.full(len(batch), batch.whole_periods(_EARLY_STEPS)))[1:]
+        steps = np.full(len(batch), batch.whole_periods(_EARLY_STEPS))
+        least = _flagging(batch).advance_each(_with_flags(batch, initial), steps)[batch.size + 1 :]
         crosses = (np.minimum(least, _margins(batch, initial)) < -FEW_DIGITS).all(axis=0)
     if len(which := sets_where(crosses)):
         yield which, batch[which].running(batch.program.fallback.without_margins), encoding.encode(pick(initial, which))
@@ -132,22 +150,31 @@ def has_regained_digits(batch: Batch, high: Floats, state: Floats) -> Mask:
 def has_lost_digits(batch: Batch, initial: Floats, steps: NDArray[Any], suspects: Indices) -> Indices:
     """Those of the suspects in which a state came near underflow, or a margin near zero. They are run again to see."""
     assert batch.program.fallback
-    which = by_length(suspects, steps)
-    start = pick(initial, which)
-    flags = _flags(batch[which], start, steps[which])
-    lost = flags[0] > 0
-    for least, first in zip(flags[1:], _margins(batch, start), strict=True):
-        # A margin that is crossed outright is no boundary of this orbit, as 1 is none for the Ricker map.
-        lost |= (least < FEW_DIGITS) & (least > -TOL.orbit_rounding) & (first > 0)
-    return which[lost]
+    size, lost = batch.size, np.zeros(len(batch), dtype=bool)
+    which, taken, stretch = by_length(suspects, steps), 0, batch.whole_periods(_EARLY_STEPS)
+    state = _with_flags(batch, pick(initial, which))
+    while len(which):  # Most of those that lose digits do so early, so the stretches double.
+        state = _flagging(batch[which]).advance_each(state, np.minimum(steps[which] - taken, stretch))
+        taken, stretch = taken + stretch, 2 * stretch
+        lost[which] = state[size] > 0
+        for least, first in zip(state[size + 1 :], _margins(batch, pick(initial, which)), strict=True):
+            # A margin that is crossed outright is no boundary of this orbit, as 1 is none for the Ricker map.
+            lost[which] |= (least < FEW_DIGITS) & (least > -TOL.orbit_rounding) & (first > 0)
+        left = sets_where(~lost[which] & (steps[which] > taken))
+        which, state = which[left], pick(state, left)
+    return sets_where(lost)
 
 
-def _flags(batch: Batch, start: Floats, steps: NDArray[Any]) -> Floats:
-    """The further states of `with_loss_flags`, after so many steps."""
+def _flagging(batch: Batch) -> Batch:
+    return batch.running(with_loss_flags(batch.program))
+
+
+def _with_flags(batch: Batch, start: Floats) -> Floats:
+    """With the first values of the further states of `with_loss_flags`."""
     assert batch.program.fallback
-    flags = np.ones((1 + len(batch.program.fallback.margins), len(batch)))
+    flags = np.ones((1 + len(batch.program.fallback.margins), start.shape[1]))
     flags[0] = 0
-    return batch.running(with_loss_flags(batch.program)).advance_each(np.vstack([start, flags]), steps)[batch.size :]
+    return np.vstack([start, flags])
 
 
 def _margins(batch: Batch, state: Floats) -> list[Floats]:

@@ -1,6 +1,7 @@
 """When orbits are examined. It depends on the map's size and the settings alone, and not on a set's neighbours."""
 
-from itertools import count
+from collections.abc import Iterator
+from itertools import accumulate
 from math import ceil
 from typing import NamedTuple
 
@@ -15,55 +16,87 @@ _PLAIN_ROUNDS_OF_LARGE_MAPS, _LARGE_MAP = ((181, 4), (263, 16), (431, 64)), 12  
 FIRST_WINDOW = 1040
 BLOCK_STEPS = 13  # prime, so that few rotations keep step with it
 _FULL_BUDGET = 8000  # with fewer steps than this in all, every round shrinks in proportion
+_STRETCH_STEPS, _STRETCH_PERIODS = 4160, 128  # of a chaotic orbit: whichever is more
+SHORT_SCAN = 12  # lags: enough for most cycles, and for the repelling ones on which rounding puts an orbit
+_SCAN_STEPS, _SCAN_LAGS = 256, 32  # of a scan for the cycle on which chaos has ended: whichever is more
 
 
 class Round(NamedTuple):
-    """Some steps, observed in blocks unless `block` is 0, and then a scan of `lags` forcing periods."""
+    """Some steps, and then a scan of `lags` forcing periods.
+
+    In a window the steps carry a tangent, and are observed in blocks. Its scan is of a copy, and takes no steps.
+    """
 
     steps: int
     lags: int
-    block: int
-    age: int  # at its end
-    is_past_transient: bool  # only then is chaos accepted, and slow convergence
-    last: bool = False
+    block: int = 0  # 0 unless it is a window
+    age: int = 0  # at its end, of an orbit that has not been chaotic
+    following: int = 0  # the steps of the next round, if there is one
+    measures_dips: bool = True
+
+
+def transient_steps(period: int, settings: Settings) -> int:
+    """The age from which chaos is accepted, and slow convergence."""
+    return min(max(TOL.transient_steps, TOL.transient_periods * period), settings.max_steps)
+
+
+def scan_after_chaos(period: int, settings: Settings) -> int:
+    """The lags that are scanned for a cycle on which chaos may have ended."""
+    return min(max(_SCAN_STEPS // period, _SCAN_LAGS), settings.max_period)
+
+
+def stretches_of_chaos(window: Round, period: int, settings: Settings) -> Iterator[Round]:
+    """For the orbits that are chaotic in this window.
+
+    Long ones cost less in Python, and short ones let an orbit leave sooner. So they grow as a third of the age. The
+    one that ends the transient has a tangent, and is short.
+    """
+    age, stride, transient = window.age, SEGMENTS * window.block, transient_steps(period, settings)
+    usual = ceil(max(_STRETCH_STEPS, _STRETCH_PERIODS * period) / stride) * stride
+    short = ceil(max(_STRETCH_STEPS // 2, _STRETCH_PERIODS * period) / stride) * stride
+    while True:
+        wait = transient - short - age
+        if age >= transient:
+            steps = max((age - transient) // 3, usual)
+        elif wait < short:
+            steps = transient - age
+        else:
+            steps = max(age // 3, usual)
+            steps = wait if wait < steps + short else steps
+        steps = max(min(ceil(steps / stride), (settings.max_steps - age) // stride) * stride, short)
+        yield window._replace(steps=steps)
+        age += steps
 
 
 def schedule(period: int, settings: Settings, states: int = 1) -> list[Round]:
-    shrink = min(settings.max_steps / _FULL_BUDGET, 1)
+    """The plain rounds, and then windows that double. Lengths are in forcing periods until the last statement."""
+    shrink, left = min(settings.max_steps / _FULL_BUDGET, 1), settings.max_steps // period
     rounds: list[Round] = []
-    age = 0
-
-    def add(steps: int, lags: int, block: int) -> None:
-        nonlocal age
-        age += steps + lags * period
-        is_past_transient = age >= max(TOL.transient_steps, TOL.transient_periods * period)
-        rounds.append(Round(steps, lags, block, age, is_past_transient))
-
-    def periods_left() -> int:
-        return (settings.max_steps - age) // period
-
     for index, (steps, lags) in enumerate(_PLAIN_ROUNDS if states < _LARGE_MAP else _PLAIN_ROUNDS_OF_LARGE_MAPS):
         lags = min(max(ceil(lags * shrink / period), 2 ** (index + 1)), settings.max_period)
         lead = max(ceil(steps * shrink / period), 2 * index + 2)
-        if lead + lags > periods_left():
+        if lead + lags > left:
             break
-        add(lead * period, lags, 0)
+        rounds.append(Round(lead, lags, measures_dips=index == len(_PLAIN_ROUNDS) - 1))
+        left -= lead + lags
 
-    block = ceil(max(BLOCK_STEPS * shrink, 1) / period)  # in periods, as are the other lengths here
+    block = ceil(max(BLOCK_STEPS * shrink, 1) / period)
     stride = SEGMENTS * block
-    first = ceil(FIRST_WINDOW * shrink / period / stride) * stride
-    for doubling in count():
-        window = first * 2**doubling
-        lags = min(window, settings.max_period)
-        if periods_left() < 2 * (window + lags):  # a shorter window would add nothing, so this one takes the rest
-            lags = min(periods_left() // 2, settings.max_period)
-            window = (periods_left() - lags) // stride * stride
-        if not window:
-            break
-        add(window * period, lags, block * period)
-        if periods_left() < window:
-            break
-    if not (rounds and rounds[-1].block) and periods_left():
-        lags = min(ceil(periods_left() / 2), settings.max_period)
-        add((periods_left() - lags) * period, lags, 0)
-    return [*rounds[:-1], *(each._replace(last=True, is_past_transient=True) for each in rounds[-1:])]
+    window = ceil(FIRST_WINDOW * shrink / period / stride) * stride
+    if left < stride:
+        lags = min(ceil(left / 2), settings.max_period)
+        rounds += [Round(left - lags, lags, measures_dips=False)] if left else []
+    elif rounds and left < 8 * stride:  # What would not fill a window's blocks goes to the last plain round.
+        rounds[-1] = rounds[-1]._replace(steps=rounds[-1].steps + left % stride)
+    while left >= stride:
+        if left < window * 7 // 4:  # a much shorter window would add nothing, so this one takes the rest
+            window = left // stride * stride
+        rounds.append(Round(window, min(window, settings.max_period), block))
+        left -= window
+        window = min(2 * window, left // stride * stride)
+
+    lengths = [(each.steps if each.block else each.steps + each.lags) * period for each in rounds]
+    return [
+        each._replace(steps=each.steps * period, block=each.block * period, age=age, following=following)
+        for each, age, following in zip(rounds, accumulate(lengths), [*lengths[1:], 0], strict=True)
+    ]

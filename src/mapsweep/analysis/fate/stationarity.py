@@ -1,20 +1,37 @@
 """Does an orbit keep to the same region from one window to the next? Each function answers for each state."""
 
+from typing import Protocol
+
 import numpy as np
 
 from mapsweep.analysis.arrays import Mask
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.fate.windows import Windows
+from mapsweep.expression.evaluate import Floats
 
 
-def is_recurrent(windows: Windows, is_last: bool) -> Mask:
+class Range(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def low(self) -> Floats: ...
+
+    @property
+    def high(self) -> Floats: ...
+
+
+def is_recurrent(now: Range, before: Range) -> Mask:
     """True if the ends of the range have moved by a small share of it."""
-    last, now, before = windows
-    slack = TOL.range_change * np.minimum(now.high - now.low, before.high - before.low) + TOL.orbit_rounding * last.size
-    recurrent = (np.abs(now.low - before.low) <= slack) & (np.abs(now.high - before.high) <= slack)
-    if is_last:  # A slow variable, or rare bursts, may never fill one range twice.
-        recurrent |= (now.mean > before.low) & (now.mean < before.high) & (before.mean > now.low)
-    return recurrent
+    slack = TOL.range_change * np.minimum(now.high - now.low, before.high - before.low)
+    slack += TOL.orbit_rounding * np.maximum(-now.low, now.high)
+    return (np.abs(now.low - before.low) <= slack) & (np.abs(now.high - before.high) <= slack)
+
+
+def overlaps(now: Range, before: Range) -> Mask:
+    """A weaker test, since a slow variable, or rare bursts, may never fill one range twice."""
+    mean, earlier_mean = now.mean[: len(now.low)], before.mean[: len(now.low)]
+    return is_recurrent(now, before) | ((mean > before.low) & (mean < before.high) & (earlier_mean > now.low))
 
 
 def is_stationary(windows: Windows) -> Mask:

@@ -22,7 +22,8 @@ class Tolerances:
     # Periodic orbits.
     hyperbolic: float = 1e-7  # the least |log multiplier|: a double root is known only to the root of rounding, 1e-8
     close_return: float = 3e-3  # worth trying Newton's method from. It only saves time
-    exact_return: float = 1e-9  # likewise, where the tangent has not contracted
+    exact_return: float = 1e-9  # a return that only rounding keeps from being exact
+    closed: float = 1e-6  # a return so close that chaos has ended. Chaos on a line gives one once in 1,500 stretches
     contraction: float = 0.5  # of the tangent over a window: more than the 0.35 of convergence at a bifurcation
     linear_zone: float = 1e-3  # a basin boundary this near a cycle is unseen if the map is linear on both sides of it
     nonlinearity: float = 0.05  # of 1 - multiplier. Any share below 1 implies contraction; the rest is for curvature
@@ -53,6 +54,9 @@ class Tolerances:
     # A circle that crosses a kink is nearly always locked, as in the baleen whale model, and its averages
     # converge slowly. A circle that crosses none soon meets this.
     trend_with_switches: float = 0.02
+    drift_with_switches: float = (
+        0.1  # of the tangent's mean log length. Of 600 such circles, 8% lock and 1% of those that meet this
+    )
     exponent_noise: float = 2e-8  # what the Birkhoff average leaves of an exponent of 0, on the circle map
     shear_growth: float = 1.5  # growth in proportion to time gives log 2 in each window, as in the standard map
     shear_increase: float = 1.25  # from one window to the next. Exponential growth gives 2
@@ -61,6 +65,9 @@ class Tolerances:
         1.5  # times the deepest dip, since a state that climbs out of a dip stretches the tangent as much
     )
     sensitive_growth: float = 25  # since the first window: it magnifies rounding to 1e-5
+    pooled_error: float = (
+        1.5  # times that of the late stretches. A first window, whose dips count as growth, gives far more
+    )
     late_shrinkage: float = 1  # in the last quarter of a window: more, and the chaos has ended
 
     # The boundary, where some states are zero.
@@ -69,7 +76,13 @@ class Tolerances:
     exact_rate: float = 1e-11  # the error at which a growth rate has converged: ten times the rounding of that depth
     dip: float = 14  # the depth, 1e-6, from which a state counts as being in a dip
     deep_dip: float = 25  # and from which it acts on the others by less than `exact_rate`
+    early_dip: float = (
+        100  # the least depth of a boundary cycle before the first window, which a first crash seldom has
+    )
     long_trough: float = 0.04  # a depth, over `max_steps`. Beyond it, a window's mean of the Ricker map is 5% off
+    steps_per_depth: float = (
+        10  # of a mean. A trough of depth D that is cut off biases the Ricker map's by D / (r steps)
+    )
     record_growth: float = 1.05  # of the greatest depth over a window. The slowest boundary cycles give 2^(1/2)
     test_depth: float = (
         1e5  # at which a boundary cycle is tried. Dips that would stop deepening beyond it are misjudged
@@ -79,6 +92,11 @@ class Tolerances:
     # Perturbations.
     off_cycle: float = 1e-10  # from a repelling cycle: a hundred times `orbit_rounding`
     off_start: float = 1e-14  # of the start: fifty roundings, so that every state changes
+    cancelled: float = (
+        1e-9  # a sum over its terms, from which a long orbit is tried with fewer bits. A cycle is from 1e-6
+    )
+    dropped_bits: int = 10  # of the arithmetic. They lift the floor that rounding puts under a trough by e^7
+    mean_shift: float = 1e-3  # that this may cause. The doubles' own error is then about 1e-6
 
     # Linear maps and first integrals.
     clear_rate: float = 1e-5  # a triple eigenvalue is known only to the cube root of rounding

@@ -21,16 +21,19 @@ from mapsweep.kernel.batch import SEGMENTS, Batch
 from mapsweep.kernel.launch import Indices
 
 _QUARTERS = 4
+_LAG_OF_ONE_STATE = 2
 _PARTS = 8
 _STRETCHES = 50  # An orbit that is to overflow within `max_steps` grows by e^17 in each, on average.
 
 
-def near_boundary(evidence: Evidence, depth: float = 0) -> Indices:
-    """The undecided orbits that dip this far towards an invariant boundary."""
+def near_boundary(evidence: Evidence, among: Mask) -> Indices:
+    """Those of these orbits that dip towards an invariant boundary."""
     assert evidence.windows
-    batch, state, now = evidence.batch, evidence.orbits.state, evidence.windows.now
-    rare = (now.depth > TOL.dip) | scale.is_at_floor(batch, state).all(axis=0)
-    which = sets_where(evidence.undecided & rare.any(axis=0) & ~(now.record_depth.max(axis=0) < depth))
+    if not among.any():
+        return sets_where(among)
+    batch, state = evidence.batch, evidence.orbits.state
+    rare = (evidence.windows.now.depth > TOL.dip) | scale.is_at_floor(batch, state).all(axis=0)
+    which = sets_where(among & rare.any(axis=0))
     return which[boundary.lies_on_a_boundary(batch[which], pick(state, which), pick(rare, which))]
 
 
@@ -39,9 +42,10 @@ def outward_spiral(evidence: Evidence) -> Iterator[Verdicts]:
     return, then so does the orbit."""
     if not evidence.batch.program.is_extended:
         return
-    if not len(
-        which := near_boundary(evidence) if evidence.windows and evidence.round.last else _has_crashed(evidence)
-    ):
+    which = _has_crashed(evidence)
+    if evidence.windows:
+        which = np.union1d(which, near_boundary(evidence, evidence.undecided & evidence.is_last))
+    if not len(which):
         return
     batch, state = evidence.batch[which], pick(evidence.orbits.state, which)
     deep = scale.is_deep(batch, state) & (state != 0)
@@ -52,7 +56,8 @@ def outward_spiral(evidence: Evidence) -> Iterator[Verdicts]:
     for leader in leaders:
         if len(led := sets_where(leader.any(axis=0) & ~overflows)):
             part, start, first = batch[led], pick(state, led), pick(leader, led)
-            start = np.where(first, scale.with_log_size(part, start, np.array(-TOL.minute)), start)
+            rare = np.log(pick(evidence.orbits.peak, which[led]).clip(max=1)) - TOL.deep_dip
+            start = np.where(first, scale.with_log_size(part, start, rare), start)
             last = _while_growing(part, start, evidence.run.settings.max_steps)
             others_stayed = (scale.is_deep(part, last) | first | ~pick(deep, led)).all(axis=0)
             overflows[led] = others_stayed & (np.abs(last) > TOL.enormous).any(axis=0)
@@ -99,16 +104,22 @@ def _while_growing(batch: Batch, state: Floats, steps: int) -> Floats:
 def chaos_between_long_troughs(evidence: Evidence) -> Iterator[Verdicts]:
     """For troughs that would take a large share of the run at a growth rate of 1. No window averages those well."""
     steps = evidence.run.settings.max_steps
-    if evidence.windows and evidence.round.is_past_transient and evidence.batch.program.is_extended:
-        which = near_boundary(evidence, TOL.long_trough * steps)
-        yield from _skipping_waits(evidence, which, steps // _QUARTERS, boundary.LAG)
+    if evidence.windows and evidence.dips and evidence.batch.program.is_extended:
+        is_long = evidence.dips.record.max(axis=0) >= TOL.long_trough * steps
+        # It is tried once as soon as the trough is seen, and then again past the transient.
+        is_new = evidence.windows.is_first | (evidence.dips.earlier_record.max(axis=0) < TOL.long_trough * steps)
+        is_new |= evidence.is_past_transient
+        which = near_boundary(evidence, evidence.undecided & is_long & is_new)
+        # A lone state has no others that must come to rest, and reaches its next trough within a few steps.
+        lag = boundary.LAG if evidence.batch.size > 1 else _LAG_OF_ONE_STATE
+        yield from _skipping_waits(evidence, which, steps // _QUARTERS * lag // boundary.LAG, lag)
 
 
 def chaos_between_troughs(evidence: Evidence) -> Iterator[Verdicts]:
     """At `max_steps`, for any trough. The longer lag and run give slow states the time to come to rest."""
-    if evidence.windows and evidence.round.last and evidence.batch.program.is_extended:
-        steps = evidence.run.settings.max_steps
-        yield from _skipping_waits(evidence, near_boundary(evidence), steps, 5 * boundary.LAG)
+    if evidence.windows and evidence.batch.program.is_extended:
+        which = near_boundary(evidence, evidence.undecided & evidence.is_last)
+        yield from _skipping_waits(evidence, which, evidence.run.settings.max_steps, 5 * boundary.LAG)
 
 
 def _skipping_waits(evidence: Evidence, which: Indices, steps: int, lag: int) -> Iterator[Verdicts]:
@@ -120,8 +131,9 @@ def _skipping_waits(evidence: Evidence, which: Indices, steps: int, lag: int) ->
     batch, state = evidence.batch[which], pick(evidence.orbits.state, which)
     level = np.log(pick(evidence.orbits.peak, which).max(axis=0)) - 2 * TOL.deep_dip
     tangent = scale.relative_unit(state) * generic_direction(batch.size)
-    nothing = np.zeros((_QUARTERS, batch.size + 1, len(which)))
-    run = _Skipping(which, state, tangent, state.copy(), state.copy(), level, nothing, nothing[:, :1].copy())
+    sums, times = np.zeros((_QUARTERS, batch.size + 1, len(which))), np.zeros((_QUARTERS, 1, len(which)))
+    at_skips = np.full((2, batch.size + 2, len(which)), np.nan)
+    run = _Skipping(which, state, tangent, state.copy(), state.copy(), level, sums, times, at_skips)
     for quarter in range(_QUARTERS):
         for _ in range(stages):
             _take_stage(evidence.batch[run.which], run, quarter, lag)
@@ -135,6 +147,9 @@ def _skipping_waits(evidence: Evidence, which: Indices, steps: int, lag: int) ->
     is_recurrent = run.times[-1, 0] <= np.exp(TOL.chaotic_growth) * run.times[:-1, 0].max(axis=0)
     chaotic = sets_where(has_returned & is_recurrent)
     mean, (_, error) = total(run.sums) / total(run.times), mean_and_error(run.sums / run.times)
+    # A trough that is cut off at either end would bias the averages, so they run from the first skip to the last.
+    whole = run.at_skips[1] - run.at_skips[0]
+    mean = np.where(whole[-1] > total(run.times)[0] / 2, whole[:-1] / whole[-1], mean)
     found = {"lyapunov": mean[-1], "lyapunov_error": error[-1], "mean": mean[:-1], "low": run.low, "high": run.high}
     found |= {"final": run.state, "mean_error": np.nan_to_num(error[:-1] / size).max(axis=0)}
     fields = {"outcome": Outcome.CHAOTIC, "decided_by": DecidedBy.POSITIVE_EXPONENT, "has_leapt": True}
@@ -150,6 +165,7 @@ class _Skipping(NamedTuple):
     level: Floats  # the log size below which a state is rare
     sums: Floats  # for each quarter of the run: of each state, and then of the tangent's log growth
     times: Floats  # the steps in each quarter, with those that were skipped
+    at_skips: Floats  # the sums and then the time, in all, at the end of the first skip and of the last
 
 
 def _take_stage(batch: Batch, run: _Skipping, quarter: int, lag: int) -> None:
@@ -168,6 +184,12 @@ def _take_stage(batch: Batch, run: _Skipping, quarter: int, lag: int) -> None:
         run.tangent[:, resting] *= np.where(state != 0, change, 1)
         run.sums[quarter][:-1, resting] += pick(latest, resting) * lags * lag
         run.times[quarter][:, resting] += lags * lag
+        skipped = resting[lags > 0]
+        first, totals = (
+            pick(run.at_skips[0], skipped),
+            np.vstack([total(pick(each, skipped)) for each in (run.sums, run.times)]),
+        )
+        run.at_skips[..., skipped] = np.where(np.isnan(first), totals, first), totals
 
 
 def _skip(batch: Batch, state: Floats, level: Floats, lag: int) -> tuple[Floats, Floats]:

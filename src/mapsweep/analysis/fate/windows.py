@@ -1,7 +1,7 @@
 """The statistics of a window of steps, by Benettin's method and weighted Birkhoff averages."""
 
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,13 @@ from mapsweep.kernel.integrals import dot, with_directions
 class Statistics(NamedTuple):
     """What is carried from one window to the next. Whatever has not yet been seen is NaN."""
 
+    steps: Floats
     tangent: Floats
     low: Floats
     high: Floats
     mean: Floats
     tends_to_zero: Mask
     depth: Floats  # log(peak / least size) of each state; 0 if the state tends to zero or changes sign
-    record_depth: Floats  # the greatest in any window, even if the state tends to zero
     rebound: Floats  # the greatest depth of a state whose climb out of a dip counts as growth of the tangent
     growth: Floats  # of the tangent's log length over the window, by the Birkhoff average
     log_length: Floats  # of the tangent, since the first window began
@@ -34,12 +34,19 @@ class Statistics(NamedTuple):
 
     @classmethod
     def unseen(cls, state: Floats) -> "Statistics":
-        unseen, nothing = np.full_like(state, np.nan), np.zeros(state.shape[1])
-        of_states, plain = (
-            (unseen, unseen, unseen, unseen, state != state, unseen, unseen),
-            np.vstack([unseen, unseen[0]]),
-        )
-        return cls(*of_states, unseen[0], unseen[0], nothing, unseen[0], plain, plain)
+        of_states, single = np.full_like(state, np.nan), np.full(state.shape[1], np.nan)
+        plain, never = np.vstack([of_states, single]), np.zeros(state.shape, dtype=bool)
+        unseen: dict[str, Any] = dict.fromkeys(cls._fields, single)
+        unseen |= dict.fromkeys(("tangent", "low", "high", "mean", "depth"), of_states)
+        unseen |= {"tends_to_zero": never, "log_length": np.zeros_like(single), "plain": plain, "plain_error": plain}
+        return cls(**unseen)
+
+
+class Dips(NamedTuple):
+    """The greatest depth that each state has had, even if it tends to zero: by the end of a round, and before it."""
+
+    record: Floats
+    earlier_record: Floats
 
 
 class Windows(NamedTuple):
@@ -49,38 +56,53 @@ class Windows(NamedTuple):
 
     @property
     def is_first(self) -> bool:
-        return bool(np.isnan(self.before.record_depth).all())
+        return bool(np.isnan(self.before.steps).all())
 
 
-def observe(batch: Batch, orbits: Orbits, before: Statistics, this: Round) -> tuple[Floats, Windows]:
-    """The state after a window, and its statistics. The orbits' peaks are raised in place."""
+def depths(batch: Batch, peak: Floats, low: Floats, high: Floats) -> Floats:
+    """log(peak / least size) of each state; 0 for an angle, or a state that changes sign or is zero."""
+    least = np.maximum(low, -high)
+    depth = np.where(least > 0, np.log(peak) - scale.log_size(batch, least), 0)
+    depth[list(batch.program.moduli)] = 0
+    return depth
+
+
+def observe(
+    batch: Batch, orbits: Orbits, before: Statistics, this: Round, *, is_known_chaotic: bool = False
+) -> tuple[Orbits, Windows]:
+    """The orbits after a window, and its statistics."""
     is_chaotic, keeps_sign = before.growth > TOL.chaotic_growth, (before.low > 0) | (before.high < 0)
     # Against its peak, a state's dips would stretch and shrink the tangent by far more than the chaos does.
     crashes = is_chaotic & (before.depth > TOL.dip)
     weight = scale.tangent_weights(batch, orbits.peak, keeps_sign, crashes, before.tends_to_zero)
     state, tangent = orbits.state.copy(), _tangent(batch, orbits, before.tangent, weight)
-    window = _window(batch, state, tangent, weight, this, is_chaotic)
-    np.maximum(orbits.peak, window.size, out=orbits.peak)
+    window = _window(batch, state, tangent, weight, this, is_chaotic | is_known_chaotic)
+    orbits = orbits._replace(state=state, peak=np.maximum(orbits.peak, window.size), age=orbits.age + this.steps)
 
     tends_to_zero = boundary.tends_to_zero(batch, window, orbits.peak)
-    least = np.maximum(window.low, -window.high)
-    depth = np.where(least > 0, np.log(orbits.peak) - scale.log_size(batch, least), 0)
-    depth[list(batch.program.moduli)] = 0
-    depths = np.where(tends_to_zero, 0, depth), np.fmax(before.record_depth, depth)
+    depth = np.where(tends_to_zero, 0, depths(batch, orbits.peak, window.low, window.high))
     growth = np.array(list(accumulate(window.segments[:, -1])))  # several times faster than np.cumsum
     lengths = before.log_length + np.nan_to_num(growth, nan=0, copy=False) * (this.steps / SEGMENTS)
-    rebound = np.where(crashes | batch.program.is_extended, 0, depths[0]).max(axis=0)
-    measures = (window.birkhoff[:-1], tends_to_zero, *depths, rebound, window.birkhoff[-1] * this.steps)
     now = Statistics(
+        np.full(len(batch), float(this.steps)),
         tangent,
         window.low,
         window.high,
-        *measures,
+        window.birkhoff[:-1],
+        tends_to_zero,
+        depth,
+        np.where(crashes | batch.program.is_extended, 0, depth).max(axis=0),
+        window.birkhoff[-1] * this.steps,
         lengths[-1],
         total(lengths) / SEGMENTS,
         *mean_and_error(window.segments),
     )
-    return state, Windows(window, now, before)
+    return orbits, Windows(window, now, before)
+
+
+def of_each_state(holds: Mask, window: Statistics) -> Mask:
+    """True if it holds of every state that does not tend to zero, and there is such a state."""
+    return (holds | window.tends_to_zero).all(axis=0) & ~window.tends_to_zero.all(axis=0)
 
 
 def _window(batch: Batch, state: Floats, tangent: Floats, weight: Floats, this: Round, is_chaotic: Mask) -> Window:

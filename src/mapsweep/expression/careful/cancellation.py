@@ -12,23 +12,40 @@ import numpy as np
 from mapsweep.expression.careful.faces import Face
 from mapsweep.expression.evaluate import Floats, evaluate
 from mapsweep.expression.functions import LOGARITHMS
-from mapsweep.expression.graph import ONE, ZERO, Node, apply, names, number, rebuild, symbol, walk
+from mapsweep.expression.graph import ONE, ZERO, Node, apply, dependents, names, number, rebuild, symbol, walk
 from mapsweep.expression.parser import formula
 
 Moves = Mapping[Node, tuple[Node, Node]]
 
 IDENTITY_ERROR = 1e-14  # of a sum's terms: what an identity may be off by
 CANCELLING = 1 / 16  # of a sum's terms: above this, the sum as written loses little
-_TRIAL_POINTS = 6
+_TRIAL_POINTS, _FURTHER_POINTS = 6, 128
 _KEEPING_SIGN = ("+", "*", "/", "^", "sqrt", "array", "total")
 _MOST_FACES, _FACES_AT_ONCE = 2048, 128
 
 
 def trial_values(roots: Sequence[Node]) -> dict[str, Floats]:
-    """Points in no special position. Values are between 0 and 1, where nearly every model is defined."""
+    """Points in no special position, at which the roots have values if such points can be found.
+
+    Nearly every model is defined between 0 and 1. For the others, as with log(R - 1), some values are taken above 1.
+    """
     symbols = names(*roots)
-    spread = np.sqrt(np.arange(len(symbols) * _TRIAL_POINTS) + np.pi) * 1000 % 1
-    return dict(zip(symbols, 0.1 + 0.8 * spread.reshape(-1, _TRIAL_POINTS), strict=True))
+
+    def points(count: int) -> Floats:
+        return (0.1 + 0.8 * (np.sqrt(np.arange(len(symbols) * count) + np.pi) * 1000 % 1)).reshape(-1, count)
+
+    def undefined(values: Floats) -> Floats:
+        """How many roots have no value at each point."""
+        results = evaluate(roots, dict(zip(symbols, values, strict=True)))
+        is_undefined = [np.atleast_2d(~np.isfinite(each)).any(axis=0) for each in results]
+        return np.sum(np.broadcast_arrays(np.zeros(values.shape[1]), *is_undefined), axis=0)
+
+    values = points(_TRIAL_POINTS)
+    if undefined(values).any():
+        more = points(_FURTHER_POINTS)
+        values = np.hstack([values, np.where(more * 1000 % 1 < 0.3, 1 / more, more)])
+        values = values[:, undefined(values).argsort(kind="stable")[:_TRIAL_POINTS]]
+    return dict(zip(symbols, values, strict=True))
 
 
 def sides_of(node: Node) -> Node:
@@ -108,6 +125,20 @@ def _faces(suspects: list[Node], uses: Mapping[Node, frozenset[Node]], states: l
     for group in islice(dict.fromkeys(uses[node] for node in reversed(suspects)), _MOST_FACES // len(states)):
         groups |= dict.fromkeys(group - {state} for state in states)
     yield from sorted((group for group in groups if len(group) > 1), key=len)
+
+
+def with_exponentials(update: Sequence[Node], states: Sequence[str]) -> tuple[Node, ...]:
+    """With exp(y log c) for each power c^y of a constant that cancels, as in 1 - (1 - q)^I.
+
+    The difference is then an expm1, which needs log c in any case. This errs no more than a rounding of y would.
+    """
+    moving = dependents(update, states)
+    powers = {node for node in moving if node.op == "^" and node.args[0] not in moving}
+    powers &= {arg for node in cancelling_nodes(update, states) for arg in node.args} if powers else set()
+    text = "exp(y * max(log(c), -1e150))"  # so that 0^0 is 1
+    return tuple(
+        rebuild(update, lambda old, new: formula(text, c=new.args[0], y=new.args[1]) if old in powers else new)
+    )
 
 
 def without_cancellation(

@@ -1,21 +1,23 @@
 """Rewrite a graph for the extended exponent, with which no number underflows.
 
-Each value becomes m 2^e, with one graph of ordinary doubles for the mantissa m and another for the whole number e. Scaling
-by a power of two is exact, so + - * / round as they do in doubles. No exponent has a derivative, so differentiating the
-mantissas gives a tangent that shares its state's exponent.
+Each value becomes m 2^e, with one graph of ordinary doubles for the mantissa m and another for the whole number e.
+Scaling by a power of two is exact, so + - * / round as they do in doubles. No exponent has a derivative, so
+differentiating the mantissas gives a tangent that shares its state's exponent.
 
-A product adds the exponents and costs nothing more. A sum must first bring its terms to one exponent, which takes about
-twenty operations in general. So an exponent is kept as a formal sum of terms, from which most sums are seen to need less:
-in x + x y both terms have the exponent of x, but for that of y, which is never positive.
+A product adds the exponents and costs nothing more. A sum must first bring its terms to one exponent, which in general
+takes about twenty operations. So an exponent is kept as a formal sum of terms, from which most sums are seen to need
+fewer: in x + x y both terms have the exponent of x, but for that of y, which is never positive.
 
-A state of size 1 or more has e = 0, and so overflows as a double does. A smaller one has 1 <= |m| < 2, and zero has e = 0.
-Three operations are new: "power of two" 2^e, "binary exponent" floor(log2 |m|), and "exp mantissa" exp(x) / 2^k.
+A state of size 1 or more has e = 0, and so overflows as a double does. A smaller one has 1 <= |m| < 2. Zero has e = 0.
+
+The graphs use operations that only kernels compute: "power of two" 2^e, "binary exponent" floor(log2 |m|),
+"exp mantissa" exp(x) / 2^k, and "at least" and "at most", which are max and min for numbers with no derivative.
 """
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from math import inf, log
+from math import inf, log, log10
 from typing import NamedTuple
 
 from mapsweep.expression.arrays import lengths
@@ -39,7 +41,9 @@ class Scaled(NamedTuple):
     terms: Counter[Node]  # of the exponent, with their coefficients, which may be negative
     degree: int = 0  # of the mantissa, in states that may be large
     is_nonzero: bool = False  # whether it is zero only with a state in its exponent, or by an exact cancellation
-    quick_double: Node | None = None  # its value to an absolute error of 1e-60, where that is known without the exponent
+    quick_double: Node | None = (
+        None  # its value to an absolute error of 1e-60, where that is known without the exponent
+    )
 
     @property
     def exponent(self) -> Node:
@@ -95,6 +99,8 @@ class ExtendedGraph:
             return self._product(op, a, b)
         if op in ("neg", "abs"):
             return a._replace(mantissa=apply(op, a.mantissa), quick_double=apply(op, a.double))
+        if op in COMPARISONS and any(abs(arg.value) > 1e-30 for arg in node.args):  # beside which a minute number is 0
+            return Scaled(apply(op, a.double, b.double), Counter())
         if op in COMPARISONS:
             return Scaled(apply(op, *self._aligned(a, b)[:2]), Counter())
         if op in (*CONDITIONS, "sign"):
@@ -220,14 +226,18 @@ class ExtendedGraph:
         # At zero the value is that of `size`. The term in m is zero too, and gives the slope there.
         at_zero = "where(y > 0, where(y < 1, 1e150, where(y == 1, 1, 0)) * m, where(y == 0, 1, 1 / 0))"
         text = f"where(m > 0, size, where(m == 0, {at_zero}, sign * size))"
-        exponent = formula("where(m == 0, where(y == 1, e, 0), k)", m=base.mantissa, y=y, e=base.exponent, k=size.exponent)
+        exponent = formula(
+            "where(m == 0, where(y == 1, e, 0), k)", m=base.mantissa, y=y, e=base.exponent, k=size.exponent
+        )
         return Scaled(formula(text, m=base.mantissa, y=y, size=size.mantissa, sign=sign), Counter([exponent]))
 
     def _array(self, members: list[Scaled]) -> Scaled:
         exponents = [each.exponent for each in members]
         is_shared = len(set(exponents)) == 1
         terms = members[0].terms if is_shared else self._terms_between(apply("array", *exponents), *members)
-        mantissas, doubles = (apply("array", *each) for each in zip(*((m.mantissa, m.double) for m in members), strict=True))
+        mantissas, doubles = (
+            apply("array", *each) for each in zip(*((m.mantissa, m.double) for m in members), strict=True)
+        )
         return Scaled(mantissas, terms, max(each.degree for each in members), quick_double=doubles)
 
     def _total(self, body: Scaled, count: Node) -> Scaled:
@@ -265,8 +275,12 @@ def _rescaled(a: Scaled, exponent: Node) -> Node:
 
 def _normalised(a: Scaled) -> Scaled:
     """With a mantissa near 1."""
-    own = formula("where(m == 0, 0, k)", m=a.mantissa, k=apply("at most", apply("binary exponent", a.mantissa), number(1000)))
-    return a._replace(mantissa=_times_power(a.mantissa, apply("neg", own)), terms=_combined(a.terms, Counter([own]), 1), degree=0)
+    own = formula(
+        "where(m == 0, 0, k)", m=a.mantissa, k=apply("at most", apply("binary exponent", a.mantissa), number(1000))
+    )
+    return a._replace(
+        mantissa=_times_power(a.mantissa, apply("neg", own)), terms=_combined(a.terms, Counter([own]), 1), degree=0
+    )
 
 
 def _exponential(x: Node) -> Scaled:
@@ -281,7 +295,8 @@ def _logarithm(op: str, a: Scaled) -> Node:
         return apply(op, a.mantissa)
     within = apply("at most", apply("at least", a.exponent, number(_NEGLIGIBLE)), ONE)
     near, beyond = apply(op, _times_power(a.mantissa, within)), apply("-", a.exponent, within)
-    return apply("+", near, apply("*", beyond, number(log(2) / log({"log2": 2, "log10": 10}[op]) if op != "log" else log(2))))
+    log_of_two = {"log": log(2), "log2": 1, "log10": log10(2)}[op]
+    return apply("+", near, apply("*", beyond, number(log_of_two)))
 
 
 def _with_limiting_forms(roots: Sequence[Node]) -> list[Node]:

@@ -14,6 +14,8 @@ from mapsweep.expression.parser import formula
 
 Terms = Counter[Node]  # a sum, with the number of times that each term is added; equal ones cancel exactly
 
+_OVERFLOWING = ("exp", "expm1", "sinh", "cosh", "^")
+
 
 class Face:
     """`moves` gives some nodes' values on the face, and how far they are from those now.
@@ -61,12 +63,20 @@ class Face:
             case "array":
                 return True
             case "/":
-                return moving == [first]
+                # A numerator of one term cannot cancel, but an exponential in it could overflow with the denominator.
+                terms = [term for term, times in self._numerator(node).items() if times]
+                is_plain = len(terms) == 1 and all(each.op not in _OVERFLOWING for each in walk(terms))
+                return moving == [first] or is_plain
             case "exp":
                 return self._base[first] is ZERO
             case op if op in LOGARITHMS:
                 return first.op in ("+", "-") and self._base[first] is ONE
         return False
+
+    def _numerator(self, quotient: Node) -> Terms:
+        """a / b changes by (da - db times the quotient on the face) / b."""
+        above, below = (self._terms.get(arg, Terms()) for arg in quotient.args)
+        return _joined(above, _scaled(below, self._base[quotient]), -1)
 
     def _change(self, node: Node) -> Terms:
         terms = [self._terms.get(arg, Terms()) for arg in node.args]
@@ -84,7 +94,7 @@ class Face:
             case "*":
                 return _joined(_scaled(terms[0], values[1]), _scaled(terms[1], bases[0]), 1)
             case "/":
-                change = _folded("/", _sum(_joined(terms[0], _scaled(terms[1], base), -1)), values[1])
+                change = _folded("/", _sum(self._numerator(node)), values[1])
             case "^":
                 by_base = _folded("*", values[1], _folded("log1p", _folded("/", step, bases[0])))
                 by_exponent = _folded("*", _sum(terms[1]), _folded("log", bases[0]))

@@ -8,7 +8,7 @@ from typing import Any
 from mapsweep.expression.arrays import REDUCTIONS
 from mapsweep.expression.careful.exponents import LARGEST_MULTIPLIED_POWER
 from mapsweep.expression.functions import UNARY_FUNCTIONS
-from mapsweep.expression.graph import Node
+from mapsweep.expression.graph import Node, apply
 from mapsweep.kernel.lanes import arcs, circular, exponential, logarithm
 from mapsweep.kernel.lanes.outlining import called, end_block
 from mapsweep.kernel.lanes.philox import Stream
@@ -17,7 +17,7 @@ from mapsweep.kernel.lanes.totals import Inputs, Totals
 from mapsweep.kernel.lanes.vector import Vector
 
 _COSTLY = {"%", "^", "atan2", *UNARY_FUNCTIONS} - {"sqrt", "abs", "floor", "ceil", "round", "sign"}
-_COSTLY |= {"compound exp", "compound expm1", "exp mantissa"}
+_COSTLY |= {"compound exp", "compound expm1", "exp beside expm1", "exp mantissa"}
 _MOST_INLINED = 100  # uses of them in one step
 _MOST_INLINED_DRAWS = 1
 _LONG_STEP, _OPERATIONS_IN_A_BLOCK = 4000, 400  # operations
@@ -33,6 +33,7 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "neg": operator.neg,
     "exp": exponential.exp,
     "expm1": exponential.expm1,
+    "exp beside expm1": lambda a: exponential.exp_and_expm1(a)[0],
     "tanh": exponential.tanh,
     "log": logarithm.log,
     "log1p": logarithm.log1p,
@@ -74,8 +75,9 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector) -> list[Vector]:
     operations: Mapping[str, Callable[..., Vector]] = _OPERATIONS
     known: dict[Node, Any] = {}  # vectors, and the streams of draws
     order = (totals := Totals(roots)).order
-    if sum(node.op in _COSTLY for node in order) > _MOST_INLINED:
+    if is_long := sum(node.op in _COSTLY for node in order) > _MOST_INLINED:
         operations = _OPERATIONS | {op: partial(called, op, _OPERATIONS[op]) for op in _COSTLY}
+    with_expm1 = {node.args[0] for node in order if node.op == "expm1"}
     is_called = sum(node.op in SAMPLERS for node in order) > _MOST_INLINED_DRAWS
     for position, node in enumerate(order, start=1):
         if node in known:
@@ -94,6 +96,10 @@ def emit(roots: Sequence[Node], inputs: Inputs, like: Vector) -> list[Vector]:
             known[node] = _whole_power(args[0], int(node.args[1].value))
         elif parts := _compound_parts(node):
             known[node] = operations[f"compound {node.op}"](*map(known.get, parts))
+        elif node.op in ("exp", "expm1") and node.args[0] in with_expm1 and not is_long:
+            known[apply("exp", *node.args)], known[apply("expm1", *node.args)] = exponential.exp_and_expm1(*args)
+        elif node.op == "exp" and node.args[0] in with_expm1:
+            known[node] = operations["exp beside expm1"](*args)
         else:
             known[node] = operations[node.op](*args)
     return [known[root] for root in roots]

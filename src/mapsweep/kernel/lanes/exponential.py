@@ -13,6 +13,7 @@ SATURATED = 760.0  # exp is zero or infinite well before this
 NEGLIGIBLE = 2.0**-54  # below this, expm1 and log1p round to their argument
 
 _OVERFLOWING = 1e14  # beyond e^this, an extended exponent has no room for another factor's
+_UNREDUCED = 0.34  # below half of log 2, the reduction changes nothing
 _BIAS = 1023
 _AFTER_LINEAR = economised(lambda k: Fraction(1, factorial(k + 2)), -0.347, 0.347, 9)
 _AFTER_ONE = economised(lambda k: Fraction(1, factorial(k + 1)), -0.0217, 0.0217, 5)
@@ -35,6 +36,12 @@ def exp(x: Vector) -> Vector:
     return unsaturated_exp(x.at_least(-SATURATED).at_most(SATURATED))
 
 
+def _halves(shifted: Vector) -> tuple[Vector, Vector]:
+    """2^k as two factors, each a normal number, so that a product with both overflows or underflows by itself."""
+    half = shifted.bits() >> 1
+    return (half << 52).as_float(), ((shifted.bits() - half) << 52).as_float()
+
+
 def unsaturated_exp(x: Vector, tail: Vector | None = None, *, normal: bool = False) -> Vector:
     """exp(x + tail), for |x| up to SATURATED and a tail below its last place. A `normal` result is quicker."""
     if has_avx512():
@@ -44,9 +51,8 @@ def unsaturated_exp(x: Vector, tail: Vector | None = None, *, normal: bool = Fal
     near_one = horner(r if tail is None else r + tail, [1, 1, *_AFTER_LINEAR])
     if normal:
         return near_one * (shifted.bits() << 52).as_float()
-    # 2^k is applied in two halves, each a normal number, so that the product overflows or underflows by itself.
-    half = shifted.bits() >> 1
-    return near_one * (half << 52).as_float() * ((shifted.bits() - half) << 52).as_float()
+    first, second = _halves(shifted)
+    return near_one * first * second
 
 
 def exp_mantissa(x: Vector, k: Vector) -> Vector:
@@ -71,15 +77,29 @@ def _by_table(shifted: Vector, k: Vector, r: Vector) -> Vector:
     return (entry * r).times_plus(horner(r, _AFTER_ONE), entry).by_register(scale, k)
 
 
+def exp_and_expm1(x: Vector) -> tuple[Vector, Vector]:
+    """From one polynomial. Where x is small in every lane, as a force of infection mostly is, it is not reduced."""
+
+    def near_zero(r: Vector) -> Vector:
+        return r * horner(r, [1, *_AFTER_LINEAR])
+
+    def small() -> list[Vector]:
+        less_one = near_zero(x)
+        return [1 + less_one, less_one]
+
+    def general() -> list[Vector]:
+        shifted, _, r = _reduced(x.at_least(-SATURATED).at_most(SATURATED), ROUNDER + 2 * _BIAS)
+        less_one, (first, second) = near_zero(r), _halves(shifted)
+        inverse = ((2 * _BIAS << 52) - second.bits()).as_float()
+        difference = first.times_plus(less_one, first - inverse) * second
+        return [(1 + less_one) * first * second, difference.call("copysign", x)]  # which keeps the sign of a zero
+
+    value, less_one = (abs(x) > _UNREDUCED).branch(general, small)
+    return value, less_one
+
+
 def expm1(x: Vector) -> Vector:
-    """Without AVX-512 it repeats the first instructions of exp(x), which the compiler then shares."""
-    shifted, _, r = _reduced(x.at_least(-SATURATED).at_most(SATURATED), ROUNDER + 2 * _BIAS)
-    small = (r * r).times_plus(horner(r, _AFTER_LINEAR), r)
-    # 2^k itself may overflow when the result does not, so this is 2^(k - 1).
-    bounded = shifted.at_least(ROUNDER + 2 * _BIAS - 90).at_most(ROUNDER + 2 * _BIAS + 1025)
-    half_scale = ((bounded.bits() - (_BIAS + 1)) << 52).as_float()
-    result = half_scale.times_plus(small, half_scale - 0.5)
-    return (abs(x) < NEGLIGIBLE).choose(x, (x > 710).choose(inf, result + result))
+    return exp_and_expm1(x)[1]
 
 
 def normal_expm1(x: Vector, tail: Vector) -> Vector:

@@ -1,7 +1,7 @@
 """Between the codes of `kernel.encoding` and the mantissas and exponents of `expression.careful.exponents`.
 
-A loop decodes its states once and takes many steps, which saves an exp and a log in each. A *decoded* state has a row for
-each mantissa, and then one for each exponent. A decoded tangent is that of the mantissas.
+A loop decodes its states once and takes many steps, which saves an exp and a log in each. A *decoded* state has a
+row for each mantissa, and then one for each exponent. A decoded tangent is that of the mantissas.
 """
 
 from math import inf

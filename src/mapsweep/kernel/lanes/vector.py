@@ -146,6 +146,19 @@ class Vector:
             phi.add_incoming(within.value, inside)
         return list(map(self.wrap, merged))
 
+    def branch(self, general: Callable[[], list["Vector"]], quick: Callable[[], list["Vector"]]) -> list["Vector"]:
+        """`general` if any lane is true, or else `quick`. Both must give the same bits in a lane that is false."""
+        results = []
+        with self.builder.if_else(self.any()) as arms:
+            for arm, compute in zip(arms, (general, quick), strict=True):
+                with arm:
+                    results.append((compute(), self.builder.block))
+        merged = [self.builder.phi(each.value.type) for each in results[0][0]]
+        for values, block in results:
+            for phi, value in zip(merged, values, strict=True):
+                phi.add_incoming(value.value, block)
+        return list(map(self.wrap, merged))
+
     def look_up(self, table: list[float]) -> "Vector":
         """The entries of a table of sixteen that the low four bits choose. It needs AVX-512."""
         register = ir.VectorType(DOUBLE, 8)

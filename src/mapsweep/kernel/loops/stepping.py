@@ -10,6 +10,7 @@ from mapsweep.kernel.lanes.types import Constants, Tile
 TINY = 1e-300  # the least size by which anything is divided
 SAME = 1e-10  # a return this close is not bettered: a longer lag could only win by rounding
 NEAR_RETURN = 0.03
+BLOCKS_AN_ANCHOR = 64  # at least, for which `watch` looks for a return to one point
 
 
 def advance(constants: Constants, period: int, start: Tile, end: Tile, steps: int) -> None:
@@ -83,6 +84,42 @@ def scan(
     state[0] = encoded(constants, (moving,))
     peak[0] = at_least(states(peak, 0), refined(constants, (highest,)))
     found[3], found[4] = closest, gap
+
+
+def watch(
+    constants: Constants,
+    period: int,
+    start: Tile,
+    end: Tile,
+    extremes: Tile,
+    parts: Tile,
+    closest: Tile,
+    segments: int,
+    blocks_per_segment: int,
+    block: int,
+) -> None:
+    """Plain steps with each state's least and greatest value, its sum over each segment, and the closest return, at the
+    end of a block, to the start of this or an earlier segment."""
+    n = state_count(start)
+    moving, phase, renewed = decoded(constants, (states(start, 0),)), 0, 0
+    anchor = low = high = x = roughly_encoded(constants, (moving,))
+    closest[0] = filled(start[0], inf)
+    for segment in range(segments):
+        sums = filled(x, 0.0)
+        if segment * blocks_per_segment >= renewed + BLOCKS_AN_ANCHOR:
+            anchor, renewed = x, segment * blocks_per_segment
+        for _ in range(blocks_per_segment):
+            for _ in range(block):
+                sums += seamless(constants, x)
+                moving = step(constants, phase, moving)
+                x = roughly_encoded(constants, (moving,))
+                low, high = at_most(low, x), at_least(high, x)
+                phase = next_phase(phase, period)
+            apart = abs(shortest(constants, x - anchor)) / at_least(abs(anchor), TINY)
+            closest[0] = at_most(closest[0], largest(apart))
+        parts[segment * n] = sums
+    extremes[0], extremes[n] = refined(constants, (low,)), refined(constants, (high,))
+    end[0] = encoded(constants, (moving,))
 
 
 def moments(constants: Constants, period: int, start: Tile, span: Tile, unit: Tile, result: Tile, point: Tile) -> None:

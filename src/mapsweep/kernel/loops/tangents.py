@@ -43,8 +43,6 @@ def benettin(
     extremes: Tile,
     weighted: Tile,
     parts: Tile,
-    recent: Tile,
-    recent_tangents: Tile,
     segments: int,
     blocks_per_segment: int,
     block: int,
@@ -61,7 +59,7 @@ def benettin(
     n = state_count(state)
     moving = decoded(constants, (states(state, 0),))
     direction = decoded_tangent(constants, (states(state, 0), states(tangent, 0)))
-    x = extremes[0] = extremes[n] = roughly_encoded(constants, (moving,))
+    x = low = high = roughly_encoded(constants, (moving,))
     for row in range(2 * (n + 1)):
         weighted[row] = filled(state[0], 0.0)
     for row in range(segments * (n + 1)):
@@ -70,34 +68,22 @@ def benettin(
     log_length = 0.5 * log(total(scaled * scaled))
     blocks, phase, centre = segments * blocks_per_segment, 0, (block - 1) / 2
     for index in range(blocks):
-        sums = moments = filled(x, 0.0)
-        exponent = log_lengths = filled(log_length, 0.0)
+        sums = partial_sums = filled(x, 0.0)
+        exponent = exponents = filled(log_length, 0.0)
+        product = filled(log_length, 1.0)
         for first in range(0, block, STEPS_BETWEEN_RESCALES):
-            # Several loops, since one would have more to hold than there are registers.
             steps = min(STEPS_BETWEEN_RESCALES, block - first)
-            recent[0], rows = x, n * steps
-            for row in range(0, rows, n):
+            for _ in range(steps):
+                sums += seamless(constants, x)
                 moving, direction = step_along(constants, phase, moving, direction)
-                recent[row + n] = roughly_encoded(constants, (moving,))
-                recent_tangents[row] = direction
+                x = roughly_encoded(constants, (moving,))
+                low, high = at_most(low, x), at_least(high, x)
                 phase = next_phase(phase, period)
-            x = states(recent, rows)
-            for i in range(n):
-                low, high = extremes[i], extremes[n + i]
-                for row in range(i, rows, n):
-                    low, high = at_most(low, recent[row]), at_least(high, recent[row])
-                extremes[i], extremes[n + i] = low, high
-            if sloped:
-                product = filled(exponent, 1.0)
-                for t in range(steps):
-                    value, scaled = seamless(constants, states(recent, t * n)), states(recent_tangents, t * n)
-                    sums, moments = sums + value, times_plus(value, first + t - centre, moments)
-                    scaled *= states(weight, 0)
+                if sloped:
+                    partial_sums += sums
+                    scaled = direction * states(weight, 0)
                     product *= total(scaled * scaled)
-                log_lengths += times_plus(exponent, steps * LOG_2, 0.5 * log(product))
-            else:
-                for row in range(0, rows, n):
-                    sums += seamless(constants, states(recent, row))
+            exponents = times_plus(exponent, steps, exponents)
             scaled = encoded_tangent(constants, (x, moving, direction))
             scaled = where(states(weight, 0) == 0.0, 0.0, scaled * tangent_weight(constants, x, states(weight, 0)))
             shift = exponent_of(largest(abs(scaled)))
@@ -105,7 +91,8 @@ def benettin(
             scaled, exponent = scaled * power_of_two(-shift), exponent + shift
         before, log_length = log_length, 0.5 * log(total(scaled * scaled))
         growth = times_plus(exponent, LOG_2, log_length - before)
-        # By parts, from the sum of the log lengths after each step.
+        # The first moments come by parts, from the sums of the partial sums and of the log lengths after each step.
+        moments, log_lengths = sums * (centre + 1) - partial_sums, times_plus(exponents, LOG_2, 0.5 * log(product))
         growth_moment = times_plus(growth, centre + 1, block * before - log_lengths)
         growth_moment = where(abs(growth_moment) < inf, growth_moment, 0.0)
 
@@ -123,7 +110,6 @@ def benettin(
         if flushes and not (index + 1) % blocks_per_segment:
             moving = where(abs(moving) < LEAST_NORMAL, 0.0, moving)
             direction = where(abs(direction) < LEAST_NORMAL, 0.0, direction)
-    for row in range(0, 2 * n, n):
-        extremes[row] = refined(constants, (states(extremes, row),))
+    extremes[0], extremes[n] = refined(constants, (low,)), refined(constants, (high,))
     x = encoded(constants, (moving,))
     state[0], tangent[0] = x, encoded_tangent(constants, (x, moving, direction))

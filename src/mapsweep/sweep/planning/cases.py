@@ -44,7 +44,7 @@ from mapsweep.sweep.written.conditions import parse_with_words
 from mapsweep.sweep.written.document import Document, json_safe
 from mapsweep.sweep.written.entries import AXES, Entry, NoiseEntry, checked_entry, distribution_of, kind_of, parts_of
 
-_STEPS_A_PHASE = 256
+_STEPS_A_PHASE = 5000
 _LEAST_STEPS_A_PHASE = 4
 _parsed = lru_cache(maxsize=REMEMBERED)(parse)
 

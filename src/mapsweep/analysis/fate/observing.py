@@ -1,0 +1,96 @@
+"""Take a round's steps, and gather its evidence: the returns, the dips and, in a window, the statistics."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mapsweep.analysis.arrays import pick, put_all, sets_where
+from mapsweep.analysis.fate import windows
+from mapsweep.analysis.fate.evidence import Evidence, Run
+from mapsweep.analysis.fate.records import Orbits
+from mapsweep.analysis.fate.schedule import SHORT_SCAN, Round, scan_after_chaos
+from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
+from mapsweep.analysis.fate.windows import Dips, Statistics, Windows
+from mapsweep.expression.evaluate import Floats
+from mapsweep.kernel.batch import SEGMENTS, Batch, Returns
+from mapsweep.kernel.launch import Indices
+
+
+class Seen(NamedTuple):
+    """What later rounds need of the earlier ones."""
+
+    record_depth: Floats  # the greatest that each state has had
+    window: Statistics  # of the last window
+
+
+def first_orbits(batch: Batch, initial: Floats) -> Orbits:
+    """A state that begins at zero takes its first peak from the first few steps, and an angle from its circle."""
+    sizes = np.abs(initial)
+    if len(which := sets_where((initial == 0).any(axis=0))):
+        state, peak = pick(initial, which), pick(sizes, which)
+        batch[which].scan(state, state, state.copy(), peak, batch.passage // batch.period)
+        sizes[:, which] = np.where(np.isfinite(peak), peak, 0)
+    return Orbits(np.arange(len(batch)), initial, _at_least_the_circle(batch, sizes), np.zeros(len(batch), np.int32))
+
+
+def observed(run: Run, this: Round, orbits: Orbits, seen: Seen | None) -> Evidence:
+    """After a window, only the short scan is made."""
+    batch, earlier, found, dips = run.batch[orbits.sets], orbits.state, None, None
+    if this.block and seen:
+        orbits, found = windows.observe(batch, orbits, seen.window, this)
+        depth = windows.depths(batch, orbits.peak, found.last.low, found.last.high)
+        dips = Dips(np.fmax(seen.record_depth, depth), seen.record_depth)
+        returns = _scan_of_copy(batch, found, earlier, orbits, np.arange(len(batch)), min(SHORT_SCAN, this.lags))
+    else:
+        peak, size = orbits.peak.copy(), _at_least_the_circle(batch, earlier)
+        if this.measures_dips:
+            state, dips = _with_dips(batch, earlier, peak, this.steps)
+        else:
+            state = batch.advance(earlier, this.steps)
+        returns = batch.scan(size, size, state, peak, this.lags)
+        orbits = Orbits(orbits.sets, state, peak, orbits.age + (this.steps + this.lags * batch.period))
+    return Evidence(run, this, batch, orbits, earlier, returns, dips, found, np.ones(len(batch), dtype=bool))
+
+
+def with_long_scan(evidence: Evidence) -> Evidence:
+    """An orbit whose tangent still grows is near no stable cycle. It gets fewer lags, and none during the transient."""
+    assert evidence.windows
+    this, found = evidence.round, evidence.windows
+    fewer = min(scan_after_chaos(evidence.batch.period, evidence.run.settings), this.lags)
+    grows = (found.now.growth > TOL.shear_growth) & (windows.late_growth(found.last, this.steps) > 0)
+    # The first window shows no circle, so there only a tangent that has shrunk is worth the scan.
+    is_worth = ~grows & (found.now.growth < -TOL.zero_growth) if found.is_first and this.following else ~grows
+    for lags, chosen in ((this.lags, is_worth), (fewer, grows & evidence.is_past_transient)):
+        if lags > SHORT_SCAN and len(which := sets_where(evidence.undecided & chosen)):
+            returns = _scan_of_copy(evidence.batch, found, evidence.earlier, evidence.orbits, which, lags)
+            put_all(evidence.returns, which, returns)
+    return replace(evidence, lags_tried=SHORT_SCAN)
+
+
+def _with_dips(batch: Batch, state: Floats, peak: Floats, steps: int) -> tuple[Floats, Dips]:
+    """The state after plain steps, and the dips of the whole and of its first half. The peaks are raised in place."""
+    half, records = batch.whole_periods(steps // 2), []
+    for length in (half, steps - half):
+        state, low, high, _, _ = batch.watch(state, length, 1, 1)
+        np.fmax(peak, np.fmax(-low, high), out=peak)
+        records.append(windows.depths(batch, peak, low, high))
+    return state, Dips(np.fmax(*records), records[0])
+
+
+def _scan_of_copy(batch: Batch, found: Windows, earlier: Floats, orbits: Orbits, which: Indices, lags: int) -> Returns:
+    """These orbits stay where their tangents are. Their peaks are raised in place."""
+    batch, peak = batch[which], pick(orbits.peak, which)
+    # A return is measured against a state's present size, or against its earlier one if it has fallen for good.
+    first = np.abs(pick(found.last.segments[0, :-1], which))
+    last = np.abs(pick(found.last.segments[-SEGMENTS // 4 :, :-1], which)).max(axis=0)
+    floor = np.where(last < TOL.linear_zone * first, pick(earlier, which), 0)
+    size = np.where(pick(found.now.tends_to_zero, which), np.inf, pick(found.last.size, which))
+    floor, size = _at_least_the_circle(batch, floor), _at_least_the_circle(batch, size)
+    returns = batch.scan(floor, size, pick(orbits.state, which), peak, lags)
+    orbits.peak[:, which] = peak
+    return returns
+
+
+def _at_least_the_circle(batch: Batch, sizes: Floats) -> Floats:
+    return np.maximum(np.abs(sizes), np.abs(batch.moduli())) if batch.program.moduli else sizes

@@ -1,0 +1,61 @@
+"""Quasiperiodic orbits: stationary ones whose largest Lyapunov exponent is zero.
+
+The exponent is a weighted Birkhoff average, which on a smooth invariant circle converges
+far faster than a plain average.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mapsweep.analysis.arrays import Mask, pick, sets_where
+from mapsweep.analysis.fate import scale
+from mapsweep.analysis.fate.evidence import Evidence
+from mapsweep.analysis.fate.records import Verdicts
+from mapsweep.analysis.fate.schedule import FIRST_WINDOW
+from mapsweep.analysis.fate.stationarity import is_recurrent, is_stationary
+from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
+from mapsweep.analysis.fate.windows import Windows, averages, of_each_state
+from mapsweep.analysis.outcomes import DecidedBy, Outcome
+
+
+def zero_exponent(evidence: Evidence) -> Iterator[Verdicts]:
+    windows = evidence.windows
+    if not windows or windows.is_first or evidence.round.steps < FIRST_WINDOW:
+        return
+    last, now, before = windows
+    chosen = evidence.undecided & (evidence.returns.gap > TOL.aperiodic_return) & _is_zero(evidence, windows)
+    if not (evidence.batch.program.moduli or evidence.batch.program.has_switches):
+        chosen &= (~now.tends_to_zero).sum(axis=0) > 1  # A continuous map of a line has no invariant circle.
+    if not chosen.any():
+        return
+    is_steady = is_stationary(windows) & is_recurrent(now, before) & ~scale.is_deep(evidence.batch, last.size)
+    # It has a row for each state's mean, and then one for the exponent.
+    error = np.vstack([np.abs(now.mean - before.mean), np.abs(last.birkhoff[-1])]) + np.abs(last.trend)
+    is_precise = evidence.is_last | (error[-1] <= evidence.run.settings.lyapunov_tolerance)
+    which = sets_where(chosen & of_each_state(is_steady, now) & is_precise)
+    fields = averages(*(pick(each, which) for each in (last.birkhoff, error, last.low, last.high, now.tends_to_zero)))
+    fields["final"] = pick(evidence.orbits.state, which)
+    yield Verdicts(which, {"outcome": Outcome.QUASIPERIODIC, "decided_by": DecidedBy.ZERO_EXPONENT} | fields)
+
+
+def _is_zero(evidence: Evidence, windows: Windows) -> Mask:
+    (last, now, before), steps, period = windows, evidence.round.steps, evidence.batch.period
+    exponent, trend, is_last = np.abs(last.birkhoff[-1]), np.abs(last.trend[-1]), evidence.is_last
+    # A small exponent that holds from one end of the window to the other is real.
+    is_small = (exponent <= trend + TOL.exponent_noise) & (np.abs(now.growth) <= TOL.zero_growth)
+    # Near a resonance the average has not converged, and the orbit may be locked on a long cycle.
+    has_converged = is_small & (exponent * period <= TOL.zero_exponent)
+    drift = np.abs(now.mean_log_length - before.mean_log_length)
+    is_long = steps >= FIRST_WINDOW * period  # In fewer forcing periods, slow convergence to a cycle has little drift.
+    if evidence.batch.program.has_switches:  # A circle that crosses a kink is nearly always locked.
+        is_bounded = is_last & (is_small | is_long) & (drift <= TOL.drift_with_switches)
+        return is_bounded | (has_converged & (trend * steps <= TOL.trend_with_switches))
+    is_zero = (has_converged & (trend * steps <= TOL.converged_trend)) | (is_last & is_small)
+    if not is_long:
+        return is_zero
+    # Where neighbouring circles turn at different rates, the tangent grows linearly.
+    is_shear = (np.minimum(now.growth, before.growth) > TOL.zero_growth) & (now.growth <= TOL.shear_growth)
+    is_shear &= evidence.is_past_transient & (now.growth <= TOL.shear_increase * before.growth)
+    # Near a resonance the tangent pulses so slowly that only its mean length is steady.
+    return is_zero | is_shear | (is_last & (drift <= TOL.shear_growth))

@@ -1,0 +1,34 @@
+"""Why an orbit has no verdict when its steps are spent. One that is recurrent keeps its last window's averages."""
+
+from collections.abc import Iterator
+
+from mapsweep.analysis.arrays import pick, sets_where
+from mapsweep.analysis.fate import boundary, scale, troughs
+from mapsweep.analysis.fate.evidence import Evidence
+from mapsweep.analysis.fate.records import Verdicts
+from mapsweep.analysis.fate.stationarity import is_recurrent, overlaps
+from mapsweep.analysis.fate.windows import averages, of_each_state
+from mapsweep.analysis.outcomes import DecidedBy
+
+
+def reason(evidence: Evidence) -> Iterator[Verdicts]:
+    """Each reason that applies replaces the one before."""
+    is_spent, state = evidence.undecided & evidence.is_last, evidence.orbits.state
+    if not len(spent := sets_where(is_spent)):
+        return
+    near = troughs.near_boundary(evidence, is_spent) if evidence.windows else spent[:0]
+    yield Verdicts(spent, {"decided_by": DecidedBy.TRANSIENT, "final": pick(state, spent)})
+    if not evidence.windows:
+        return
+    last, now, before = evidence.windows
+    recurs = is_spent & of_each_state(overlaps(now, before) & ~scale.is_deep(evidence.batch, last.size), now)
+    which = sets_where(recurs)
+    fields = averages(
+        *(pick(each, which) for each in (now.plain, now.plain_error, now.low, now.high, now.tends_to_zero))
+    )
+    yield Verdicts(which, {"decided_by": DecidedBy.UNCLEAR_EXPONENT} | fields)
+    yield Verdicts(near, {"decided_by": DecidedBy.NEAR_BOUNDARY, "needs_range": True})
+    contracts = boundary.is_negative(now.plain[-1], now.plain_error[-1])
+    yield Verdicts(
+        sets_where(recurs & contracts & is_recurrent(now, before).all(axis=0)), {"decided_by": DecidedBy.LONG_PERIOD}
+    )
