@@ -28,12 +28,15 @@ def _ratios(results: dict) -> Iterator[tuple[str, float]]:
         ratios = [_ratio(race["sets_per_second"], "scalar Numba") for race in corpus.values()]
         for name, average in (("median", statistics.median), ("geometric mean", statistics.geometric_mean)):
             yield f"speed on {len(ratios)} published maps, against the scalar loop: {name}", average(ratios)
+        small = statistics.geometric_mean(race["small_ratio"] for race in corpus.values())
+        yield "the same for runs of 8,192 sets: geometric mean", small
     if table := results.get("table"):
         yield "speed of the whole table, against the scalar loop", 1 / _ratio(table["seconds"], "scalar Numba")
         yield (
             "time for the table with a `mean` and an `sd`, against without",
             table["with_averages"] / table["seconds"]["mapsweep"],
         )
+        yield "time to export the table as CSV, against pyarrow's writer alone", _ratio(table["export"], "pyarrow")
     if fates := results.get("fates"):
         starts = fates["starts"]
         cost = starts["sets_per_second"]["one start"] / starts["sets_per_second"]["many starts"] / starts["count"]
@@ -52,6 +55,10 @@ def _ratios(results: dict) -> Iterator[tuple[str, float]]:
         for kind in ("numbers", "expressions"):
             ratio = first[kind] / first["small"]
             yield f"time for the first run of a large dense matrix of {kind}, against a small model's", ratio
+    if reading := results.get("reading"):
+        rows = f"{reading['rows']:,} rows"
+        yield f"time to check a table of {rows}, against `pandas.read_csv`", _ratio(reading["seconds"], "pandas")
+        yield f"peak memory for a table of {rows}, against its numbers", reading["memory"]
 
 
 def _large(large: dict) -> Iterator[list[str]]:

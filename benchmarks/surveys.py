@@ -14,7 +14,7 @@ from benchmarks.corpus.maps import MAPS, Map
 from benchmarks.rivals.survey import Ends, survey
 from mapsweep.kernel.loader import loaded_count
 
-SETS, RIVAL_SETS = 8192, 1024
+SETS, MOST_SETS, RIVAL_SETS = 2**13, 2**19, 1024
 LONG_ENOUGH = 1.0  # a run is not repeated after so many seconds in all
 FEWEST_OF_AN_OUTCOME = 8  # sets of a map, for its cost to be measured
 STEPS_OF_AN_OUTCOME = 2e7  # roughly, of all the sets that are timed
@@ -45,11 +45,15 @@ def _race(name: str, scale: int) -> dict:
     few = sets[: RIVAL_SETS // scale]
     _runner(published, sets[:256])(), rival(few[:1])
     (ours, found), (theirs, ends) = _timed(_runner(published, sets)), _timed(partial(rival, few))
+    # A survey has the power of two of sets that takes about a second, which hides the fixed cost of a run.
+    size = min(max(2 ** math.ceil(math.log2(len(sets) / ours)), SETS), MOST_SETS) // scale
+    in_survey = _timed(_runner(published, published.sets(size)))[0] if size > len(sets) else ours
     agrees = _agreement(published, found.isel(sample=slice(len(few))), ends)
     if (~agrees).sum() > 2 + 0.05 * len(agrees):
         raise AssertionError(f"{name}: the scalar loop agrees with mapsweep on only {agrees.mean():.1%} of sets")
     return {
-        "sets_per_second": {"mapsweep": len(sets) / ours, "scalar Numba": len(few) / theirs},
+        "sets_per_second": {"mapsweep": size / in_survey, "scalar Numba": len(few) / theirs},
+        "small_ratio": len(sets) / ours / (len(few) / theirs),
         "compared": len(agrees) / len(few),
         "agreement": float(agrees.mean()) if len(agrees) else None,
         "outcomes": _costs(published, sets, found),

@@ -5,8 +5,10 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from time import process_time
 
 import numpy as np
+from pyarrow import csv, parquet
 
 import mapsweep
 from benchmarks.columns import columns_of, sets_of
@@ -14,6 +16,16 @@ from benchmarks.rivals import scalar
 from benchmarks.timing import MAPSWEEP, process, seconds
 
 AVERAGES = ("--set", "derived.total=mean(x + y + z)", "--set", "derived.spread=sd(x + y + z)")
+
+
+def _export_times(store: Path) -> dict:
+    """In CPU seconds. mapsweep reads the store too, and pyarrow has the table in memory."""
+    mapsweep.export(store, store.with_suffix(".parquet"))
+    table, start = parquet.read_table(store.with_suffix(".parquet")), process_time()
+    mapsweep.export(store, store.with_name("ours.csv"))
+    between = process_time()
+    csv.write_csv(table, store.with_name("theirs.csv"))
+    return {"mapsweep": between - start, "pyarrow": process_time() - between}
 
 
 def measure(quick: bool) -> dict:
@@ -30,6 +42,7 @@ def measure(quick: bool) -> dict:
         columns = [
             (ricker, sets_of(column), column.outcome.values) for _, ricker, column in columns_of(mapsweep.open(store))
         ]
+        export = _export_times(store)
         size = sum(path.stat().st_size for path in store.rglob("*"))
         scalar.table_column(True, columns[0][1][:, :100].copy())
 
@@ -56,6 +69,7 @@ def measure(quick: bool) -> dict:
         "sets": 4 * samples,
         "seconds": {"mapsweep": min(run.seconds for run in ours), "scalar Numba": min(theirs)},
         "with_averages": min(averaged),
+        "export": export,
         "store_bytes": size,
         "agreement": agreement,
         "breakdown": breakdown,
