@@ -128,19 +128,19 @@ def with_cancellation_flag(program: Program) -> Program:
 
 
 @lru_cache(maxsize=64)
-def with_fewer_bits(program: Program) -> Program:
-    """The program with one more state, 2^-k. Its states and sums have k bits fewer, or all their bits if k is 0.
+def with_fewer_bits(program: Program, bits: int) -> Program:
+    """The program with its states, and the terms of its sums, rounded to so many bits fewer.
 
     A term that a sum would absorb is first raised to a few of the last bits that are left, so that its loss shows.
     """
-    share, sums = symbol(f"x{program.size}"), set(sums_in(program))
+    sums = set(sums_in(program))
 
     def rounded(x: Node) -> Node:
         """By Veltkamp's split."""
-        return formula("s * x - (s * x - x)", x=x, s=formula("where(share == 1, 1, 1 / share + 1)", share=share))
+        return formula("s * x - (s * x - x)", x=x, s=number(2**bits + 1))
 
     def raised(term: Node, other: Node) -> Node:
-        least = formula("where(share == 1, 0, 1e-15 / share) * abs(other)", share=share, other=other)
+        least = formula("share * abs(other)", share=number(2.0 ** (bits - 50)), other=other)
         return formula("where(abs(term) < least, sign(term) * least, term)", term=term, least=least)
 
     def with_loss(old: Node, new: Node) -> Node:
@@ -151,7 +151,7 @@ def with_fewer_bits(program: Program) -> Program:
 
     step = rebuild(program.step, with_loss)
     step = [node if index in program.moduli else rounded(node) for index, node in enumerate(step)]
-    return replace(program, step=tuple(step)).with_states([share])
+    return replace(program, step=tuple(step), fallback=None, in_doubles=None)
 
 
 @lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.arrays import Mask, by_length, mean_and_error, pick, sets_where
+from mapsweep.analysis.arrays import Mask, by_length, mean_and_error, pick, pick_all, sets_where
 from mapsweep.analysis.fate import scale
 from mapsweep.analysis.fate.records import APERIODIC, WITHDRAWN, Fates, Verdicts
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
@@ -38,9 +38,8 @@ def _of_breakdowns(batch: Batch, initial: Floats, fates: Fates, among: Mask) -> 
     has_overflowed &= fates.decided_by == np.uint8(DecidedBy.OVERFLOW)
     which = sets_where(among & (has_overflowed | (fates.outcome == np.uint8(Outcome.INVALID))))
     if len(which := _with_sign_of_loss(batch, initial, which, fates.steps, np.full(len(batch), TOL.cancelled))):
-        start = np.vstack([pick(initial, which), np.full(len(which), 2.0**-TOL.dropped_bits)])
         steps, longest = fates.steps[which], np.maximum(2 * fates.steps[which], TOL.transient_steps)
-        _, taken = batch[which].running(with_fewer_bits(batch.program)).last_finite(start, int(longest.max()))
+        _, taken = _rounded(batch[which]).last_finite(pick(initial, which), int(longest.max()))
         # The way may be chaotic, so a later breakdown bears it out. A prompt domain error must come when it did.
         is_prompt = ~has_overflowed[which] & (steps <= SEGMENTS)
         yield Verdicts(which[np.where(is_prompt, taken + 1 != steps, taken >= longest)], WITHDRAWN)
@@ -62,30 +61,27 @@ def _of_attractors(batch: Batch, fates: Fates, among: Mask) -> Iterator[Verdicts
     which = _with_sign_of_loss(batch, fates.final, which, steps, np.where(is_aperiodic, TOL.cancelled, FEW_DIGITS))
     for length in np.unique(span[which]):
         sets = which[span[which] == length]
-        yield Verdicts(sets[_differs(batch[sets], pick(fates.final, sets), int(length))], WITHDRAWN)
+        if length:
+            differs = _cycle_differs(batch[sets], pick(fates.final, sets), int(length))
+        else:
+            differs = _means_differ(batch[sets], pick_all(fates, sets))
+        yield Verdicts(sets[differs], WITHDRAWN)
 
 
-def _differs(batch: Batch, state: Floats, span: int) -> Mask:
-    """`span` has the steps of the cycle, or 0 if the orbits have none. A short cycle is compared point by point."""
-    if not span:
-        block, segments = (
-            batch.whole_periods(max(_COMPARED_STEPS, _COMPARED_PERIODS * batch.period) / SEGMENTS),
-            SEGMENTS,
-        )
-    else:
-        block, segments = (1, 2 * span) if span <= _SHORT_CYCLE else (span, 2)
-    rounded = batch.running(with_fewer_bits(batch.program))
-    full, fewer = (
-        rounded.watch(np.vstack([state, np.full(len(batch), 2.0**-bits)]), block, 1, segments).segments[:, :-1]
-        for bits in (0, TOL.dropped_bits)
-    )
-    size = np.abs(full).max(axis=0)
-    if span:
-        is_alike = np.abs(fewer - full) <= TOL.mean_shift * (np.abs(full) + TOL.rare * size / TOL.linear_zone)
-        return ~is_alike.all(axis=(0, 1))
-    (mean, error), (other_mean, other_error) = mean_and_error(full), mean_and_error(fewer)
-    is_alike = np.abs(mean - other_mean) <= TOL.mean_shift * size + 1.5 * TOL.standard_errors * np.hypot(
-        error, other_error
-    )
-    is_dying = scale.is_near_underflow(size) | (np.abs(full[-1]) <= TOL.rare * size)
-    return ~(is_alike | is_dying).all(axis=0)
+def _rounded(batch: Batch) -> Batch:
+    return batch.running(with_fewer_bits(batch.program, TOL.dropped_bits))
+
+
+def _cycle_differs(batch: Batch, point: Floats, span: int) -> Mask:
+    """Twice round the cycle: point by point if it is short, and otherwise by its means."""
+    lengths = (1, 1, 2 * span) if span <= _SHORT_CYCLE else (span, 1, 2)
+    full, fewer = (each.watch(point, *lengths).segments for each in (batch, _rounded(batch)))
+    least = TOL.rare * np.abs(full).max(axis=0)
+    return ~(np.abs(fewer - full) <= TOL.mean_shift * np.abs(full) + least).all(axis=(0, 1))
+
+
+def _means_differ(batch: Batch, fates: Fates) -> Mask:
+    block = batch.whole_periods(max(_COMPARED_STEPS, _COMPARED_PERIODS * batch.period) / SEGMENTS)
+    mean, error = mean_and_error(_rounded(batch).watch(fates.final, block, 1).segments)
+    allowed = TOL.mean_shift * fates.size + 1.5 * TOL.standard_errors * np.hypot(error, fates.mean_error * fates.size)
+    return ~((np.abs(mean - fates.mean) <= allowed) | scale.is_near_underflow(fates.size)).all(axis=0)

@@ -91,7 +91,11 @@ def _while_growing(batch: Batch, state: Floats, steps: int) -> Floats:
     # Most orbits overflow soon, so the first stretch is taken in parts, after each of which the others are packed.
     parts = [batch.whole_periods(stretch / _PARTS)] * _PARTS
     for index, length in enumerate([*parts, *[stretch] * (_STRETCHES - 1)], start=1):
-        state[:, which], taken = batch[which].last_finite(pick(state, which), length)
+        start = pick(state, which)
+        end, taken = batch[which].advance(start, length), np.full(len(which), length)
+        if len(failed := sets_where(~np.isfinite(end).all(axis=0))):  # Only these need the slower loop.
+            end[:, failed], taken[failed] = batch[which[failed]].last_finite(pick(start, failed), length)
+        state[:, which] = end
         size = np.abs(pick(state, which)).max(axis=0)
         goes_on = (taken == length) & (size <= TOL.enormous)
         if index >= _PARTS:
@@ -108,6 +112,8 @@ def chaos_between_long_troughs(evidence: Evidence) -> Iterator[Verdicts]:
         is_long = evidence.dips.record.max(axis=0) >= TOL.long_trough * steps
         # It is tried once as soon as the trough is seen, and then again past the transient.
         is_new = evidence.windows.is_first | (evidence.dips.earlier_record.max(axis=0) < TOL.long_trough * steps)
+        start = np.abs(evidence.initial(np.arange(len(evidence.batch)))).max(axis=0)
+        is_new &= evidence.orbits.peak.max(axis=0) < np.exp(TOL.deep_dip) * start  # saves time on an outward spiral
         is_new |= evidence.is_past_transient
         which = near_boundary(evidence, evidence.undecided & is_long & is_new)
         # A lone state has no others that must come to rest, and reaches its next trough within a few steps.
