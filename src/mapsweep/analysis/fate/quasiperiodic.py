@@ -1,7 +1,7 @@
 """Quasiperiodic orbits: stationary ones whose largest Lyapunov exponent is zero.
 
-The exponent is a weighted Birkhoff average, which on a smooth invariant circle converges
-far faster than a plain average.
+The exponent is a weighted Birkhoff average, which on a smooth invariant circle converges far faster than a plain
+average.
 """
 
 from collections.abc import Iterator

@@ -23,6 +23,7 @@ from mapsweep.kernel.building import sums_in
 
 _SIDES = np.array([1, -1, 2, -2])  # the perturbations, in units of the least
 _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 160  # in a stretch of plain steps
+_BRIEF_STEPS, _BRIEF_PERIODS = 8000, 128  # whichever is more
 _UNSETTLED = (Outcome.CHAOTIC, Outcome.UNDECIDED)
 
 
@@ -64,28 +65,27 @@ def _after_their_chaos(run: Run, closes: Mask, follow: Callable[[Run], Fates]) -
     """The fates of perturbed orbits that begin in chaos.
 
     Where the set's own orbit `closes`, on a cycle or by ceasing to be finite, they take plain steps until they do too.
-    Once one orbit of a set has done so, the others get half the transient, or 16,000 steps if that is more.
+    One that has not by the end of the transient gets only the few more steps that would show an invariant circle.
     """
     batch, state = run.batch, run.initial.copy()
     block = batch.whole_periods(BLOCK_STEPS)
     is_waiting, age = np.tile(closes, len(_SIDES)), 0
-    is_left = np.zeros_like(is_waiting)
-    while len(which := sets_where(is_waiting)):
+    while age < run.transient and len(which := sets_where(is_waiting)):
         # Stretches of a quarter of the age waste few steps after the chaos has ended.
         blocks = int(np.clip(age // (4 * block), _FEWEST_BLOCKS, _MOST_BLOCKS))
-        if (age := age + blocks * block) > run.transient:
-            break
         seen = scale.watch(batch[which], pick(state, which), block, blocks, 1)
         is_finite = np.isfinite(seen.end + seen.low + seen.high).all(axis=0)
         state[:, which[is_finite]] = seen.end[:, is_finite]
         is_waiting[which] = is_finite & (seen.closest > TOL.closed)
-        if age >= max(run.transient // 2, TOL.transient_steps):
-            has_ended = (~is_waiting & ~is_left).reshape(len(_SIDES), -1).any(axis=0)
-            is_left |= is_waiting & np.tile(has_ended, len(_SIDES))
-            is_waiting &= ~is_left
+        age += blocks * block
+    brief = replace(
+        run.settings, max_steps=min(run.settings.max_steps, max(_BRIEF_STEPS, _BRIEF_PERIODS * batch.period))
+    )
     fates = Fates.undecided(batch.size, len(batch))
-    which = sets_where(~is_left)
-    fates.fill(which, **follow(replace(run, batch=batch[which], initial=pick(state, which)))._asdict())
+    for settings, chosen in ((run.settings, ~is_waiting), (brief, is_waiting)):
+        if len(which := sets_where(chosen)):
+            part = replace(run, batch=batch[which], initial=pick(state, which), settings=settings)
+            fates.fill(which, **follow(part)._asdict())
     return fates
 
 

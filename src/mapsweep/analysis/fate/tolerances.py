@@ -54,20 +54,17 @@ class Tolerances:
     # A circle that crosses a kink is nearly always locked, as in the baleen whale model, and its averages
     # converge slowly. A circle that crosses none soon meets this.
     trend_with_switches: float = 0.02
-    drift_with_switches: float = (
-        0.1  # of the tangent's mean log length. Of 600 such circles, 8% lock and 1% of those that meet this
-    )
+    # Of the tangent's mean log length. Of 600 such circles 8% locked, and of those that met this, 1%.
+    drift_with_switches: float = 0.1
     exponent_noise: float = 2e-8  # what the Birkhoff average leaves of an exponent of 0, on the circle map
     shear_growth: float = 1.5  # growth in proportion to time gives log 2 in each window, as in the standard map
     shear_increase: float = 1.25  # from one window to the next. Exponential growth gives 2
     chaotic_growth: float = 8  # five times `shear_growth`
-    dip_growth: float = (
-        1.5  # times the deepest dip, since a state that climbs out of a dip stretches the tangent as much
-    )
+    # Times the deepest dip, since a state that climbs out of a dip stretches the tangent as much.
+    dip_growth: float = 1.5
     sensitive_growth: float = 25  # since the first window: it magnifies rounding to 1e-5
-    pooled_error: float = (
-        1.5  # times that of the late stretches. A first window, whose dips count as growth, gives far more
-    )
+    # Times that of the late stretches. A first window, whose dips count as growth, gives far more.
+    pooled_error: float = 1.5
     late_shrinkage: float = 1  # in the last quarter of a window: more, and the chaos has ended
 
     # The boundary, where some states are zero.
@@ -76,25 +73,21 @@ class Tolerances:
     exact_rate: float = 1e-11  # the error at which a growth rate has converged: ten times the rounding of that depth
     dip: float = 14  # the depth, 1e-6, from which a state counts as being in a dip
     deep_dip: float = 25  # and from which it acts on the others by less than `exact_rate`
-    early_dip: float = (
-        100  # the least depth of a boundary cycle before the first window, which a first crash seldom has
-    )
+    # The least depth of a boundary cycle before the first window, which a first crash seldom has.
+    early_dip: float = 100
     long_trough: float = 0.04  # a depth, over `max_steps`. Beyond it, a window's mean of the Ricker map is 5% off
-    steps_per_depth: float = (
-        10  # of a mean. A trough of depth D that is cut off biases the Ricker map's by D / (r steps)
-    )
+    # Of a mean. A trough of depth D that is cut off biases the Ricker map's by D / (r steps).
+    steps_per_depth: float = 10
     record_growth: float = 1.05  # of the greatest depth over a window. The slowest boundary cycles give 2^(1/2)
-    test_depth: float = (
-        1e5  # at which a boundary cycle is tried. Dips that would stop deepening beyond it are misjudged
-    )
+    # At which a boundary cycle is tried. Dips that would stop deepening beyond it are misjudged.
+    test_depth: float = 1e5
     saddle_rate: float = 1e-8  # the relative error of a saddle's rates that moves a dip of that depth by 0.001
 
     # Perturbations.
     off_cycle: float = 1e-10  # from a repelling cycle: a hundred times `orbit_rounding`
     off_start: float = 1e-14  # of the start: fifty roundings, so that every state changes
-    cancelled: float = (
-        1e-9  # a sum over its terms, from which a long orbit is tried with fewer bits. A cycle is from 1e-6
-    )
+    # A sum over its terms, from which a long orbit is tried with fewer bits. A cycle is from 1e-6.
+    cancelled: float = 1e-9
     dropped_bits: int = 10  # of the arithmetic. They lift the floor that rounding puts under a trough by e^7
     mean_shift: float = 1e-3  # that this may cause. The doubles' own error is then about 1e-6
 

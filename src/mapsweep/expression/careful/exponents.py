@@ -41,9 +41,7 @@ class Scaled(NamedTuple):
     terms: Counter[Node]  # of the exponent, with their coefficients, which may be negative
     degree: int = 0  # of the mantissa, in states that may be large
     is_nonzero: bool = False  # whether it is zero only with a state in its exponent, or by an exact cancellation
-    quick_double: Node | None = (
-        None  # its value to an absolute error of 1e-60, where that is known without the exponent
-    )
+    quick_double: Node | None = None  # its value to within 1e-60, where that needs no exponent of its own
 
     @property
     def exponent(self) -> Node:
