@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapsweep.analysis.arrays import Mask, pick, pick_all, sets_where
 from mapsweep.analysis.fate import scale
@@ -44,7 +45,8 @@ def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run]
             found = follow(perturbed)
         else:
             closes = (fates.period[which] > 0) | fates.among((Outcome.DIVERGED, Outcome.INVALID))[which]
-            found = _after_their_chaos(perturbed, closes, follow)
+            wait = np.where(closes, np.maximum(run.transient, fates.steps[which]), 0)
+            found = _after_their_chaos(perturbed, np.tile(wait, len(_SIDES)), follow)
         twins = [pick_all(found, slice(first, first + len(which))) for first in range(0, len(batch), len(which))]
         if is_off_cycle:
             verdict = twins.pop(0)
@@ -61,16 +63,16 @@ def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run]
         yield Verdicts(which[~(agree.any(axis=0) & (agree | is_open).all(axis=0))], WITHDRAWN)
 
 
-def _after_their_chaos(run: Run, closes: Mask, follow: Callable[[Run], Fates]) -> Fates:
+def _after_their_chaos(run: Run, wait: NDArray[np.integer], follow: Callable[[Run], Fates]) -> Fates:
     """The fates of perturbed orbits that begin in chaos.
 
-    Where the set's own orbit `closes`, on a cycle or by ceasing to be finite, they take plain steps until they do too.
-    One that has not by the end of the transient gets only the few more steps that would show an invariant circle.
+    Each takes plain steps until it closes on a cycle or ceases to be finite. An orbit that has done neither after
+    `wait` steps gets only the few more that would show an invariant circle. A wait of 0 gives the whole budget.
     """
     batch, state = run.batch, run.initial.copy()
     block = batch.whole_periods(BLOCK_STEPS)
-    is_waiting, age = np.tile(closes, len(_SIDES)), 0
-    while age < run.transient and len(which := sets_where(is_waiting)):
+    is_waiting, age = wait > 0, 0
+    while len(which := sets_where(is_waiting & (age < wait))):
         # Stretches of a quarter of the age waste few steps after the chaos has ended.
         blocks = int(np.clip(age // (4 * block), _FEWEST_BLOCKS, _MOST_BLOCKS))
         seen = scale.watch(batch[which], pick(state, which), block, blocks, 1)
