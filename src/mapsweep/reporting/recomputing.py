@@ -24,7 +24,7 @@ def set_again(source: Source, one: StoredSets) -> tuple[Context, ProblemSets]:
     plan, region = source.plan, []
     for dim in plan.dims:
         place = one.fixed.get(dim, 0)
-        if source.totals is None:  # a selection of a Dataset, whose positions are no longer the sweep's
+        if source.totals is None:  # a selection of a Dataset, whose positions differ from the sweep's
             if dim == "sample" or dim not in one.arrays:
                 raise InputError(
                     "this picture computes the set again, which needs the whole result or its store; choose the set"

@@ -69,7 +69,7 @@ def _has_record(files: Files, manifest: Manifest, position: Position) -> bool:
 
 
 def confirm_unchanged(files: Files, manifest: Manifest) -> None:
-    """Keep a run's chunks out of a store that is no longer the one it began with."""
+    """Raise an error if the store has been removed or replaced since the run began."""
     now = read_manifest(files)
     if now is None:
         raise RunError(

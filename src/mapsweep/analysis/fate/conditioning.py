@@ -33,14 +33,15 @@ def fewer_bits(batch: Batch, initial: Floats, fates: Fates, among: Mask) -> Iter
 
 
 def _of_breakdowns(batch: Batch, initial: Floats, fates: Fates, among: Mask) -> Iterator[Verdicts]:
-    # A long way to overflow is too costly to go again, and lost digits show at the first deep trough.
+    # A late overflow is not checked: repeating its orbit is costly, and lost digits show at the first deep trough.
     has_overflowed = (fates.outcome == np.uint8(Outcome.DIVERGED)) & (fates.steps <= _SHORT_LIFE)
     has_overflowed &= fates.decided_by == np.uint8(DecidedBy.OVERFLOW)
     which = sets_where(among & (has_overflowed | (fates.outcome == np.uint8(Outcome.INVALID))))
     if len(which := _with_sign_of_loss(batch, initial, which, fates.steps, np.full(len(batch), TOL.cancelled))):
         steps, longest = fates.steps[which], np.maximum(2 * fates.steps[which], TOL.transient_steps)
         _, taken = _rounded(batch[which]).last_finite(pick(initial, which), int(longest.max()))
-        # The way may be chaotic, so a later breakdown bears it out. A prompt domain error must come when it did.
+        # The orbit may be chaotic, so a breakdown at another step confirms the verdict.
+        # A domain error in the first few steps must recur at the same step.
         is_prompt = ~has_overflowed[which] & (steps <= SEGMENTS)
         yield Verdicts(which[np.where(is_prompt, taken + 1 != steps, taken >= longest)], WITHDRAWN)
 

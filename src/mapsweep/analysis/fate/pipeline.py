@@ -150,17 +150,17 @@ def _round(run: Run, this: Round, orbits: Orbits, seen: Seen | None, fates: Fate
     evidence = observed(run, this, orbits, seen)
     orbits, age = evidence.orbits, evidence.orbits.age.copy()
     if evidence.windows:  # Most cycles show in the short scan, and their orbits are spared the long one.
-        _put_to((periodic.floquet_multipliers,), evidence, fates)
+        _apply_tests((periodic.floquet_multipliers,), evidence, fates)
         evidence = with_long_scan(evidence)
-    _put_to(TESTS, evidence, fates)
+    _apply_tests(TESTS, evidence, fates)
     # Where chaos has ended, it is mostly on a cycle that the orbit has already reached.
     if len(ended := sets_where(evidence.undecided & (orbits.age > age))):
         returned, lags = pick_all(orbits, ended), scan_after_chaos(run.batch.period, run.settings)
         after = observed(run, Round(0, lags, measures_dips=False), returned, None)
         after.orbits.age[:] = returned.age
-        _put_to((periodic.floquet_multipliers,), after, fates)
+        _apply_tests((periodic.floquet_multipliers,), after, fates)
         evidence.undecided[ended] = after.undecided
-    _put_to(LAST_TESTS, evidence, fates)
+    _apply_tests(LAST_TESTS, evidence, fates)
 
     if evidence.windows:
         fates.is_sensitive[orbits.sets[evidence.windows.now.log_length >= TOL.sensitive_growth]] = True
@@ -173,7 +173,7 @@ def _round(run: Run, this: Round, orbits: Orbits, seen: Seen | None, fates: Fate
     return pick_all(orbits, left), seen and pick_all(seen, left)
 
 
-def _put_to(tests: Iterable[Test], evidence: Evidence, fates: Fates) -> None:
+def _apply_tests(tests: Iterable[Test], evidence: Evidence, fates: Fates) -> None:
     for test in tests:
         for which, fields in test(evidence):
             if len(which):

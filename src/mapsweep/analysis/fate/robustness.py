@@ -67,7 +67,7 @@ def _after_their_chaos(run: Run, wait: NDArray[np.integer], follow: Callable[[Ru
     """The fates of perturbed orbits that begin in chaos.
 
     Each takes plain steps until it closes on a cycle or ceases to be finite. An orbit that has done neither after
-    `wait` steps gets only the few more that would show an invariant circle. A wait of 0 gives the whole budget.
+    `wait` steps gets only the few more that would show an invariant circle. If `wait` is 0, it gets `max_steps`.
     """
     batch, state = run.batch, run.initial.copy()
     block = batch.whole_periods(BLOCK_STEPS)

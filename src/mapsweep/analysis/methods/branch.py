@@ -25,7 +25,7 @@ from mapsweep.kernel.integrals import dot
 from mapsweep.kernel.launch import Indices
 
 _BY_SIDE, _ALONG_BRANCH = ("side",), ("branch_point",)
-_WEIGHT_CHANGE = 1e-8  # in w M - w, relative to its terms: more, and w is no longer a first integral
+_WEIGHT_CHANGE = 1e-8  # w is a first integral if w M - w is within this share of its terms
 _LANES_AT_ONCE = 2**14  # so that their arrays stay in cache
 
 

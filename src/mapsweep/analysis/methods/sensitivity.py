@@ -44,7 +44,7 @@ _SUMS = (
     "total*variance",
 )
 _FEWEST_EFFECTIVE = 10  # samples, for a standard error
-# Of the samples. Among those that are left the factors are no longer independent, which the indices assume.
+# The share of samples that may be missing. The indices assume independent factors, and dropping samples couples them.
 MOST_MISSING = 0.05
 # The sums hold fourth powers, which must not overflow.
 _LARGEST = 1e75

@@ -60,7 +60,7 @@ def exp_mantissa(x: Vector, k: Vector) -> Vector:
     r = x
     for piece in pieces(LOG_2, 2):
         r = k.fma(-piece, r)
-    # Beyond 2^53 the exponent is too coarse to leave a small remainder, and the remainder no longer matters.
+    # Beyond 2^53 the exponent is too coarse to leave a small remainder, so the remainder is clipped.
     near_one = horner(r.at_least(-0.5).at_most(0.5), [1, 1, *_AFTER_LINEAR])
     return (x > _OVERFLOWING).choose(inf, x.equals(-inf).choose(0, near_one))
 
