@@ -5,10 +5,11 @@ import pickle
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import mapsweep
-from mapsweep import InputError, Linspace, Model, Phases, Sweep, Values
+from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
 from mapsweep.analysis.dynamics.solution import solution
 from mapsweep.analysis.outcomes import DecidedBy, Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
@@ -160,10 +161,45 @@ def test_a_set_that_magnifies_errors_is_integrated_more_tightly_or_left_undecide
         derivatives={"x": "-2 * pi * sin(2 * pi * t) - (1 + d * sin(2 * pi * t)) * (x - 2 - cos(2 * pi * t))"}
     )
     output = {"variables": ["outcome", "decided_by", "state_mean", "integration_error"]}
-    results = run(model, {"d": Values([1, 35, 75])}, {"x": 1}, output=output, settings={"max_steps": 2000})
+    output["variables"] += ["average", "orbit"]
+    sweep = {"output": output, "derived": {"average": "mean(x)"}, "analysis": {"orbit": {"points": 3}}}
+    results = run(model, {"d": Values([1, 35, 75])}, {"x": 1}, settings={"max_steps": 2000}, **sweep)
     assert results.outcome.values.tolist() == [Outcome.EQUILIBRIUM, Outcome.EQUILIBRIUM, Outcome.UNDECIDED]
     assert (results.integration_error[:2] <= 1e-8).all()
     close(results.state_mean[:2], 3)
+    # What follows the verdict keeps the tighter substeps of the second set, and so stays on its fixed point.
+    close(results.average[:2], 2)
+    close(results.orbit[1, :, 0], float(results.state_mean[1, 0]), rtol=1e-10)
+
+
+@slow
+def test_the_integrators_error_does_not_choose_the_attractor_on_which_chaos_ends():
+    # The exact orbits of the first two have periods 3 and 1, but nearby starts end otherwise.
+    sets = {"a": [0.1460270341970769, 0.17689061381677237, 0.1], "beta": [1048.5312498803512, 1068.0938047057457, 1800]}
+    rates, output = {"mu": 0.02, "s": 35.84, "g": 100}, {"variables": ["outcome", "decided_by"]}
+    results = run(SEIR, rates, START, table=sets, output=output, settings={"max_steps": 3000})
+    assert words(results.outcome) == ["undecided", "undecided", "cycle"]
+    assert words(results.decided_by)[:2] == ["rounding"] * 2
+
+
+@slow
+@pytest.mark.parametrize("size", [4, 6])  # All the columns go through the flow together, or three at a time.
+def test_the_jacobian_of_a_linear_flow_is_its_matrix_exponential(size):
+    matrix = np.random.default_rng(size).normal(size=(size, size))
+    rates = {f"x{i}": " + ".join(f"{a} * x{j}" for j, a in enumerate(row)) for i, row in enumerate(matrix)}
+    sweep = Sweep(Model(derivatives=rates), {}, dict.fromkeys(rates, 1))
+    one = ProblemSets(sweep._plan.details[0].problem, {}, np.zeros(1, np.int64))
+    _, columns, exponent = one.batch.monodromy(one.initial, np.array([2.0]))
+    close(columns.reshape(size, size).T * 2.0**exponent, expm(2 * matrix), atol=1e-8)
+
+
+@slow
+def test_a_closed_population_is_decided_as_soon_as_it_has_settled():
+    model = Model(derivatives={"S": "w * R - b * S * I", "I": "b * S * I - g * I", "R": "g * I - w * R"})
+    results = run(model, {"b": Values([40, 80]), "g": 20, "w": 0.5}, {"S": 0.5, "I": 0.001, "R": 0.499})
+    susceptible = 20 / results.b.values
+    close(results.state_mean, np.transpose([susceptible, (1 - susceptible) / 41, (1 - susceptible) * 40 / 41]))
+    assert (results.steps < 100).all()
 
 
 @slow
@@ -216,6 +252,29 @@ def test_a_noise_holds_for_a_step():
     assert 0 < exact.extinction_risk.max() < 1
     for name in set(exact.data_vars) - {"steps"}:
         np.testing.assert_allclose(flow[name], exact[name], rtol=1e-6, err_msg=name)
+
+
+@slow
+def test_the_stationary_distribution_and_sobol_indices_of_a_flow_are_those_of_the_equal_map():
+    models = Model(HARVEST, derivatives=LOGISTIC, duration="T"), Model(HARVESTED_MAP)
+    sweep = {"noise": {"r": {"normal": [1, 0.3]}}, "analysis": {"stationary": {"steps": 2000}}}
+    flow, exact = (run(model, {"K": 3, "h": 0.5, "T": 1.5}, {"x": 1}, **sweep) for model in models)
+    for name in set(exact.data_vars) - {"steps"}:
+        np.testing.assert_allclose(flow[name], exact[name], rtol=1e-6, atol=1e-8, err_msg=name)
+
+    parameters = {"r": Uniform(1, 2), "K": Uniform(1, 3), "h": 0.4, "T": 1.5}
+    sweep = {"samples": 64, "analysis": {"sensitivity": {"of": ["state_mean_x"]}}}
+    flow, exact = (mapsweep.summary(run(model, parameters, {"x": 1}, **sweep)) for model in models)
+    assert "state_mean_x" in str(exact)
+    assert str(flow).partition("state_mean_x")[2] == str(exact).partition("state_mean_x")[2]
+
+
+@slow
+def test_a_flow_has_its_error_beside_a_first_case_that_is_a_map():
+    cases = {"map": {}, "flow": {"model": Model(HARVEST, derivatives=LOGISTIC, duration="T")}}
+    results = run(Model(HARVESTED_MAP), {"r": 5, "K": 3, "h": 0.4, "T": 1.5}, {"x": 1}, cases=cases)
+    of_map, of_flow = results.integration_error.values
+    assert of_map == 0 < of_flow < 1e-8
 
 
 @slow

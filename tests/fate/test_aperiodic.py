@@ -85,12 +85,15 @@ def test_chaos_within_a_subspace_has_the_residents_exponent():
 
 @pytest.mark.parametrize("period", [1, 2, 12, 365])
 @pytest.mark.parametrize("max_steps", [4, 50, 300, 2000, 20_000, 100_000, 10**7])
-def test_rounds_use_whole_periods_and_keep_within_max_steps(period, max_steps):
+@pytest.mark.parametrize("is_costly", [False, True])
+def test_rounds_use_whole_periods_and_keep_within_max_steps(period, max_steps, is_costly):
     max_steps = max(max_steps, 4 * period)
-    rounds = schedule(period, Settings(max_steps=max_steps))
+    rounds = schedule(period, Settings(max_steps=max_steps), is_costly=is_costly)
     assert 0.85 * max_steps <= rounds[-1].age <= max_steps
     assert [not each.next_steps for each in rounds] == [False] * (len(rounds) - 1) + [True]
     assert all(each.steps % period == 0 and each.lags >= 1 for each in rounds)
+    # Shorter rounds only add looks at the orbit.
+    assert {each.age for each in schedule(period, Settings(max_steps=max_steps))} <= {each.age for each in rounds}
 
 
 def test_a_small_budget_still_gives_verdicts():

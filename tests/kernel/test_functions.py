@@ -10,11 +10,13 @@ import mpmath
 import numpy as np
 import pytest
 
+from mapsweep.expression.graph import apply, symbol
 from mapsweep.expression.operations import IN_NUMPY, UNARY_FUNCTIONS
 from mapsweep.expression.parser import parse
 from mapsweep.kernel.arithmetic import EXTENDED
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.building import program_of
+from mapsweep.kernel.program import programs_of
 
 COUNT = 1500
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, -3.0, 5e-324, -5e-324, 1e-310, 1.7e308, -1.7e308]
@@ -207,3 +209,12 @@ def test_exp_beside_expm1_has_the_same_bits_when_the_functions_are_called_and_no
         return Batch(program, np.empty((0, 50)), 1).advance(np.tile(x, (count, 1)), 1)[:2]
 
     assert first_two(2).tobytes() == first_two(110).tobytes()
+
+
+def test_the_quick_sine_and_cosine_of_a_forcing():
+    random = np.random.default_rng(2)
+    x = np.concatenate([random.uniform(-7, 7, 400), 2.0 ** random.uniform(-60, 40, 200), np.arange(40) * np.pi / 2])
+    (program,) = programs_of([[apply("quick sin", symbol("x")), apply("quick cos", symbol("y"))]], ["x", "y"], ())
+    sines, cosines = Batch(program, np.empty((0, len(x))), 1).advance(np.array([x, x]), 1)
+    np.testing.assert_allclose([sines, cosines], [np.sin(x), np.cos(x)], rtol=3 * np.finfo(float).eps, atol=1e-30)
+    assert np.abs([sines, cosines]).max() == 1

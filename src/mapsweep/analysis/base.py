@@ -118,6 +118,7 @@ class Analysis(Generic[OptionsT]):
     figures: ClassVar[tuple[Figure, ...]] = ()
     method: ClassVar[str] = ""  # a sentence for the methods section of a report
     solves: ClassVar[bool] = False  # whether the orbit is only its first guess, so that a short orbit will do
+    uses_fates: ClassVar[bool] = True  # whether it may go on from the attractors that the classifier found
     is_random: ClassVar[bool] = False  # whether it follows the random map, and not the deterministic skeleton
 
     def __init__(self, options: OptionsT, case: Context) -> None:

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mapsweep.analysis.fate.integration import substep_tolerance
+from mapsweep.analysis.fate.integration import second_tolerance, substep_tolerance
 from mapsweep.analysis.fate.pipeline import find_fates
 from mapsweep.analysis.fate.records import Fates
 from mapsweep.analysis.problem import Problem
@@ -141,7 +141,7 @@ class ProblemSets:
         """Every input and parameter. Forced ones have a first axis for the phase."""
         given = {**self.inputs, "t": times(self.problem.period)}
         if self.problem.model.derivatives:
-            given[TOLERANCE.name] = np.asarray(substep_tolerance(self.problem.settings))
+            given.setdefault(TOLERANCE.name, np.asarray(substep_tolerance(self.problem.settings)))
         return given | dict(zip(self.definitions, evaluate(self.definitions.values(), given), strict=True))
 
     @property
@@ -166,6 +166,18 @@ class ProblemSets:
     @_once
     def fates(self) -> Fates:
         return find_fates(self.batch, self.initial, self.problem)
+
+    @property
+    def as_classified(self) -> "ProblemSets":
+        """The same sets, each with the tolerance at which its flow got its fate, for whatever goes on from there."""
+        if not (self.problem.model.derivatives and self.fates.took_second_try.any()):
+            return self
+        tighter, first = second_tolerance(self.problem.settings), self.values[TOLERANCE.name]
+        sets = replace(
+            self, inputs={**self.inputs, TOLERANCE.name: np.where(self.fates.took_second_try, tighter, first)}
+        )
+        vars(sets).update(initial=self.initial, fates=self.fates)
+        return sets
 
     def starting(self, initial: Floats) -> "ProblemSets":
         """The same sets from other initial states, given as (state, set)."""

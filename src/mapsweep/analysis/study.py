@@ -143,7 +143,8 @@ class Study:
                         results[name] = np.full((*shape, sets.count), variable.unknown)
                 elif variables:
                     with telling_share(analysis.orbits / self._orbits):
-                        results.update(analysis.compute(sets, variables).items())
+                        given = sets.as_classified if analysis.uses_fates and not analysis.is_random else sets
+                        results.update(analysis.compute(given, variables).items())
             if self.problem.unaveraged:
                 return results | dict.fromkeys(measures, np.full(sets.count, np.nan))
-            return results | measured(sets, measures)
+            return results | (measured(sets.as_classified, measures) if measures else {})

@@ -76,6 +76,30 @@ def rounding_scales(roots: Iterable[Node], varying: Collection[str]) -> list[Nod
     return interpret(roots, scale)
 
 
+def cancellation_scales(roots: Iterable[Node]) -> list[Node]:
+    """The part of `rounding_scales` that can be far above |f|, in a third of the operations.
+
+    It leaves out the rounding of products and quotients, and counts each term of a long sum once.
+    """
+
+    def scale(node: Node, scales: list[Node]) -> Node:
+        if node.is_condition or node.op == "where":
+            return _chain(node, scales)
+        if node.op not in ("*", "/", "neg"):  # Each argument is rounded. A sum's scale has its own size already.
+            pairs = zip(node.args, scales, strict=True)
+            scales = [each if arg.op in ("+", "-") else simplified("+", abs(arg), each) for arg, each in pairs]
+        if node.op in ("+", "-"):
+            return scales[0] + scales[1]
+        total = ZERO
+        for position, each in enumerate(scales):
+            if each is not ZERO and not node.args[position].is_number:
+                alone = [each if other == position else ZERO for other in range(len(scales))]
+                total = simplified("+", total, abs(_chain(node, alone)))
+        return total
+
+    return interpret(roots, scale)
+
+
 def simplified(op: str, *args: Node) -> Node:
     """`apply`, but without the terms that are 0 and the factors that are 1. A product with a factor 0 is 0."""
     a, b = args[0], args[-1]

@@ -12,6 +12,7 @@ The results are named by these operations. Each takes the flow and an index.
     row        y(1)
     exponent   with the extended exponent, the power of two by which a row is scaled
     status     a `Status`. Every row is NaN unless it is DONE
+    attempts   the number of substeps, with those that were rejected
     swing      the greatest size of a state that has changed sign during the step, and otherwise 0
     low, high  the extremes of an observed expression during the step
 """
@@ -21,6 +22,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from hashlib import sha256
+from itertools import combinations, count
 from math import nan
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -45,7 +47,7 @@ from mapsweep.expression.graph import (
 from mapsweep.expression.operations import KINKED, STEPPED
 
 SYSTEM, FLOW = "system", "flow"
-RESULTS = ("row", "exponent", "status", "swing", "low", "high")
+RESULTS = ("row", "exponent", "status", "attempts", "swing", "low", "high")
 # The spaces in these names keep them apart from the user's.
 FRACTION = symbol("fraction of the step")
 TOLERANCE = symbol("tolerance of a substep")  # relative. It is the first input of every flow
@@ -170,21 +172,21 @@ def flow_of(derivatives: Mapping[str, Node], tolerance: Node, observed: Sequence
         if node.args:
             inner[node] = node.with_args([inside(arg) for arg in node.args])
     roots = [inside(root) for root in roots]
-    size, count = len(states), len(observed)
+    size, integrals = len(states), len(observed)
     firsts = [as_input(each) for each in substitute(values, {FRACTION.name: ZERO})]
-    slopes, values = roots[: size + count], roots[size : size + count]
+    slopes, values = roots[: size + integrals], roots[size : size + integrals]
     slopes += [(value - first) * (value - first) for value, first in zip(values, firsts, strict=True)]
     moving = [FRACTION.name, *(slot("row", index).name for index in range(size) if slopes[index] is not ZERO)]
     jumps = jumps_in(slopes, moving)
     system = System(
         size=size,
         derivatives=tuple(slopes),
-        starts=(*(slot("input", 1 + index) for index in range(size)), *[ZERO] * (2 * count)),
+        starts=(*(slot("input", 1 + index) for index in range(size)), *[ZERO] * (2 * integrals)),
         inputs=len(inputs),
         has_switches=bool(jumps) or any(node.op in KINKED for node in dependents(slopes, moving)),
         jumps=tuple(jumps),
         observed=tuple(values),
-        observed_slopes=tuple(roots[size + count :]),
+        observed_slopes=tuple(roots[size + integrals :]),
     )
     return system.flow(inputs)
 
@@ -210,15 +212,43 @@ def with_tangent(system: System, derivatives: Sequence[Node], starts: Sequence[N
 
 
 def merged(roots: Sequence[Node]) -> Sequence[Node]:
-    """The roots with each flow's results taken from the flow of its tangent, where they have that too."""
+    """The roots with one flow in place of a flow and its tangents, so that the states are integrated only once."""
     flows, larger = set(in_order := find(roots, FLOW)), dict[Node, Node]()
     for flow in sorted(in_order, key=lambda each: len(system_of(each).derivatives)):
-        system = system_of(flow)
-        while system.parent:
-            system = system.parent
+        for system in _ancestors(system_of(flow)):
             if (smaller := system.flow(flow.args[1 : 1 + system.inputs])) in flows:
                 larger[smaller] = flow
-    return replaced(roots, larger) if larger else roots
+    if larger:
+        return merged(replaced(roots, larger))
+    for first, second in combinations(in_order, 2):
+        if joined := _joined(first, second):
+            return merged(replaced(roots, joined))
+    return roots
+
+
+def _joined(first: Node, second: Node) -> dict[Node, Node]:
+    """If two flows add tangents to the same flow: what replaces them, once the second's rows follow the first's."""
+    one, other, parent = system_of(first), system_of(second), system_of(second).parent
+    if not parent or parent not in _ancestors(one) or first in walk([second]):
+        return {}
+    if first.args[1 : 1 + parent.inputs] != second.args[1 : 1 + parent.inputs]:
+        return {}
+    shared = len(parent.derivatives)
+    new_rows = dict(zip(range(shared, len(other.derivatives)), count(len(one.derivatives))))
+    new_inputs = dict(zip(range(parent.inputs, other.inputs), count(one.inputs)))
+    renamed = {slot("row", old).name: slot("row", new) for old, new in new_rows.items()}
+    renamed |= {slot("input", old).name: slot("input", new) for old, new in new_inputs.items()}
+    derivatives, starts = (substitute(each[shared:], renamed) for each in (other.derivatives, other.starts))
+    both = with_tangent(one, derivatives, starts, len(new_inputs)).flow(
+        [*first.args[1:], *second.args[1 + parent.inputs :]]
+    )
+    moved = {result("row", second, old): result("row", both, new) for old, new in new_rows.items()}
+    return moved | {first: both, second: both}
+
+
+def _ancestors(system: System) -> list[System]:
+    """The systems whose rows are the first of this one's."""
+    return [system.parent, *_ancestors(system.parent)] if system.parent else []
 
 
 def _with_stand_in(roots: Sequence[Node], rows_of: Callable[[System, dict[str, Node]], list[Node]]) -> list[Node]:

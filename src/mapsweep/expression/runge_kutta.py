@@ -13,6 +13,9 @@ from the usual control of their length:
   absent species, the state has no error at any h, but the multipliers do. The probe depends on the state alone, so a
   step has the same substeps whatever other tangent goes with it.
 
+The parts of f that depend on the time alone are its *forcing*. Its value at the end of one substep serves for the
+start of the next.
+
 This module gives everything as graphs, over the *carried* symbols of `flow.slot`. The two loops, over the substeps and
 over the stages, are in `solve` for NumPy and in `kernel.lanes.integration` for the kernels.
 """
@@ -25,17 +28,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.expression.calculus import differentiate, rounding_scales
+from mapsweep.expression.calculus import cancellation_scales, differentiate
 from mapsweep.expression.flow import FRACTION, Status, System, slot
-from mapsweep.expression.graph import ONE, ZERO, Node, any_of, apply, names, number, select, substitute, symbol, walk
+from mapsweep.expression.graph import (
+    ONE,
+    ZERO,
+    Node,
+    any_of,
+    apply,
+    as_number,
+    dependents,
+    number,
+    replaced,
+    select,
+    substitute,
+    sum_of,
+    symbol,
+    walk,
+)
+from mapsweep.expression.operations import DEFINED_EVERYWHERE
 from mapsweep.expression.parser import formula
 
 Floats = NDArray[np.float64]
 
 MOST_SUBSTEPS = 20_000  # in one step, counting those that are rejected
-STAGES = 13  # the last is the slope at the substep's end, which must be finite too
+STAGES = 12  # the first is at the substep's start, and the last at its end
 STATUS, LENGTH = slot("status"), slot("length")  # LENGTH is h
-SUMS = ("mean slope", "fifth-order error", "third-order error")  # of the stages, with the weights of `Tableau.sums`
+SUMS = ("mean slope", "fifth-order error", "third-order slope")  # of the stages, with the weights of `Tableau.sums`
 
 _TOLERANCE, _ATTEMPTS = slot("input", 0), slot("attempts")
 _PROBE_TOLERANCE = 10  # times that of the states
@@ -56,17 +75,18 @@ class Tableau(NamedTuple):
 def tableau() -> Tableau:
     from scipy.integrate import DOP853
 
-    weights = np.zeros((STAGES, STAGES))
-    weights[:-1, :-1], weights[-1, :-1] = DOP853.A, DOP853.B
-    return Tableau(np.append(DOP853.C, 1.0), weights, np.array([weights[-1], DOP853.E5, DOP853.E3]))
+    return Tableau(DOP853.C, DOP853.A, np.array([DOP853.B, DOP853.E5[:STAGES], DOP853.B - DOP853.E3[:STAGES]]))
 
 
 class Substep(NamedTuple):
     """The graphs of one attempt at a substep. A loop repeats it while STATUS is RUNNING."""
 
+    forcing: dict[str, Node]  # over FRACTION, by the name of its symbol in the slopes. That symbol is carried
     slopes: dict[str, Node]  # by the name of each integrated symbol: the rows, and then the probe
     first: dict[str, Node]  # of each carried symbol, over the inputs
-    following: dict[str, Node]  # the same after the attempt, over those and the `sum_name`s. A finished set keeps all
+    # The same after the attempt. They also use the `sum_name`s, and the `last_name` of each forcing.
+    # A finished set keeps its results.
+    following: dict[str, Node]
     results: dict[str, Node]  # by the name of each result's slot, over the carried symbols
 
 
@@ -75,13 +95,26 @@ def sum_name(kind: str, integrated: str) -> str:
     return f"{kind} of {integrated}"
 
 
+def last_name(forcing: str) -> str:
+    """The name of a forcing's value at the last stage."""
+    return f"last {forcing}"
+
+
 def _sum(kind: str, integrated: Node) -> Node:
     return symbol(sum_name(kind, integrated.name))
 
 
 def _greatest(nodes: Iterable[Node]) -> Node:
-    """NaN if any is."""
-    return reduce(lambda a, b: apply("max", a, b), nodes)
+    return reduce(_at_least, nodes)
+
+
+def _at_least(a: Node, b: Node) -> Node:
+    """max(a, b), in one instruction where `max` takes three. It is NaN only if a is."""
+    return select(a < b, b, a)
+
+
+def _at_most(a: Node, b: Node) -> Node:
+    return select(b < a, b, a)
 
 
 def _at(roots: Iterable[Node], values: dict[Node, Node]) -> list[Node]:
@@ -91,17 +124,17 @@ def _at(roots: Iterable[Node], values: dict[Node, Node]) -> list[Node]:
 @lru_cache(maxsize=64)
 def substep_of(system: System) -> Substep:
     states, probes = system.rows[: system.size], [slot("probe", index) for index in range(system.size)]
-    own = system.derivatives[: system.size]
-    slopes = dict(zip(system.rows, system.derivatives, strict=True))
-    slopes |= zip(probes, differentiate(own, {y.name: v for y, v in zip(states, probes, strict=True)}), strict=True)
-    is_switched = system.has_switches and FRACTION.name in names(*system.derivatives)
-    longest = _LONGEST_WITH_TIME_SWITCH if is_switched else _LONGEST
+    along_probe = {y.name: v for y, v in zip(states, probes, strict=True)}
+    derivatives = [*system.derivatives, *differentiate(system.derivatives[: system.size], along_probe)]
+    forcing, slopes = _with_forcing_apart(system, dict(zip([*system.rows, *probes], derivatives, strict=True)))
+    longest = _LONGEST_WITH_TIME_SWITCH if system.has_switches and forcing else _LONGEST
 
     # Kahan's compensated sum keeps a conserved total, such as S + I + R, to the rounding of a single addition.
     changes = {y: LENGTH * _sum(SUMS[0], y) for y in slopes}
     changes |= {y: changes[y] - slot("compensation", index) for index, y in enumerate(states)}
     end = {y: y + change for y, change in changes.items()}
     end[FRACTION] = formula("where(h < 1 - s, s + h, 1)", h=LENGTH, s=FRACTION)
+    end |= (last_forcing := {symbol(name): symbol(last_name(name)) for name in forcing})
     moved = end | {slot("compensation", index): end[y] - y - changes[y] for index, y in enumerate(states)}
     for index, (y, v) in enumerate(zip(states, probes, strict=True)):
         moved[y] = select(abs(end[y]) < _UNDERFLOW, 0, end[y])  # A subnormal state could grow back, with no digits.
@@ -110,10 +143,12 @@ def substep_of(system: System) -> Substep:
     for index, value in enumerate(_at(system.observed, end)):
         moved |= _extremes("low", "high", index, value)
 
-    error = _error(system, slopes, end, [*system.rows[: system.size + len(system.observed)], *probes], is_switched)
-    rates = [abs(differentiate([slope], {y.name: ONE})[0]) for y, slope in zip(states, own, strict=True)]
-    parts = {"error": error, "load": LENGTH * _greatest(rates) / _STABLE}
-    is_accepted = formula("error <= 1 and load <= 1.5", **parts)
+    controlled = {y: slopes[y] for y in (*system.rows[: system.size + len(system.observed)], *probes)}
+    error = _error(system, controlled, end, last_forcing)
+    rates = [abs(differentiate([slopes[y]], {y.name: ONE})[0]) for y in states]
+    parts = {"error": error, "load": LENGTH * _greatest(rates) * (1 / _STABLE)}
+    is_running = STATUS.equals(Status.RUNNING)
+    is_accepted = is_running & formula("error <= 1 and load <= 1.5", **parts)
     for passed in _passed_extremes(system, end):
         is_accepted &= apply("not", passed)
     following = {key: select(is_accepted, value, key) for key, value in moved.items()}
@@ -121,24 +156,38 @@ def substep_of(system: System) -> Substep:
     longer = "where(error < 0.002 and load < 0.5, 2, where(error < 0.08 and load < 0.8, 1.25, 1))"
     after_success = formula(f"where(error > 0.6 or load > 1, 0.8, {longer})", **parts)
     factor = select(is_accepted, after_success, formula("where(error < 200 and load < 4, 0.5, 0.25)", **parts))
-    following[LENGTH] = formula(
-        "min(min(h, longest), 1 - s)", h=LENGTH * factor, longest=longest, s=following[FRACTION]
-    )
-    following[_ATTEMPTS] = _ATTEMPTS + 1
-    following[STATUS] = _status(system, following, probes)
-    following = _rescaled(system, following | {e: e for e in _exponents(system)}, probes)
-    is_running = STATUS.equals(Status.RUNNING)
+    following[LENGTH] = _at_most(_at_most(LENGTH * factor, number(longest)), ONE - following[FRACTION])
+    following[_ATTEMPTS] = _ATTEMPTS + as_number(is_running)
+    following[STATUS] = select(is_running, _status(states, probes, slopes, following), STATUS)
+    rescaled = _rescaled(system, following | {e: e for e in _exponents(system)}, probes)
+    following |= {key: select(is_running, new, key) for key, new in rescaled.items() if new is not following.get(key)}
+    first_forcing = dict(zip(forcing, _at(forcing.values(), {FRACTION: ZERO}), strict=True))
     return Substep(
+        forcing=forcing,
         slopes={y.name: slope for y, slope in slopes.items()},
-        first={key.name: value for key, value in _first(system, probes, longest).items()},
-        following={key.name: select(is_running, value, key) for key, value in following.items()},
+        first={key.name: value for key, value in _first(system, probes, longest).items()} | first_forcing,
+        following={key.name: value for key, value in following.items()},
         results={key.name: value for key, value in _results(system).items()},
     )
 
 
+def _with_forcing_apart(system: System, slopes: dict[Node, Node]) -> tuple[dict[str, Node], dict[Node, Node]]:
+    """The largest parts that depend on the time alone, by name, and the slopes with those names in their place."""
+    roots = list(slopes.values())
+    timed = dependents(roots, [FRACTION.name])
+    moving = dependents(roots, {each.name for each in (*slopes, *_exponents(system))})
+    used = dict.fromkeys([*(arg for node in moving for arg in node.args), *roots])
+    parts = [node for node in used if node in timed and node not in moving]
+    slots = {node: slot("forcing", index) for index, node in enumerate(parts)}
+    stand_ins = {node: each.differs(0) if node.is_condition else each for node, each in slots.items()}
+    forcing = {each.name: as_number(node) for node, each in slots.items()}
+    return forcing, dict(zip(slopes, replaced(roots, stand_ins), strict=True))
+
+
 def _bounded(probe: Node) -> Node:
     """Only the probe's relative changes matter, so it is held within the range of doubles."""
-    return formula("where(v < 0, -1, 1) * min(max(abs(v), 1e-300), 1e100)", v=probe)
+    size = _at_most(_at_least(abs(probe), number(1e-300)), number(1e100))
+    return select(probe < 0, -size, size)
 
 
 def _extremes(low: str, high: str, index: int, value: Node) -> dict[Node, Node]:
@@ -146,29 +195,29 @@ def _extremes(low: str, high: str, index: int, value: Node) -> dict[Node, Node]:
     return {least: apply("min", least, value), greatest: apply("max", greatest, value)}
 
 
-def _error(
-    system: System, slopes: dict[Node, Node], end: dict[Node, Node], controlled: list[Node], is_switched: bool
-) -> Node:
-    """The substep's estimated error, as a multiple of what is allowed, for the worst of the `controlled` symbols."""
-    own = [slopes[y] for y in controlled]
-    floors = [LENGTH * scale for scale in rounding_scales(own, {y.name for y in slopes} | {FRACTION.name})]
-    if is_switched:  # An inflow that jumps to far above a minute state can be placed in time only to within rounding.
-        later = _at(own, {FRACTION: end[FRACTION]})
-        floors = [floor + abs(after - before) for floor, after, before in zip(floors, later, own, strict=True)]
-    weights = []
-    for y, floor in zip(controlled, floors, strict=True):
+def _error(system: System, slopes: dict[Node, Node], end: dict[Node, Node], last_forcing: dict[Node, Node]) -> Node:
+    """The substep's estimated error, as a multiple of what is allowed, for the worst of the symbols in `slopes`.
+
+    It is not finite if any stage is not, or if the slopes have no value at the substep's end.
+    """
+    fifths, thirds = [], []
+    scales, laters = cancellation_scales(slopes.values()), _at(slopes.values(), last_forcing)
+    for (y, slope), scale, later in zip(slopes.items(), scales, laters, strict=True):
         tolerance = _TOLERANCE if y in system.rows else _TOLERANCE * _PROBE_TOLERANCE
-        text = "tolerance * max(abs(y), abs(end)) + rounding * floor + 1e-300"
-        allowed = formula(text, tolerance=tolerance, y=y, end=end[y], rounding=_ROUNDING, floor=floor)
+        floor = LENGTH * scale
+        if later is not slope:  # An inflow that rises to far above a minute state is placed in time only to rounding.
+            floor += abs(later - slope)
+        allowed = tolerance * _at_least(abs(y), abs(end[y])) + floor * _ROUNDING + 1e-300
         # A state that leaves zero as t^9 does has the same relative error however short the substep is.
-        weights.append(select(y.equals(0) & (LENGTH < _NEGLIGIBLE), 0, LENGTH / allowed))
-    fifth, third = (
-        _greatest(abs(_sum(kind, y)) * weight for y, weight in zip(controlled, weights, strict=True))
-        for kind in SUMS[1:]
-    )
-    if system.has_switches:  # The blend of the two estimates assumes that the derivatives are smooth.
-        return fifth
-    return formula("where(a == 0, 0, a / sqrt(1 + 0.01 * (b / a)^2))", a=fifth, b=third)
+        weight = select(y.equals(0), select(LENGTH < _NEGLIGIBLE, 0, LENGTH), LENGTH) / allowed
+        fifths.append(abs(_sum(SUMS[1], y)) * weight)
+        thirds.append(abs(_sum(SUMS[0], y) - _sum(SUMS[2], y)) * weight)
+    error = _greatest(fifths)
+    if not system.has_switches:  # The blend of the two estimates assumes that the derivatives are smooth.
+        error = formula("where(a == 0, 0, a / sqrt(1 + 0.01 * (b / a)^2))", a=error, b=_greatest(thirds))
+    may_be_undefined = any(node.op not in DEFINED_EVERYWHERE for node in walk(slopes.values()) if node.args)
+    at_end = [abs(slope) for slope in _at(slopes.values(), end)] if may_be_undefined else []
+    return select(sum_of([*fifths, *at_end]) < inf, error, inf)
 
 
 def _passed_extremes(system: System, end: dict[Node, Node]) -> list[Node]:
@@ -184,17 +233,15 @@ def _passed_extremes(system: System, end: dict[Node, Node]) -> list[Node]:
     ]
 
 
-def _status(system: System, following: dict[Node, Node], probes: list[Node]) -> Node:
-    states = system.rows[: system.size]
-    total = _greatest(abs(each) for each in (*states, *system.derivatives[: system.size]))
-    regrowing = "abs(y) < least and abs(v) < least and abs(next_v) > abs(v)"
+def _status(states: list[Node], probes: list[Node], slopes: dict[Node, Node], following: dict[Node, Node]) -> Node:
+    total = sum_of(abs(y) + abs(slopes[y]) for y in states)
+    regrowing = [
+        select(abs(v) < abs(following[v]), _at_least(abs(y), abs(v)), inf) for y, v in zip(states, probes, strict=True)
+    ]
     causes = {
-        Status.OVERFLOW: any_of(number(_OVERFLOW) < abs(following[y]) for y in states),
+        Status.OVERFLOW: number(_OVERFLOW) < _greatest([ZERO, *(abs(following[y]) for y in states)]),
         Status.UNDEFINED: _ATTEMPTS.equals(0) & apply("not", total < inf),
-        Status.UNDERFLOW: any_of(
-            formula(regrowing, y=y, v=v, next_v=following[v], least=_UNDERFLOW)
-            for y, v in zip(states, probes, strict=True)
-        ),
+        Status.UNDERFLOW: reduce(_at_most, regrowing) < _UNDERFLOW,
         Status.DONE: following[FRACTION].equals(1),
         Status.STIFF: following[_ATTEMPTS].equals(MOST_SUBSTEPS),
     }
@@ -229,7 +276,7 @@ def _results(system: System) -> dict[Node, Node]:
 
     extremes = [slot(kind, index) for kind in ("low", "high") for index in range(len(system.observed))]
     results = {key: if_done(key) for key in (*system.rows, *extremes)}
-    results |= {key: key for key in (STATUS, *_exponents(system))}
+    results |= {key: key for key in (STATUS, _ATTEMPTS, *_exponents(system))}
     for index in range(system.size):
         low, high = slot("least state", index), slot("greatest state", index)
         results[slot("swing", index)] = formula("where(low < 0 and high > 0, max(-low, high), 0)", low=low, high=high)
@@ -270,7 +317,9 @@ def solve(
 ) -> dict[str, Floats]:
     """The results, by NumPy. `function` gives the function for each operation, and the inputs broadcast."""
     substep, (times, weights, sums) = substep_of(system), tableau()
-    slopes_at, following = _evaluator(substep.slopes, function), _evaluator(substep.following, function)
+    forcing_at, slopes_at, following = (
+        _evaluator(graphs, function) for graphs in (substep.forcing, substep.slopes, substep.following)
+    )
     given = {slot("input", index).name: value for index, value in enumerate(inputs)}
     shape, integrated = np.broadcast_shapes(*(each.shape for each in inputs)), list(substep.slopes)
 
@@ -288,14 +337,16 @@ def solve(
     while np.any(carried[STATUS.name] == Status.RUNNING):
         start, length, stages = stacked(carried), carried[LENGTH.name], list[Floats]()
         for time, factors in zip(times, weights, strict=True):
+            forcing = forcing_at(given | {FRACTION.name: carried[FRACTION.name] + time * length})
             point = dict(zip(integrated, start + length * combined(factors, stages), strict=True))
-            stages.append(stacked(slopes_at(given | point | {FRACTION.name: carried[FRACTION.name] + time * length})))
+            stages.append(stacked(slopes_at(given | point | forcing)))
         totals = {
             sum_name(kind, name): row
             for kind, factors in zip(SUMS, sums, strict=True)
             for name, row in zip(integrated, combined(factors, stages), strict=True)
         }
-        carried = following(given | carried | totals)
+        last = {last_name(name): value for name, value in forcing.items()}
+        carried = following(given | carried | totals | last)
     return _evaluator(substep.results, function)(carried)
 
 

@@ -45,7 +45,7 @@ _CARRIED = {
     "observing.first_times": 3,
     "observing.along_series": 2,
 }
-_CARRIED_BY_A_FLOW = 8
+_CARRIED_BY_A_FLOW = 5  # for each row that it integrates
 _MOST_TILE_ROWS = 2**14
 _MOST_OPERATIONS = 2**25  # of one set in one call
 
@@ -395,7 +395,9 @@ def loop_for(name: str, program: Program) -> Loop:
     # A draw needs many registers of its own, and in a rejection sampler all lanes wait for the slowest.
     if program.streams or program.variates:
         carried = max(carried, 16)
-    if program.step.flow:  # Its stages are in memory, and all lanes wait for the one with the most substeps.
-        return Loop(name, lane_count(max(_CARRIED_BY_A_FLOW * program.size, 32)), program.size, program)
+    if program.step.flow:  # All lanes wait for the one with the most substeps, so it has two registers at most.
+        tangents = program.columns_at_once if name in ("newton.shoot", "cycles.monodromy") else 0
+        carried = _CARRIED_BY_A_FLOW * program.size * (2 + tangents)  # the states, the probe and the tangents
+        return Loop(name, lane_count(max(carried, 32)), program.size, program)
     # Each register more is another copy of the step's code to compile.
     return Loop(name, lane_count(max(carried, program.operations // 128)), program.size, program)

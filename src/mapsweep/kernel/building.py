@@ -171,8 +171,8 @@ def with_unit_vectors(program: Program) -> Program:
 
 @lru_cache(maxsize=64)
 def with_flow_results(program: Program) -> Program:
-    """The program with more states: those that its flow reached before the pulse, their swings, and its status."""
+    """The program with more states: those that its flow reached, their swings, its status and its attempts."""
     flow = program.step.flow
     assert flow
     by_state = [result(kind, flow, index) for kind in ("row", "swing") for index in range(system_of(flow).size)]
-    return program.with_states([*by_state, result("status", flow)])
+    return program.with_states([*by_state, result("status", flow), result("attempts", flow)])

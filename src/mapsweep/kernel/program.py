@@ -22,6 +22,7 @@ from mapsweep.kernel.step import Step
 DATUM = "datum"  # a leaf for a column of observed data, which is the same for all sets. Its name is the column's index
 STEPS_A_DRAW = 4  # each variate is drawn for this many steps at once
 _USUAL_SUBSTEPS = 64
+_MOST_TANGENT_ROWS = 25  # of one flow
 _OPERATIONS_OF_A_STREAM = 200  # the rough cost of the draw that reads a stream
 
 
@@ -67,6 +68,20 @@ class Program:
         for flow in find(order, FLOW):
             count += _USUAL_SUBSTEPS * STAGES * 2 * len(walk(system_of(flow).derivatives))  # with its probe
         return count * self.arithmetic.cost + _OPERATIONS_OF_A_STREAM * len(self.streams)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether one step of a set takes longer than its share of the Python between two loops, as a flow's does."""
+        return self.step.flow is not None
+
+    @property
+    def columns_at_once(self) -> int:
+        """How many columns of a Jacobian a loop takes through one step together. It divides their number.
+
+        Columns that go together through a flow share the work of solving it, but each adds to the code.
+        """
+        most = max(_MOST_TANGENT_ROWS // self.size, 1) if self.step.flow else 1
+        return max(count for count in range(1, most + 1) if not self.size % count)
 
     @cached_property
     def variates(self) -> list[Node]:

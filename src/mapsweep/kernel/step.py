@@ -46,12 +46,19 @@ class Step:
         return compute(self.equations, numbered("x", state))
 
     def tangent(
-        self, compute: Compute[T], state: Sequence[T], vector: Sequence[T], *, one_sided: bool = False
+        self, compute: Compute[T], state: Sequence[T], *vectors: Sequence[T], one_sided: bool = False
     ) -> tuple[list[T], list[T]]:
-        """F(x) and DF(x) v. A shorter v is for the first states. `differentiate` explains `one_sided`."""
-        direction = numbered("x", [symbol(name) for name in numbered("v", vector)])
-        changes = differentiate(self.equations[: len(vector)], direction, one_sided=one_sided)
-        rows = compute([*self.equations, *changes], numbered("x", state) | numbered("v", vector))
+        """F(x), and the rows of DF(x) v for one v after another. A shorter v is for the first states.
+
+        `differentiate` explains `one_sided`.
+        """
+        roots, values = list(self.equations), numbered("x", state)
+        for index, vector in enumerate(vectors):
+            given = numbered(f"v{index} ", vector)
+            direction = numbered("x", [symbol(name) for name in given])
+            roots += differentiate(self.equations[: len(vector)], direction, one_sided=one_sided)
+            values |= given
+        rows = compute(roots, values)
         return rows[: len(state)], rows[len(state) :]
 
     def evaluate(self, state: Floats, constants: Floats) -> Floats:

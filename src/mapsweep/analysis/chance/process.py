@@ -14,10 +14,8 @@ from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import forced_parameters, in_model_time, program_for, untabulated
 from mapsweep.errors import InputError
 from mapsweep.expression import graph
-from mapsweep.expression.careful.cancellation import cancelling_nodes, without_cancellation
-from mapsweep.expression.careful.flows import with_careful_flow
+from mapsweep.expression.careful.flows import with_careful_step
 from mapsweep.expression.draws import mean_of, streams_in
-from mapsweep.expression.flow import FLOW
 from mapsweep.expression.graph import Node, apply, names, number, select, substitute, sum_of, symbol, walk
 from mapsweep.expression.operations import DRAWS, SPECIAL_FUNCTIONS
 from mapsweep.expression.parser import formula
@@ -96,11 +94,7 @@ def process_of(problem: Problem, notes: Notes, *, with_individuals: bool) -> Pro
 def _without_cancellation(update: Sequence[Node], states: Sequence[str]) -> Sequence[Node]:
     """The draws that are left have no state in them, so they stand as parameters while the update is rewritten."""
     stand_ins = {node: symbol(f"draw {place}") for place, node in enumerate(graph.find(update, *DRAWS))}
-    update = graph.replaced(update, stand_ins)
-    if graph.find(update, FLOW):
-        update = with_careful_flow(update, states)
-    else:
-        update = without_cancellation(update, cancelling_nodes(update, states))
+    update = with_careful_step(graph.replaced(update, stand_ins), states)
     return substitute(update, {stand_in.name: draw for draw, stand_in in stand_ins.items()})
 
 

@@ -232,9 +232,8 @@ class _Cycle(_Turn):
         return rhs
 
     def result(self, source: ResultSource | Measure) -> Dual:
-        if isinstance(source, Measure):  # A flow's mean over time is the mean of its means over the steps.
-            node = over_a_step(self.problem, [source.node])[0] if self.problem.model.derivatives else source.node
-            value, derivative = self._statistic(source.kind, node)
+        if isinstance(source, Measure):
+            value, derivative = self._statistic(source.kind, over_a_step(self.problem, [source.node])[0])
         elif source.variable in _STATISTIC_OF:
             value, derivative = self._statistic(_STATISTIC_OF[source.variable], symbol(self.states[source.index[0]]))
         elif source.variable == "state_final":

@@ -29,8 +29,7 @@ def measured(sets: ProblemSets, measures: Collection[Measure]) -> dict[Measure, 
     for kinds, compute in ((_STATISTICS, _statistics), (("first",), _first_times)):
         nodes = list(dict.fromkeys(each.node for each in measures if each.kind in kinds))
         for some in (nodes[first : first + _OBSERVED_AT_ONCE] for first in range(0, len(nodes), _OBSERVED_AT_ONCE)):
-            is_continuous = bool(sets.problem.model.derivatives) and kinds == _STATISTICS
-            observed = over_a_step(sets.problem, some) if is_continuous else tuple(some)
+            observed = over_a_step(sets.problem, some) if kinds == _STATISTICS else tuple(some)
             batch = sets.batch_of(program_for(sets.problem, observed), sets.with_starts)
             for kind, rows in zip(kinds, compute(sets, batch), strict=True):
                 values |= {Measure(kind, node): row for node, row in zip(some, rows, strict=True)}
@@ -53,8 +52,7 @@ def _statistics(sets: ProblemSets, batch: Batch) -> Floats:
         # On a quasiperiodic orbit, a weighted Birkhoff average converges as a high power of 1 / span.
         weighted = (fates.period[which] == 0) & (fates.outcome[which] != np.uint8(Outcome.CHAOTIC))
         values[..., which] = part.statistics(final, span[which], weighted)
-    if batch.program.step.flow:
-        values = pooled(values)
+    values = pooled(sets.problem, values)
     values[1] = np.sqrt(values[1])  # The kernel gives the variance.
     return values
 

@@ -21,8 +21,13 @@ _SHARE = symbol("share of the step")
 
 
 def over_a_step(problem: Problem, nodes: Sequence[Node]) -> tuple[Node, ...]:
-    """Graphs for the means of these expressions during the coming step; then their variances, lows and highs."""
+    """Graphs for the means of these expressions during the coming step; then their variances, lows and highs.
+
+    A map has no time within a step, so its expressions are given back as they are.
+    """
     model = problem.model
+    if not model.derivatives:
+        return tuple(nodes)
     derivatives, count, size = derivatives_of(model), len(nodes), len(model.states)
     nodes = [as_written(node, model.period or 1) for node in nodes]
     flow = derivatives.flow(nodes)
@@ -36,11 +41,13 @@ def over_a_step(problem: Problem, nodes: Sequence[Node]) -> tuple[Node, ...]:
     return in_model_time([*means, *variances, *extremes], model)
 
 
-def pooled(statistics: Floats) -> Floats:
+def pooled(problem: Problem, statistics: Floats) -> Floats:
     """From the mean, variance, low and high over the steps of each graph of `over_a_step`, to those over all time.
 
     Both are (statistic, expression, set). The variance is the mean of the steps' variances, plus that of their means.
     """
+    if not problem.model.derivatives:
+        return statistics
     of_means, of_variances, of_lows, of_highs = np.split(statistics, 4, axis=1)
     return np.array([of_means[0], of_variances[0] + of_means[1], of_lows[2], of_highs[3]])
 

@@ -15,7 +15,6 @@ from mapsweep.analysis.fate.records import AT_ORIGIN, Fields, Verdicts
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.numerics.arrays import pick, sets_where
 from mapsweep.analysis.outcomes import DecidedBy, Outcome
-from mapsweep.expression.flow import Status
 from mapsweep.kernel.arithmetic import EXTENDED
 
 
@@ -28,14 +27,15 @@ def overflow_or_domain_error(evidence: Evidence) -> Iterator[Verdicts]:
     length, earlier = this.steps + this.lags * batch.period, pick(evidence.earlier, which)
     last, taken = batch.last_finite(earlier, length)
     # A deep state's code stands in for the state here: the code is minute too, and is not zero.
-    following, overflowed, status = Failure.of(batch, last, taken % batch.period)
+    failure = Failure.of(batch, last, taken % batch.period)
+    following, overflowed = failure.following, failure.has_overflowed
     enormous = (np.abs(last) > TOL.enormous).any(axis=0)
     # A step that fails only with the true size of a deep state has passed even the extended range.
     if batch.arithmetic == EXTENDED:
         overflowed = overflowed | np.isfinite(following).all(axis=0)
     invalid = ~(overflowed | enormous) | ~np.isfinite(last).all(axis=0)
     # Only a part of the step overflowed, as in exp(x) / (1 + exp(x)), if that left NaN and no infinity.
-    is_partial_overflow = overflowed & ~enormous & ~np.isinf(following).any(axis=0) & (status == Status.DONE)
+    is_partial_overflow = overflowed & ~enormous & ~np.isinf(following).any(axis=0) & ~failure.is_unsolved
     outcome = np.where(invalid, Outcome.INVALID, Outcome.DIVERGED)
     if population := evidence.run.population:  # The population may be dying out while another state overflows.
         is_falling = boundary.is_rare(last, orbits.peak) & (np.abs(following) < np.abs(last))
@@ -46,9 +46,8 @@ def overflow_or_domain_error(evidence: Evidence) -> Iterator[Verdicts]:
     # `needs_range` has the pipeline follow the orbit again with the extended exponent.
     fields |= {"steps": steps, "needs_range": is_partial_overflow | scale.is_near_underflow(last).any(axis=0)}
     yield Verdicts(which, fields)
-    # A flow that the integrator could not follow has no verdict.
-    stiff = sets_where(np.isin(status, (Status.STIFF, Status.UNDERFLOW)))
-    yield Verdicts(which[stiff], STIFF | {"steps": steps[stiff], "needs_range": status[stiff] == Status.UNDERFLOW})
+    stiff = sets_where(failure.is_stiff)
+    yield Verdicts(which[stiff], STIFF | {"steps": steps[stiff], "needs_range": failure.needs_range[stiff]})
     invalid[stiff] = False
 
     # Under a map with no value at the origin, an orbit that dies out underflows to 0 / 0.

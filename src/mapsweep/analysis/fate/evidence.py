@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mapsweep.analysis.fate.records import Dips, Orbits, Verdicts
 from mapsweep.analysis.fate.schedule import Round, transient_steps
+from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.fate.windows import Windows
 from mapsweep.analysis.numerics.arrays import Mask, pick, pick_all
 from mapsweep.analysis.problem import Settings
@@ -22,6 +23,7 @@ class Run:
     settings: Settings
     population: list[int]  # the indices of the states that must all be zero for `extinct`
     is_perturbed: bool = False  # whether the orbits start beside a cycle on which rounding had put them
+    off_start: float = TOL.off_start  # the perturbation of a start that stands for the errors of its orbit
 
     @property
     def transient(self) -> int:

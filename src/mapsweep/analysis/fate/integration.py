@@ -3,6 +3,10 @@
 The kernels control the error of each substep. The error of a whole step is measured here, on the attractor, against the
 same step with a hundredth of that tolerance. A set that misses `integration_tolerance` is classified again with a
 tighter tolerance for its substeps, and is `stiff` if it misses it then.
+
+Chaos on the way to an attractor can magnify errors that are within the tolerance, until they choose among several
+attractors. They are far above rounding, so a few dozen steps suffice. Such orbits are found here, and `robustness`
+follows them again from starts that differ by the tolerance of a substep.
 """
 
 from collections.abc import Callable
@@ -13,12 +17,13 @@ import numpy as np
 
 from mapsweep.analysis.fate import scale
 from mapsweep.analysis.fate.evidence import Run
-from mapsweep.analysis.fate.records import SETTLED, WITHDRAWN, Fates
+from mapsweep.analysis.fate.records import SETTLED, WITHDRAWN, Fates, generic_direction
+from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.numerics.arrays import Floats, Indices, Mask, by_length, pick, sets_where
-from mapsweep.analysis.outcomes import DecidedBy
+from mapsweep.analysis.outcomes import DecidedBy, Outcome
 from mapsweep.analysis.problem import Settings
 from mapsweep.expression.flow import TOLERANCE, Status
-from mapsweep.kernel.batch import Batch
+from mapsweep.kernel.batch import SEGMENTS, Batch
 from mapsweep.kernel.building import with_flow_results
 
 STIFF = WITHDRAWN | {"decided_by": DecidedBy.STIFF}
@@ -28,6 +33,12 @@ _SHARE_OF_A_SUBSTEP = 0.1  # of a step's tolerance
 _LOOSEST = 1e-8  # for a substep. A greater error could move a multiplier by more than `Tolerances.hyperbolic`
 _TIGHTEST = 1e-15
 _REFERENCE, _SECOND_TRY = 1e-2, 1e-3  # times the tolerance of the substeps
+# An orbit that meets no chaos has its verdict within so many time constants of its attractor: 7 bring it to the
+# `linear_zone`, and the rest allow for its start and for the rounds. That number of steps is kept within these bounds.
+_APPROACH, _STEPS_WITHOUT_CHAOS = 16, (20, 120)
+_BLOCK = 3  # steps. A repeated orbit is looked at after every SEGMENTS of these blocks
+_SETTLED_GROWTH = 1  # and is left once its tangent's log length has risen by less than this in them
+_LIKE_COST = 1.15  # the ratio within which two numbers of substeps count as equal
 _APERIODIC_STEPS = 32  # at which the error is measured, where there is no cycle to go round
 
 
@@ -35,9 +46,14 @@ def substep_tolerance(settings: Settings) -> float:
     return min(_SHARE_OF_A_SUBSTEP * settings.integration_tolerance, _LOOSEST)
 
 
+def second_tolerance(settings: Settings) -> float:
+    """Of the substeps, for the sets that took the second try."""
+    return max(_SECOND_TRY * substep_tolerance(settings), _TIGHTEST)
+
+
 def within_tolerance(run: Run, classify: Callable[[Run], Fates]) -> Fates:
     """The fates that `classify` gives, each with its `integration_error`, and withdrawn where that is too great."""
-    tolerance = run.settings.integration_tolerance
+    tolerance, run = run.settings.integration_tolerance, replace(run, off_start=substep_tolerance(run.settings))
     fates = classify(run)
     fates.integration_error[:] = _error_on_attractor(run.batch, fates, tolerance)
     if len(which := sets_where(fates.integration_error > tolerance)):
@@ -45,7 +61,7 @@ def within_tolerance(run: Run, classify: Callable[[Run], Fates]) -> Fates:
         again = classify(replace(run, batch=tighter, initial=pick(run.initial, which)))
         again.integration_error[:] = _error_on_attractor(tighter, again, tolerance)
         again.fill(sets_where(again.integration_error > tolerance), **STIFF)
-        fates.fill(which, **again._asdict())
+        fates.fill(which, **again._asdict() | {"took_second_try": True})
     return fates
 
 
@@ -91,20 +107,53 @@ def _step_and_error(batch: Batch, state: Floats, is_present: Mask, tolerance: fl
 
 
 class FlowEnd(NamedTuple):
-    """One step in its parts, as `with_flow_results` gives them. All but the status are (state, set)."""
+    """One step in its parts, as `with_flow_results` gives them. The first three are (state, set)."""
 
     following: Floats  # after the pulse
     reached: Floats  # before it
     swing: Floats
     status: Floats
+    attempts: Floats
 
     @classmethod
     def of(cls, batch: Batch, state: Floats, phase: int | Indices = 0) -> "FlowEnd":
         program = with_flow_results(batch.program)
         start = np.pad(state, ((0, program.size - batch.size), (0, 0)))
         end = Batch(program, np.ascontiguousarray(batch.at_phase(phase)), period=1).advance(start, 1)
-        reached, swing = np.split(end[batch.size : -1], 2)
-        return cls(end[: batch.size], reached, swing, end[-1])
+        reached, swing = np.split(end[batch.size : -2], 2)
+        return cls(end[: batch.size], reached, swing, *end[-2:])
+
+
+def with_magnified_errors(run: Run, fates: Fates) -> Indices:
+    """The sets whose orbits magnified the integrator's error to `linear_zone` before they settled.
+
+    An orbit that settled later than its attractor's exponent explains is repeated with a tangent, while that grows.
+    """
+    batch, (soonest, latest) = run.batch, _STEPS_WITHOUT_CHAOS
+    explained = np.nan_to_num(_APPROACH / np.abs(fates.lyapunov), nan=soonest).clip(soonest, latest)
+    is_checked = ~fates.among((Outcome.CHAOTIC, Outcome.UNDECIDED, Outcome.HETEROCLINIC)) & ~fates.is_sensitive
+    which = sets_where(is_checked & (fates.steps > explained))
+    state = batch[which].advance(pick(run.initial, which), batch.period)  # which leads away from a start at zero
+    tangent = batch.arithmetic.relative_unit(state) * generic_direction(batch.size)
+    block, age, growth = batch.whole_periods(_BLOCK), 0, np.zeros(len(which))
+    is_magnified = np.zeros(len(batch), dtype=bool)
+    while len(which):
+        window = batch[which].benettin(state, tangent, np.full_like(state, -1), block, blocks_per_segment=1)
+        before = growth
+        for rate in window.segments[:, -1]:  # Errors are made at every step, so it counts from the tangent's least.
+            growth = np.maximum(growth + block * rate, 0)
+            is_magnified[which] |= growth > np.log(TOL.linear_zone / run.off_start)
+        age += SEGMENTS * block
+        left = sets_where((growth > before + _SETTLED_GROWTH) & ~is_magnified[which] & (fates.steps[which] > age))
+        which, state, tangent, growth = which[left], pick(state, left), pick(tangent, left), growth[left]
+    return sets_where(is_magnified)
+
+
+def by_cost(batch: Batch, state: Floats) -> Indices:
+    """The sets in order of the substeps that their next step takes, so that lanes seldom wait for one another."""
+    # Sets of about the same cost keep their order, since neighbours in a grid tend to stay alike.
+    classes: Floats = np.floor(np.log(FlowEnd.of(batch, state).attempts) / np.log(_LIKE_COST))
+    return classes.argsort(kind="stable")
 
 
 class Failure(NamedTuple):
@@ -112,15 +161,18 @@ class Failure(NamedTuple):
 
     following: Floats  # that end
     has_overflowed: Mask
-    status: Floats  # of its flow. It is DONE for a map
+    is_unsolved: Mask  # whether the step failed within its flow, and not in the pulse
+    is_stiff: Mask  # whether the integrator gave up, which says nothing of the orbit
+    needs_range: Mask  # whether it gave up for an underflow, which the extended exponent avoids
 
     @classmethod
     def of(cls, batch: Batch, state: Floats, phase: Indices) -> "Failure":
         step, constants = batch.program.step, batch.at_phase(phase)
         if not step.flow:
-            return cls(
-                step.evaluate(state, constants), step.overflows(state, constants), np.full(len(batch), Status.DONE)
-            )
+            never = np.zeros(len(batch), dtype=bool)
+            return cls(step.evaluate(state, constants), step.overflows(state, constants), never, never, never)
         end = FlowEnd.of(batch, state, phase)
-        in_pulse = step.pulse.overflows(np.vstack([state, end.reached]), constants) & (end.status == Status.DONE)
-        return cls(end.following, in_pulse | (end.status == Status.OVERFLOW), end.status)
+        is_unsolved, has_underflowed = end.status != Status.DONE, end.status == Status.UNDERFLOW
+        in_pulse = step.pulse.overflows(np.vstack([state, end.reached]), constants) & ~is_unsolved
+        has_overflowed, is_stiff = in_pulse | (end.status == Status.OVERFLOW), end.status == Status.STIFF
+        return cls(end.following, has_overflowed, is_unsolved, is_stiff | has_underflowed, has_underflowed)

@@ -51,8 +51,8 @@ def floquet_multipliers(evidence: Evidence) -> Iterator[Verdicts]:
 def has_close_return(evidence: Evidence) -> Mask:
     """True where Newton's method is worth trying. A window whose tangent has contracted allows a looser return."""
     distance = evidence.returns.best
-    if not evidence.windows:
-        return distance <= TOL.close_return
+    if not evidence.windows:  # Costly steps have short rounds, so a try that would probably fail is left to the next.
+        return distance <= (TOL.linear_zone if evidence.batch.program.is_costly else TOL.close_return)
     has_not_contracted = evidence.windows.now.growth > -TOL.contraction
     # With a deep state, the tangent's length can hide the contraction of the other states.
     is_hidden = evidence.batch.arithmetic.is_deep(evidence.orbits.state).any(axis=0)

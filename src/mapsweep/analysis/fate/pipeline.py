@@ -103,6 +103,8 @@ def _classify_with_fallback(run: Run) -> Fates:
     if run.settings.arithmetic == "plain":
         return fates
     has_lost_digits = _needs_extended_exponent(run, fates)
+    if run.batch.program.step.flow:
+        fates.is_sensitive[integration.with_magnified_errors(run, fates)] = True
     _write(fates, robustness.perturbed_orbits(run, fates, ~has_lost_digits, _run_rounds))
     _write(fates, conditioning.fewer_bits(run.batch, run.initial, fates, ~has_lost_digits))
     if not len(which := sets_where(has_lost_digits)):
@@ -143,14 +145,16 @@ def _run_rounds(run: Run) -> Fates:
     batch = run.batch
     fates, orbits = Fates.undecided(batch.size, len(batch)), first_orbits(batch, run.initial)
     history: History | None = None
-    has_integrals = False
     # The sets in one part of a round: a multiple of 64, which is the most lanes that a loop has.
     at_once = min(max(_JACOBIAN_ENTRIES_AT_ONCE // batch.size**2 // 64, 1) * 64, _SETS_AT_ONCE)
-    for this in schedule(batch.period, run.settings, batch.size):
+    for index, this in enumerate(schedule(batch.period, run.settings, batch.size, is_costly=batch.program.is_costly)):
         if not len(orbits.sets):
             break
-        if this.is_window and not has_integrals:
-            run, has_integrals = replace(run, batch=_with_integrals(run, orbits)), True
+        if batch.program.step.flow and (index == 1 or this.is_window):  # saves time
+            order = integration.by_cost(batch[orbits.sets], orbits.state)
+            orbits, history = pick_all(orbits, order), history and pick_all(history, order)
+        if this.finds_integrals:
+            run = replace(run, batch=_with_integrals(run, orbits))
         if this.measures_dips and history is None:
             history = History(np.zeros_like(orbits.state), Statistics.unseen(orbits.state))
         if len(orbits.sets) <= at_once:  # saves time
@@ -204,7 +208,7 @@ def _with_integrals(run: Run, orbits: Orbits) -> Batch:
     """The run's batch, with the linear first integrals of these orbits."""
     weights = first_integrals(run.batch[orbits.sets], pick(run.initial, orbits.sets), orbits.state, orbits.peak)
     if not len(weights):
-        return run.batch
+        return replace(run.batch, integrals=None)
     integrals = np.zeros((*weights.shape[:2], len(run.batch)))
     integrals[..., orbits.sets] = weights
     return replace(run.batch, integrals=integrals)

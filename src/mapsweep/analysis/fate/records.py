@@ -70,6 +70,7 @@ class Fates(NamedTuple):
     high: Floats
     final: Floats  # the state at phase 0 from which the orbit can be continued
     integration_error: Floats  # relative, over one step on the attractor. It is 0 for a map
+    took_second_try: Mask  # whether a flow was classified again, with a tighter tolerance for its substeps
     needs_range: Mask  # whether the orbit may have left the range of doubles, and so needs the extended exponent
     troughs_skipped: Mask  # whether `troughs` decided the set, so that no plain run of steps shows its attractor
     is_sensitive: Mask  # whether the tangent has grown enough for rounding to have chosen the end
@@ -78,7 +79,7 @@ class Fates(NamedTuple):
 
     @classmethod
     def undecided(cls, states: int, count: int) -> "Fates":
-        flags = ("needs_range", "troughs_skipped", "is_sensitive", "is_encoded")
+        flags = ("took_second_try", "needs_range", "troughs_skipped", "is_sensitive", "is_encoded")
         return cls(
             outcome=np.full(count, Outcome.UNDECIDED, dtype=np.uint8),
             decided_by=np.full(count, DecidedBy.TRANSIENT, dtype=np.uint8),

@@ -43,8 +43,11 @@ def perturbed_orbits(run: Run, fates: Fates, among: Mask, follow: Callable[[Run]
         yield Verdicts(which, first._asdict() | {"is_sensitive": False, "decided_by": test})
         yield Verdicts(which[~_is_confirmed(first, others, _has_same_means)], WITHDRAWN)
     if len(which := sets_where(is_sensitive)):
-        verdict = pick_all(fates, which)
-        twins = _after_their_chaos(_twins(run, which, run.initial, TOL.off_start), verdict, follow)
+        verdict, beside_start = pick_all(fates, which), _twins(run, which, run.initial, run.off_start)
+        # Costly steps have short rounds, which let an orbit leave sooner than a wait for its chaos to end would.
+        twins = (
+            follow(beside_start) if run.batch.program.is_costly else _after_their_chaos(beside_start, verdict, follow)
+        )
         yield Verdicts(which[~_is_confirmed(verdict, _by_side(twins), _has_same_period)], WITHDRAWN)
 
 

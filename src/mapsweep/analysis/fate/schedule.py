@@ -13,6 +13,7 @@ from mapsweep.kernel.batch import SEGMENTS
 _PLAIN_ROUNDS = ((61, 4), (383, 16), (431, 64))
 # A Newton iteration costs as much as a step for each state, so a large map takes more steps before it tries one.
 _PLAIN_ROUNDS_OF_LARGE_MAPS, _LARGE_MAP = ((181, 4), (263, 16), (431, 64)), 12  # states
+_SHORTEST_ROUND = 8  # steps, where they are costly
 FIRST_WINDOW = 1040  # steps: 16 segments of 5 blocks
 BLOCK_STEPS = 13  # of `Round.block`. It is prime, so that few rotations keep step with it
 _FULL_BUDGET = 8000  # with fewer steps than this in all, every round shrinks in proportion
@@ -33,6 +34,7 @@ class Round(NamedTuple):
     age: int = 0  # the steps that an orbit has taken at the round's end, unless the orbit has been chaotic
     next_steps: int = 0  # the steps of the next round; 0 if there is none
     measures_dips: bool = True
+    finds_integrals: bool = False  # whether the linear first integrals are sought before it
 
     @property
     def is_window(self) -> bool:
@@ -72,10 +74,11 @@ def stretches_of_chaos(window: Round, period: int, settings: Settings) -> Iterat
         age += steps
 
 
-def schedule(period: int, settings: Settings, states: int = 1) -> list[Round]:
+def schedule(period: int, settings: Settings, states: int = 1, *, is_costly: bool = False) -> list[Round]:
     """Three rounds of plain steps, and then windows that double in length until `max_steps` are spent.
 
-    Lengths are in forcing periods until the last statement turns them into steps.
+    If a step `is_costly`, the first two rounds are cut into several. Lengths are in forcing periods until the last
+    statement turns them into steps.
     """
     shrink, periods_left = min(settings.max_steps / _FULL_BUDGET, 1), settings.max_steps // period
     rounds: list[Round] = []
@@ -98,12 +101,33 @@ def schedule(period: int, settings: Settings, states: int = 1) -> list[Round]:
     while periods_left >= stride:
         if periods_left < window * 7 // 4:  # a much shorter window would add nothing, so this one takes the rest
             window = periods_left // stride * stride
-        rounds.append(Round(window, min(window, settings.max_period), block))
+        is_first = not any(each.is_window for each in rounds)
+        rounds.append(Round(window, min(window, settings.max_period), block, finds_integrals=is_first))
         periods_left -= window
         window = min(2 * window, periods_left // stride * stride)
 
+    if is_costly:
+        rounds = list(_in_shorter_rounds(rounds, period, settings))
+        # Newton's method fails on a closed population, at great cost, until its first integrals are known.
+        rounds[1:2] = [each._replace(finds_integrals=True) for each in rounds[1:2]]
     lengths = [(each.steps if each.block else each.steps + each.lags) * period for each in rounds]
     return [
         each._replace(steps=each.steps * period, block=each.block * period, age=age, next_steps=following)
         for each, age, following in zip(rounds, accumulate(lengths), [*lengths[1:], 0], strict=True)
     ]
+
+
+def _in_shorter_rounds(rounds: list[Round], period: int, settings: Settings) -> Iterator[Round]:
+    """The same rounds, with those before the dips cut up, so that no orbit goes on for long after it has settled.
+
+    Each short round is a third of the age, and a quarter of it is its scan. Lengths are in forcing periods.
+    """
+    age, shortest = 0, max(ceil(_SHORTEST_ROUND / period), 4)
+    for this in rounds:
+        end = age + this.steps + this.lags
+        while not this.measures_dips and end - this.lags - age >= 1.5 * (length := max(age // 3, shortest)):
+            lags = min(max(length // 4, 2), settings.max_period)
+            yield Round(length - lags, lags, measures_dips=False)
+            age += length
+        yield this._replace(steps=end - this.lags - age)
+        age = end

@@ -38,6 +38,7 @@ class Fit(Analysis[FitOptions]):
         Variable("fitted", float, "the model's mean for each observation", ("observation", "series"), default=False),
     )
     figures = (Figure("fit", "no variable", ("log_likelihood",)),)
+    uses_fates = False
 
     @classmethod
     def completed(cls, options: FitOptions, cases: Sequence[Context]) -> FitOptions:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mapsweep.expression.careful.cancellation import cancelling_nodes, with_exponentials, without_cancellation
-from mapsweep.expression.flow import RESULTS, System, with_systems
+from mapsweep.expression.flow import FLOW, RESULTS, System, with_systems
 from mapsweep.expression.graph import Node, find, replaced, substitute, symbol
 
 
@@ -20,6 +20,13 @@ def with_careful_derivatives(roots: Sequence[Node]) -> list[Node]:
         return replace(system, derivatives=(*_rewritten(own, states), *others))
 
     return with_systems(roots, careful)
+
+
+def with_careful_step(update: Sequence[Node], states: Sequence[str]) -> list[Node]:
+    """A step of either kind, without its cancellations."""
+    if find(update, FLOW):
+        return with_careful_flow(update, states)
+    return without_cancellation(update, cancelling_nodes(update, states))
 
 
 def with_careful_flow(update: Sequence[Node], states: Sequence[str]) -> list[Node]:

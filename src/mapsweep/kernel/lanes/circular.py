@@ -3,6 +3,9 @@
 Write x = k pi/2 + r, with k whole and |r| <= pi/4, taking pi/2 in three parts so that r keeps its digits. For k = 0, 1,
 2 or 3 modulo 4, sin x is then sin r, cos r, -sin r or -cos r, and each of those is a polynomial. cos x is the same with
 k + 1. Beyond |x| = 2^30, the C library is called.
+
+The forcing of a flow takes a sine at every stage, and has a quicker one: with x = k pi + r and |r| <= pi/2, sin x is
+(-1)^k sin r, so one polynomial serves. For |x| below 2^40, it errs by up to three roundings, or by 1e-32 |x| at a zero.
 """
 
 from fractions import Fraction
@@ -15,6 +18,7 @@ _LARGEST_REDUCED = 2.0**30
 # The polynomials in r^2 for (sin(r) - r) / r^3, and for (cos(r) - 1 + r^2 / 2) / r^4.
 _SINE = economised(lambda k: Fraction((-1) ** (k + 1), factorial(2 * k + 3)), 0, 0.617, 6)
 _COSINE = economised(lambda k: Fraction((-1) ** k, factorial(2 * k + 4)), 0, 0.617, 5)
+_WIDE_SINE = economised(lambda k: Fraction((-1) ** (k + 1), factorial(2 * k + 3)), 0, 2.468, 7)  # for |r| <= pi / 2
 
 
 def sine_and_cosine(r: Vector) -> tuple[Vector, Vector]:
@@ -42,6 +46,26 @@ def sin(x: Vector) -> Vector:
 
 def cos(x: Vector) -> Vector:
     return _wave(x, 1, "cos")
+
+
+def _quick_wave(x: Vector, half_turns: float) -> Vector:
+    """sin(x + half_turns pi). The polynomial's even and odd terms are summed apart, so that neither waits as long."""
+    shifted = x.times_plus(float(1 / (2 * HALF_PI)), half_turns) + ROUNDER
+    k, r = shifted - ROUNDER - half_turns, x
+    for piece in pieces(2 * HALF_PI, 2):
+        r = k.fma(-piece, r)
+    square = r * r
+    even, odd = (horner(square * square, _WIDE_SINE[first::2]) for first in (0, 1))
+    sine = (r * square).times_plus(odd.times_plus(square, even), r).at_most(1).at_least(-1)
+    return (sine.bits() ^ (shifted.bits() << 63)).as_float()  # which flips the sign bit if k is odd
+
+
+def quick_sin(x: Vector) -> Vector:
+    return _quick_wave(x, 0)
+
+
+def quick_cos(x: Vector) -> Vector:
+    return _quick_wave(x, 0.5)
 
 
 def tan(x: Vector) -> Vector:

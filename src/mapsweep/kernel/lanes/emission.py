@@ -31,7 +31,8 @@ _SHARING: dict[str, Callable[..., Vector]] = {
     "compound exp": logarithm.compound,
     "compound expm1": partial(logarithm.compound, less_one=True),
 }
-_KERNELS = _SHARING | {op: attrgetter(row.kernel)(_SCOPE) for op, row in OPERATIONS.items() if row.kernel}
+_QUICK: dict[str, Callable[..., Vector]] = {"quick sin": circular.quick_sin, "quick cos": circular.quick_cos}
+_KERNELS = _SHARING | _QUICK | {op: attrgetter(row.kernel)(_SCOPE) for op, row in OPERATIONS.items() if row.kernel}
 # Those that take many instructions. A function that is a method of `Vector` takes a few.
 _COSTLY = {op for op, row in FUNCTIONS.items() if not row.kernel.startswith("Vector")}
 _COSTLY |= {"%", "^", "exp mantissa", *_SHARING}

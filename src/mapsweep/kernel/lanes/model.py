@@ -42,13 +42,17 @@ def advance(emit: Emitter, state: Rows) -> Rows:
     return extended.encode(advance(emit, extended.decode(state)))
 
 
-def _tangent(emit: Emitter, state: Rows, vector: Rows, *, one_sided: bool) -> tuple[Rows, Rows]:
+def _tangent(emit: Emitter, state: Rows, vectors: Rows, *, one_sided: bool) -> tuple[Rows, Rows]:
+    def apart(rows: Rows) -> list[Rows]:
+        return [rows[first : first + emit.program.size] for first in range(0, len(rows), emit.program.size)]
+
     if _is_decoded(emit.program, state):
         step = _converted(emit.program, extended.decoded_step, emit.program.step, one_sided)
-        return step.tangent(emit, state, vector, one_sided=one_sided)
-    state, vector = _tangent(emit, extended.decode(state), extended.decode_tangent(vector, state), one_sided=one_sided)
+        return step.tangent(emit, state, *apart(vectors), one_sided=one_sided)
+    vectors = [row for each in apart(vectors) for row in extended.decode_tangent(each, state)]
+    state, vectors = _tangent(emit, extended.decode(state), vectors, one_sided=one_sided)
     codes = extended.encode(state)
-    return codes, extended.encode_tangent(vector, codes, state)
+    return codes, [row for each in apart(vectors) for row in extended.encode_tangent(each, codes, state)]
 
 
 @primitive(lambda constants, phase, state: state)
@@ -59,7 +63,7 @@ def step(builder: ir.IRBuilder, constants: Memory, phase: ir.Value, state: Rows)
 def _along(*, one_sided: bool) -> Callable[..., Lanes]:
     @primitive(lambda constants, phase, state, vector: types.Tuple([state, vector]))
     def along(_: ir.IRBuilder, constants: Memory, phase: ir.Value, state: Rows, vector: Rows) -> tuple[Rows, Rows]:
-        """The next state, and the Jacobian times a vector."""
+        """The next state, and the Jacobian times a vector, or times several whose rows follow one another."""
         return _tangent(Emitter(constants, phase), state, vector, one_sided=one_sided)
 
     return along
@@ -67,6 +71,17 @@ def _along(*, one_sided: bool) -> Callable[..., Lanes]:
 
 step_along = _along(one_sided=False)  # enough for a vector that is zero wherever the state is
 step_along_one_sided = _along(one_sided=True)
+
+
+@primitive(lambda constants, matrix, first: LanesType(matrix.width, matrix.size * constants.program.columns_at_once))
+def columns(builder: ir.IRBuilder, constants: Memory, matrix: Memory, first: ir.Value) -> Rows:
+    """As many columns of a Jacobian as the program takes at once, from the tile's row `first`."""
+    return [matrix.load(first, offset) for offset in range(matrix.kind.size * constants.kind.program.columns_at_once)]
+
+
+@primitive(lambda constants: types.int64)
+def columns_at_once(builder: ir.IRBuilder, constants: Memory) -> ir.Value:
+    return INTEGER(constants.kind.program.columns_at_once)
 
 
 def _conversion(convert: Callable[..., Rows]) -> Callable[..., Lanes]:

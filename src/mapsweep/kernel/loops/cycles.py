@@ -18,6 +18,8 @@ from mapsweep.kernel.lanes.arithmetic import (
 from mapsweep.kernel.lanes.jit import jit
 from mapsweep.kernel.lanes.memory import state_count, states
 from mapsweep.kernel.lanes.model import (
+    columns,
+    columns_at_once,
     next_phase,
     rounding_scale,
     shortest,
@@ -49,11 +51,11 @@ def monodromy(constants: Constants, period: int, start: Tile, span: Tile, end: T
         going = span[0] > t
         shrink = power_of_two(-shift)
         exponent += where(going, shift, 0.0)
-        sizes = filled(x, 0.0)
-        for j in range(n):
-            column = states(matrix, j * n)
-            following, moved = step_along_one_sided(constants, phase, x, column * shrink)
-            matrix[j * n] = where(going, moved, column)
+        sizes = filled(columns(constants, matrix, 0), 0.0)
+        for j in range(0, n, columns_at_once(constants)):
+            some = columns(constants, matrix, j * n)
+            following, moved = step_along_one_sided(constants, phase, x, some * shrink)
+            matrix[j * n] = where(going, moved, some)
             sizes = at_least(sizes, abs(moved))
         shift = exponent_of(largest(sizes))
         x = where(going, following, x)

@@ -62,7 +62,7 @@ class Layout:
 
     def __init__(self, spec: SweepSpec, cases: Sequence[Case], sets: SetSpace, table: SetTable) -> None:
         self._spec, self._cases, self._sets, first = spec, cases, sets, cases[0]
-        self._variables = first.study.variables
+        self._variables = {name: each for case in cases for name, each in case.study.variables.items()}
         self.labels: Labels = {dim: union(case.study.labels[dim] for case in cases) for dim in first.study.labels}
         self._inner_labels = dict(self.labels)  # and those of the parameters
         self._axis_names = {key: first.inputs[key].name for key in sets.axes}
