@@ -12,8 +12,7 @@ import mapsweep
 from benchmarks.rivals import curves as rival
 from benchmarks.timing import best_times
 from mapsweep.analysis.branches.plane import chart
-from mapsweep.analysis.branches.plane.segments import refined
-from mapsweep.analysis.branches.plane.tracing import at_seeds, traced
+from mapsweep.analysis.branches.plane.tracing import traced
 
 WIDTHS = np.array([3.6, 1.58])  # of the sweep's ranges of c and r
 
@@ -31,7 +30,7 @@ def seeds_of(table):
 def following(cycles, seeds):
     """Each curve from one point of it, with lines right to a pixel. Unlike the rivals, it is not given the ends."""
     with np.errstate(all="ignore"):
-        return refined(cycles, traced(cycles, at_seeds(cycles, seeds)))
+        return traced(cycles, seeds)
 
 
 def measure(quick: bool) -> dict:

@@ -56,7 +56,11 @@ def uses_every_loop():
     births = mapsweep.Model({"N": "binomial(N, 0.5) + negative_binomial(N * exp(z - N / 30), 2)"})
     random = {"noise": {"z": {"normal": [0, 0.3]}}, "analysis": {"viability": {"steps": 9, "replicates": 50}}}
     paths = mapsweep.run(mapsweep.Sweep(births, {}, {"N": 20}, **random), workers=1).projection_sd
-    return [*(each.values.tobytes() for each in (*found.data_vars.values(), cycling.steps, paths)), radius.tobytes()]
+    henon, branch = mapsweep.Model({"x": "a - x^2 + b * y", "y": "x"}), {"branch": {"parameter": "a", "range": [-1, 1]}}
+    plane = mapsweep.Sweep(henon, {"a": 0.1, "b": mapsweep.Values([0, 0.3])}, {"x": 0, "y": 0}, analysis=branch)
+    curves = mapsweep.curves(mapsweep.run(plane, workers=1), "a", "b").a
+    columns = (*found.data_vars.values(), cycling.steps, paths, curves)
+    return [*(each.values.tobytes() for each in columns), radius.tobytes()]
 
 
 def emitted(text, triple):
@@ -90,7 +94,7 @@ def linked_as_on_macos(symbol, signature, code):
 
 def linked_as_on_windows(symbol, signature, code):
     """Functions of the C library are found under other names, since they take their arguments in other registers."""
-    for name in set(needed_symbols(code)) - {"__chkstk"}:
+    for name in sorted(set(needed_symbols(code)) - {"__chkstk"}, key=len, reverse=True):  # asinh ends in sinh
         kind = "i64" if name.startswith("mem") else "double"
         KEPT.append(adapter(binding.address_of_symbol(name), kind, 3, "win64cc", ""))
         binding.add_symbol(name.upper(), KEPT[-1].address)

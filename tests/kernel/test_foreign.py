@@ -12,7 +12,7 @@ from llvmlite import binding
 from mapsweep.kernel import loops
 
 # What macOS's libSystem has, and what Windows's C runtime and ntdll have.
-C_LIBRARY = {"memcpy", "memmove", "memset", "sin", "cos", "fmod"}
+C_LIBRARY = {"memcpy", "memmove", "memset", "sin", "cos", "fmod", "log", "sinh", "cosh", "asinh"}
 KNOWN = {"darwin": C_LIBRARY | {"bzero", "__bzero", "__sincos_stret"}, "windows": C_LIBRARY | {"__chkstk"}}
 
 
@@ -31,7 +31,7 @@ def test_every_kernel_is_emitted_for_macos_and_windows_and_their_x86_code_gives_
         for path in Path(loops.__file__).parent.glob("*.py")
         for name in re.findall(r"(?<!@jit\n)^def ([a-z]\w+)", path.read_text(), re.MULTILINE)
     }
-    assert every <= set(report["loops"])
+    assert every - {"driver.call_loop"} | {"continuation.tasks.run"} <= set(report["loops"])
     run = ["x86_64-apple-darwin", *["x86_64-pc-windows-msvc-elf"] * (binding.llvm_version_info >= (22,))]
     assert set(report["needs"]) == {"arm64-apple-darwin", *run}
     for triple, needed in report["needs"].items():

@@ -13,7 +13,7 @@ and the third C(x1, x1, x1) + 3 B(x1, x2), so such curves are carried round the 
 x1 = 2 Re(q exp(i a)) for five angles a, and the terms above are harmonics in a. Curves are (angle, set, state).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -28,6 +28,9 @@ from mapsweep.expression.graph import Node, symbol
 _ANGLES = 2 * np.pi * np.arange(5) / 5  # the fewest that tell the first two harmonics from the others up to the third
 _RESONANT = 1e-6  # how near a low power of the multiplier may come to 1
 _DEGENERATE = 1e-7  # a coefficient below this share of its terms has no sign
+
+# From the first two derivatives of some curves, it gives the second and the third of their images round the cycle.
+Derivatives = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @lru_cache(maxsize=16)
@@ -50,26 +53,16 @@ class Coefficients(NamedTuple):
     is_sure: Mask  # whether its sign tells the criticality: it does not vanish, and there is no strong resonance
 
 
-def coefficients(
-    update: tuple[Node, ...],
-    states: Sequence[str],
-    given: Mapping[str, Floats],
-    state: Floats,
-    span: Floats,
-    matrices: Floats,
-    mode: modes.Leading,
-    *,
-    is_flip: bool,
-) -> Coefficients:
-    """c for the cycles that begin at `state`, which is (state, set), and close after `span` steps, in rising order.
+def by_graph(
+    update: tuple[Node, ...], states: Sequence[str], given: Mapping[str, Floats], state: Floats, span: Floats
+) -> Derivatives:
+    """For the cycles that begin at `state`, which is (state, set), and close after `span` steps, in rising order.
 
-    `update` is the map, and `given` has its parameters as `round_the_cycle` takes them. `matrices` are M, as
-    (set, row, column), and `mode` has m, q and p.
+    `update` is the map, and `given` has its parameters as `round_the_cycle` takes them.
     """
-    identity, following = np.eye(len(states)), _curves_through(update, tuple(states))
+    following = _curves_through(update, tuple(states))
 
     def derivatives(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        """The second and third derivatives of the images of the curves that have these first two."""
         starts = [*state.copy(), *np.moveaxis(first, -1, 0).copy(), *np.moveaxis(second, -1, 0).copy()]
         carried = dict(zip(following, [*starts, *np.zeros((len(states), *first.shape[:2]))], strict=True))
         for _ in round_the_cycle(following, carried, given, span):
@@ -77,12 +70,19 @@ def coefficients(
         images = np.moveaxis(np.array(list(carried.values())[2 * len(states) :]), 0, -1)
         return images[..., : len(states)], images[..., len(states) :]
 
+    return derivatives
+
+
+def coefficients(derivatives: Derivatives, matrices: Floats, mode: modes.Leading, *, is_flip: bool) -> Coefficients:
+    """`matrices` are M, as (set, row, column), and `mode` has m, q and p."""
+    identity = np.eye(matrices.shape[1])
+
     def resolvent(multiplier: Array, rhs: Array) -> Array:
         """(multiplier I - M)^-1 rhs."""
         return modes.solved(multiplier[:, np.newaxis, np.newaxis] * identity - matrices, rhs[..., np.newaxis])[..., 0]
 
     turns = np.exp(1j * (np.zeros(1) if is_flip else _ANGLES))[:, np.newaxis, np.newaxis]
-    first, one = (mode.right * turns).real * (1 if is_flip else 2), np.ones(len(span))
+    first, one = (mode.right * turns).real * (1 if is_flip else 2), np.ones(len(matrices))
     second, cubic = derivatives(first, np.zeros_like(first))
     x2 = resolvent(one, total(second) / len(turns)) + 0 * first
     if not is_flip:

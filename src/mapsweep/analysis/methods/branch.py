@@ -218,9 +218,8 @@ class Branch(Varying[BranchOptions]):
         given = by_phase(sets.values, which, sets.count) | {self.parameter: point[-1:]}
         update = extended_system(sets.problem, self.parameter).update
         states, matrices = sets.problem.model.states, curves.monodromy(point)
-        c, is_sure = criticality.coefficients(
-            update, states, given, point[:-1], curves.span, matrices, leading(matrices), is_flip=is_flip
-        )
+        derivatives = criticality.by_graph(update, states, given, point[:-1], curves.span)
+        c, is_sure = criticality.coefficients(derivatives, matrices, leading(matrices), is_flip=is_flip)
         return np.where(is_sure, c, np.nan)
 
 

@@ -14,4 +14,6 @@ n states:
     x != x               true where x is NaN
 
 A mask called `going` marks the lanes that still have work. The others wait, unchanged.
+
+The package `continuation` is the exception: its loops are scalar code, and call a model's loop.
 """

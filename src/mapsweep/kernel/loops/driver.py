@@ -18,7 +18,7 @@ def _at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
 
 
 @primitive(lambda loop, arguments: types.int32)
-def _call(builder: ir.IRBuilder, loop: ir.Value, arguments: ir.Value) -> ir.Value:
+def call_loop(builder: ir.IRBuilder, loop: ir.Value, arguments: ir.Value) -> ir.Value:
     """Pass every word: on the platforms that Numba supports, a function ignores those that it does not declare."""
     unused = cgutils.alloca_once(builder, INTEGER)
     words = [builder.load(builder.gep(arguments, [INTEGER(index)])) for index in range(MAX_ARGUMENTS)]
@@ -64,7 +64,7 @@ def drive(loop: int, arguments: Words, transfers: Words, fields: int, first: int
                 for lane in range(fours, width):  # spare lanes repeat a set, so they never run longer than it
                     column = start + min(lane, used - 1)
                     _at(tile)[lane] = _at(table)[_at(columns)[column] if columns else column]
-        _call(loop, arguments)
+        call_loop(loop, arguments)
         for at in range(0, fields, _FIELDS):
             stride, rows_written = transfers[at + 2], transfers[at + 5]
             for row in range(rows_written):

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mapsweep.analysis.branches.kinds import Bifurcation, Criticality
-from mapsweep.analysis.branches.plane.points import End
 from mapsweep.analysis.branches.plane.special import Special
 from mapsweep.analysis.methods.branch import BranchOptions
 from mapsweep.checks import whole
 from mapsweep.errors import InputError
 from mapsweep.expression.pasted import normalise_name
+from mapsweep.kernel.continuation import End
 from mapsweep.reporting.kept_files import spare_inputs
 from mapsweep.reporting.outputs import format_of, replacing
 from mapsweep.reporting.summary.tables import inert

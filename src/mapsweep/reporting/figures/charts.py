@@ -6,9 +6,9 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from mapsweep.analysis.branches.kinds import Bifurcation, Criticality
-from mapsweep.analysis.branches.plane.points import End
 from mapsweep.analysis.branches.plane.special import Rows, Special
 from mapsweep.analysis.numerics.arrays import Floats, Mask
+from mapsweep.kernel.continuation import End
 from mapsweep.reporting.figures.picture import Key, sample_line
 from mapsweep.reporting.figures.style import colours_of
 

@@ -15,19 +15,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from mapsweep.analysis.branches.kinds import Bifurcation
 from mapsweep.analysis.branches.plane.cycles import Cycles
-from mapsweep.analysis.branches.plane.points import PARAMETERS, SAME_PLACE, STATES, End, Points, norm
+from mapsweep.analysis.branches.plane.points import PARAMETERS, STATES, Points, norm
 from mapsweep.analysis.branches.plane.seeds import Follower
-from mapsweep.analysis.branches.plane.segments import passages, refined
+from mapsweep.analysis.branches.plane.segments import passages
 from mapsweep.analysis.branches.plane.special import Rows, bounds_stability, described
-from mapsweep.analysis.branches.plane.tracing import at_seeds, traced, with_q_fixed
+from mapsweep.analysis.branches.plane.tracing import traced, with_q_fixed
 from mapsweep.analysis.numerics.arrays import Indices, Mask
+from mapsweep.kernel.continuation import SAME_PLACE, Condition, End
 
-_FIRST_CELLS, _MOST_CELLS = 2, 2**12  # along each side of the box. Each round takes four times as many
+_ROUNDS_TO_DOUBLE, _MOST_CELLS = 4, 2**12  # for the cells along each side of the box. At first it is a single cell
 _AT_LIMIT = 1e-8  # in units: how well the p that Newton's method finds must agree with the stored limit
 _NEAR_ORBIT = 0.15  # in units: the farthest that it may move from the set's own orbit
-_SHRUNK = 0.04  # in units: a cycle that is this near to a shorter one at the end of its curve has reached it
+_SHRUNK = 0.08  # of its size: a cycle that is this near to a shorter one at the end of its curve has reached it
 
 
 def chart(cycles: Cycles, planes: Indices, followed: Follower) -> Rows | None:
@@ -36,7 +36,7 @@ def chart(cycles: Cycles, planes: Indices, followed: Follower) -> Rows | None:
     `planes` has a number for each seed, which is the same for seeds that differ in no parameter but p and q.
     """
     cycles = _located_by_newton(cycles)
-    every, is_done, cells = _at_distinct_places(cycles, planes), np.zeros(len(planes), bool), _FIRST_CELLS
+    every, is_done = _at_distinct_places(cycles, planes), np.zeros(len(planes), bool)
     curves: list[Points] = []
     covers = np.empty((0, 2), np.intp)  # pairs of a curve's seed and a seed that the curve covers
     while len(left := every[~is_done[every]]):
@@ -44,20 +44,18 @@ def chart(cycles: Cycles, planes: Indices, followed: Follower) -> Rows | None:
             cycles = cycles.with_seeds(left, followed(cycles.given[left]))
             is_done[left] = ~cycles.seeds.is_located[left]
             continue
+        cells = min(2 ** (len(curves) // _ROUNDS_TO_DOUBLE), _MOST_CELLS)
         chosen = _one_in_each_cell(cycles, planes, left[cycles.seeds.is_located[left]], cells)
-        points = traced(cycles, at_seeds(cycles, chosen))
-        points = points[_is_distinct(cycles, points, _covers(cycles, points, planes, chosen))]
-        curves.append(points := refined(cycles, points))
+        curves.append(points := traced(cycles, chosen))
         covers = np.vstack([covers, _covers(cycles, points, planes, every)])
         is_done[covers] = True
-        cells = min(4 * cells, _MOST_CELLS)
     if not curves:
         return None
     points = Points.joined(curves).in_order()
     points = points[_is_distinct(cycles, points, covers)]
     # The equations become singular as a cycle shrinks onto a shorter one, as it does at the tip of a tongue.
     stalled = points[rows := np.flatnonzero((points.end == End.FAILED) & (points.position != 0))]
-    has_shrunk = cycles.least_span(stalled.seed, stalled.u, stalled.unit, _SHRUNK) < cycles.seeds.span[stalled.seed]
+    has_shrunk = cycles.least_span(stalled.seed, stalled.u, stalled.typical, _SHRUNK) < cycles.seeds.span[stalled.seed]
     points.end[rows[has_shrunk]] = End.BRANCH_POINT
     return described(cycles, points)
 
@@ -68,12 +66,11 @@ def _located_by_newton(cycles: Cycles) -> Cycles:
     The solution is the seed's cycle if it has the stored value of p, bounds stability, and is near that orbit with
     every switch on the same side. Of the branch points, only invasions are tried: the others are singular.
     """
-    is_regular = (cycles.seeds.kind != Bifurcation.BRANCH_POINT) | (cycles.critical & cycles.absent).any(axis=1)
-    which = np.flatnonzero(is_regular & ~cycles.seeds.is_located)
-    found = with_q_fixed(cycles, which, cycles.peak[which])
+    which = np.flatnonzero((cycles.condition != Condition.BRANCHING) & ~cycles.seeds.is_located)
+    found = with_q_fixed(cycles, which)
     moved = (found.u - cycles.first[which]) / found.unit
     found = found[(norm(moved[PARAMETERS]) <= _AT_LIMIT) & (norm(moved) <= _NEAR_ORBIT) & (np.abs(found.cosine) < 1)]
-    found = found[bounds_stability(cycles, found) & (cycles.margin(found.seed, found.u) > 0)]
+    found = found[bounds_stability(cycles, found) & (found.margin > 0)]
     seeds = replace(
         cycles.given[found.seed], is_located=np.ones(len(found), bool), state=found.u[STATES], value=found.u[:, -2]
     )
@@ -88,11 +85,11 @@ def _at_distinct_places(cycles: Cycles, planes: Indices) -> Indices:
 
 
 def _one_in_each_cell(cycles: Cycles, planes: Indices, seeds: Indices, cells: int) -> Indices:
-    """Of the seeds of each plane, kind, span and side in each cell of the box, the nearest to the cell's centre."""
+    """Of the seeds of each plane, kind and span in each cell of the box, the nearest to the cell's centre."""
     place = cells * np.clip(cycles.box.shares(cycles.first[seeds][PARAMETERS]), 0, 1 - 1e-9)
     order = np.argsort(np.abs(place % 1 - 0.5).sum(axis=1), kind="stable")
     alike = cycles.seeds[seeds]
-    groups = np.column_stack([planes[seeds], alike.kind, alike.span, alike.side, np.floor(place)])
+    groups = np.column_stack([planes[seeds], alike.kind, alike.span, np.floor(place)])
     return np.sort(seeds[order[np.unique(groups[order], axis=0, return_index=True)[1]]])
 
 
@@ -106,10 +103,15 @@ def _covers(cycles: Cycles, points: Points, planes: Indices, seeds: Indices) -> 
 
 
 def _is_distinct(cycles: Cycles, points: Points, covers: Indices) -> Mask:
-    """Whether each point is on a curve whose seed no better curve covers. In a tie the shorter period is the better."""
+    """Whether each point is on a curve that repeats no better one. In a tie the shorter period is the better.
+
+    A curve is a repeat if better ones cover all that it covers, or if it and a better one cover each other's seeds. One
+    way is not enough, since the two edges of a tongue are as one where it is narrow.
+    """
     curves, counts = np.unique(covers[:, 0], return_counts=True)
     is_kept, is_covered = np.zeros((2, len(cycles.seeds)), bool)
     for curve in curves[np.lexsort((cycles.seeds.period[curves], -counts))]:
-        if not is_covered[curve]:
-            is_kept[curve] = is_covered[covers[covers[:, 0] == curve, 1]] = True
+        covered, covering = covers[covers[:, 0] == curve, 1], covers[covers[:, 1] == curve, 0]
+        if not (is_covered[covered].all() or is_kept[np.intersect1d(covered, covering)].any()):
+            is_kept[curve] = is_covered[covered] = True
     return is_kept[points.seed]

@@ -1,29 +1,15 @@
-"""Tables of points u = (x, p, q) on bifurcation curves, and the units in which their distances are measured."""
+"""Tables of points u = (x, p, q) on bifurcation curves, and the box in which they lie."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Self
 
 import numpy as np
 
 from mapsweep.analysis.numerics.arrays import Array, Floats, Indices, Mask
+from mapsweep.kernel.continuation import End, Ranges, Solutions
 
 STATES, PARAMETERS = np.s_[..., :-2], np.s_[..., -2:]  # of u
-SAME_PLACE = 1e-6  # in units: two values of (p, q) this near are one
-
-
-class End(IntEnum):
-    """Why a curve goes no further."""
-
-    NONE = 0
-    RANGE = 1
-    CLOSED = 2
-    RESONANCE = 3  # the complex pair of a Neimark-Sacker curve turns real
-    BORDER = 4  # a switch of the map changes at some step of the cycle
-    BRANCH_POINT = 5  # the cycle meets another orbit
-    UNBOUNDED = 6
-    FAILED = 7
 
 
 class Table:
@@ -51,21 +37,21 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Points(Table):
+class Points(Solutions, Table):
     """Solutions of a curve's equations. In a table of curves, each curve's points are together and in order."""
 
-    seed: Indices  # the limit from which the curve is followed
-    position: Floats  # along the curve. It rises along the tangent, and is 0 at the seed
-    u: Floats  # NaN where Newton's method failed
-    unit: Floats  # of each coordinate
-    tangent: Floats  # du/ds, for the arclength s in units
-    matrix: Floats  # dF/dx once round the cycle, for the states in their units
-    scale: Floats  # for each state, the change in it that would move the critical multiplier by 1, at its present slope
-    cosine: Floats  # on a Neimark-Sacker curve, half the sum of the critical pair of multipliers. Otherwise 0
-    # The next two change sign only where the curve meets another curve of the same equations. See `corrector`.
-    orientation: Floats
-    unfolding: Floats
     end: Array  # an End, at the first and the last point of a curve
+
+    @classmethod
+    def unsolved(cls, seeds: Indices, size: int) -> Self:
+        """A row of NaN for each of these seeds, for a map with so many states."""
+        shapes: dict[str, tuple[int, ...]] = {"matrix": (size, size), "unfolding": (size + 2, 2)}
+        shapes |= dict.fromkeys(("u", "tangent", "unit", "knee"), (size + 2,))
+        shapes |= dict.fromkeys(("greatest", "typical"), (size,))
+        shapes |= dict.fromkeys(("cosine", "margin", "orientation", "alignment"), ())
+        columns = {name: np.full((len(seeds), *shape), np.nan) for name, shape in shapes.items()}
+        columns |= {name: np.zeros(len(seeds)) for name in ("position", "is_held")}
+        return cls(seed=seeds.astype(np.int64), end=np.full(len(seeds), End.NONE), **columns)
 
     @property
     def is_solved(self) -> Mask:
@@ -79,10 +65,6 @@ class Points(Table):
     def in_order(self) -> "Points":
         return self[np.lexsort((self.position, self.seed))]
 
-    def is_oriented_as(self, other: "Points") -> Mask:
-        """False where the curve between the two has met another one, or where this point is on a neighbouring curve."""
-        return (self.orientation == other.orientation) & ((self.unfolding * other.unfolding).sum(axis=(1, 2)) >= 0)
-
 
 @dataclass(frozen=True)
 class Box:
@@ -92,11 +74,10 @@ class Box:
     high: Floats
     least: Floats  # the least modulus, other than 0, of the values that the sweep gave to the parameter
 
-    def units(self, parameters: Floats) -> Floats:
-        """The change that would cross the box at this pace, on a linear or a logarithmic axis: whichever is less."""
+    @property
+    def ranges(self) -> Ranges:
         e_folds = np.maximum(np.log(np.maximum(-self.low, self.high) / self.least), 1)
-        on_log_axis = np.where(self.low * self.high < 0, np.inf, e_folds * np.maximum(np.abs(parameters), self.least))
-        return np.asarray(np.fmin(self.high - self.low, on_log_axis))
+        return Ranges(self.low, self.high, self.least, np.where(self.low * self.high < 0, np.inf, e_folds))
 
     def shares(self, parameters: Floats) -> Floats:
         """How far across the box they lie, from 0 to 1: the mean of that on a linear axis and on a logarithmic one."""
@@ -110,22 +91,3 @@ def norm(vectors: Floats) -> Floats:
 
 def normalised(vectors: Floats) -> Floats:
     return vectors / norm(vectors)[..., np.newaxis]
-
-
-def in_plane(vectors: Floats) -> Floats:
-    """The vectors with 0 for each state."""
-    return np.concatenate([np.zeros_like(vectors[STATES]), vectors[PARAMETERS]], axis=-1)
-
-
-def chord_and_bends(first: Points, last: Points) -> tuple[Floats, Floats, Floats]:
-    """In units: the chord, and at each end the tangent of the chord's length, less the chord."""
-    chord = (last.u - first.u) / first.unit
-    length = norm(chord)[:, np.newaxis]
-    start, end = (length * normalised(each.tangent / first.unit) - chord for each in (first, last))
-    return chord, start, end
-
-
-def cubic(first: Points, last: Points, share: Floats) -> Floats:
-    """Hermite's cubic through two points and their tangents, at this share of the way from the first to the last."""
-    (chord, start, end), s = chord_and_bends(first, last), share[:, np.newaxis]
-    return first.u + first.unit * s * (chord + (1 - s) * ((1 - s) * start - s * end))

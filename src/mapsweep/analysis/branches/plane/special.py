@@ -14,18 +14,18 @@ multipliers, are located in the same way. A change of sign at a pole or a jump i
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from mapsweep.analysis.branches import criticality
 from mapsweep.analysis.branches.kinds import Bifurcation, criticality_of
-from mapsweep.analysis.branches.plane.corrector import critical_pair
-from mapsweep.analysis.branches.plane.cycles import Cycles, multipliers, restricted
-from mapsweep.analysis.branches.plane.points import PARAMETERS, STATES, End, Points, Table, norm, normalised
+from mapsweep.analysis.branches.plane.cycles import Cycles, critical_pair, multipliers, restricted
+from mapsweep.analysis.branches.plane.points import PARAMETERS, STATES, Points, Table, norm, normalised
 from mapsweep.analysis.branches.plane.segments import between, uncut
-from mapsweep.analysis.dynamics.cycling import by_phase
 from mapsweep.analysis.numerics import modes
 from mapsweep.analysis.numerics.arrays import Array, Floats, Indices, Mask
+from mapsweep.kernel.continuation import End
 
 _ITERATIONS = 40
 _LOCATED = 1e-11  # in units: how little a root may still move
@@ -100,25 +100,21 @@ def bounds_stability(cycles: Cycles, points: Points) -> Mask:
 
 def _coefficients(cycles: Cycles, points: Points, kind: Bifurcation) -> criticality.Coefficients:
     """For points that are all flips, or all Neimark-Sacker points."""
-    order = np.argsort(cycles.seeds.span[points.seed], kind="stable")
-    points, is_flip = points[order], kind == Bifurcation.FLIP
-    unit, u = points.unit[STATES], cycles.wrapped(points.seed, points.u)
-    multiplier = np.full(len(u), -1.0)
+    unit, count, is_flip = points.unit[STATES], len(points), kind == Bifurcation.FLIP
+    multiplier = np.full(count, -1.0)
     if not is_flip:
         values = multipliers(points.matrix)
-        multiplier = np.nan_to_num(values[np.arange(len(u)), critical_pair(values, points.cosine)[0]])
-    shifted = np.nan_to_num(points.matrix) - multiplier[:, np.newaxis, np.newaxis] * np.eye(cycles.size)
+        multiplier = np.nan_to_num(values[np.arange(count), critical_pair(values, points.cosine)[0]])
+    in_units = points.matrix * unit[:, np.newaxis] / unit[..., np.newaxis]
+    shifted = np.nan_to_num(in_units) - multiplier[:, np.newaxis, np.newaxis] * np.eye(cycles.size)
     lefts, _, rights = np.linalg.svd(shifted)
     left, right = lefts[..., -1].conj() / unit, rights[:, -1].conj() * unit
     left = left / (left * right).sum(axis=1, keepdims=True)
-    mode = modes.Leading(multiplier.astype(complex), right.astype(complex), left.astype(complex), np.ones(len(u)))
-    given = by_phase(cycles.values, points.seed, len(cycles.seeds))
-    given |= dict(zip(cycles.parameters, u[PARAMETERS].T[:, np.newaxis], strict=True))
-    matrices, span = points.matrix * unit[..., np.newaxis] / unit[:, np.newaxis], cycles.seeds.span[points.seed]
-    update, states = cycles.system.update, cycles.sets.problem.model.states
-    c, is_sure = criticality.coefficients(update, states, given, u[STATES].T, span, matrices, mode, is_flip=is_flip)
-    c[np.abs(points.cosine) > 1 - _NEARLY_REAL] = np.nan
-    return criticality.Coefficients(c[order.argsort()], is_sure[order.argsort()])
+    mode = modes.Leading(multiplier.astype(complex), right.astype(complex), left.astype(complex), np.ones(count))
+    derivatives = partial(cycles.along_curves, points.seed, points.u)
+    coefficients = criticality.coefficients(derivatives, points.matrix, mode, is_flip=is_flip)
+    coefficients.value[np.abs(points.cosine) > 1 - _NEARLY_REAL] = np.nan
+    return coefficients
 
 
 @dataclass(frozen=True)
@@ -134,7 +130,7 @@ def _tests(cycles: Cycles, points: Points, needs_coefficient: Mask) -> _Tests:
     at_one, at_minus_one = (1 - others).prod(axis=1).real, (1 + others).prod(axis=1).real
     values = np.full((len(points), _MARGIN + 1), np.nan)
     values[:, _STABILITY] = _radius(cycles, points, others) - 1
-    values[:, _MARGIN] = cycles.margin(points.seed, points.u)
+    values[:, _MARGIN] = points.margin
     values[:, Special.FOLD_FLIP] = np.select([is_fold, is_flip], [at_minus_one, at_one], np.nan)
     values[is_fold, Special.RESONANCE_1_1] = at_one[is_fold]
     values[is_flip, Special.RESONANCE_1_2] = at_minus_one[is_flip]
@@ -157,18 +153,17 @@ def _advance(points: Points, first: Points) -> Floats:
     return np.asarray(np.vecdot(*((each.tangent / first.unit)[PARAMETERS] for each in (points, first))))
 
 
-def _roots(cycles: Cycles, first: Points, last: Points, test: Indices, ends: Floats) -> tuple[Points, Mask]:
+def _roots(cycles: Cycles, points: Points, rows: Indices, test: Indices, ends: Floats) -> tuple[Points, Mask]:
     """The root of one test function in each segment, and whether there is one. `ends` is (segment, 2), of its values.
 
     It is regula falsi with the rule of Anderson and Björck. The bracket is (segment, 2), with its older end first.
     """
-    count, lengths = len(first), norm((last.u - first.u) / first.unit)
-    shares, values, roots = np.tile([0.0, 1.0], (count, 1)), ends.copy(), last[np.arange(count)]
-    going = np.arange(count)
+    first, roots, going = points[rows], points[rows + 1], np.arange(len(rows))
+    shares, values, lengths = np.tile([0.0, 1.0], (len(rows), 1)), ends.copy(), roots.position - first.position
     for _ in range(_ITERATIONS):
         (older, newer), (at_older, at_newer) = shares[going].T, values[going].T
         share = newer - at_newer * (newer - older) / (at_newer - at_older)
-        new = between(cycles, first[going], last[going], share)
+        new = between(cycles, points, rows[going], share)
         tests = _tests(cycles, new, np.isin(test[going], list(_OF_COEFFICIENT.values()))).values
         tests[:, Special.CUSP] = _advance(new, first[going])
         value = np.where(new.is_solved, tests[np.arange(len(going)), test[going]], np.nan)
@@ -198,7 +193,7 @@ def _located(cycles: Cycles, points: Points, tests: _Tests) -> tuple[Points, Ind
     segment, test = np.nonzero(changes_sign & (tests.is_clear[rows] | tests.is_clear[rows + 1]))
     if not len(segment):
         return points[segment], test
-    roots, is_root = _roots(cycles, points[rows[segment]], points[rows[segment] + 1], test, ends[segment, test])
+    roots, is_root = _roots(cycles, points, rows[segment], test, ends[segment, test])
     return roots[is_root], test[is_root]
 
 
