@@ -1,7 +1,7 @@
 """The bifurcation chart of the shipped host-parasitoid sweep on one core, against SciPy following the same curves.
 
-The rivals only follow each curve from a given point. So mapsweep is timed both for that part alone and for the whole
-chart, which also finds the curves in the store, and their special points, stability and criticality.
+The rivals only follow each curve from a given point. So the like-for-like time is that of "following alone". The whole
+chart is timed too, which also finds the curves in the store, and their special points, stability and criticality.
 """
 
 from unittest import mock
@@ -44,7 +44,8 @@ def measure(quick: bool) -> dict:
         "mapsweep": lambda: mapsweep.curves(results, "c", "r", max_period),
         "mapsweep, following alone": lambda: following(cycles, our_seeds),
         "SciPy": lambda: [rival.curve(rival.WITH_ARRAYS, *seed, WIDTHS) for seed in seeds],
+        "SciPy with plain floats": lambda: [rival.curve(rival.WITH_FLOATS, *seed, WIDTHS) for seed in seeds],
         "SciPy with Numba": lambda: [rival.curve(rival.COMPILED, *seed, WIDTHS) for seed in seeds],
     }
     points = {"mapsweep": len(table), "SciPy": sum(map(len, contenders["SciPy with Numba"]()))}
-    return {"curves": len(seeds), "points": points, "seconds": best_times(contenders, 1 if quick else 3)}
+    return {"curves": len(seeds), "points": points, "seconds": best_times(contenders, 1 if quick else 5)}

@@ -3,6 +3,8 @@
 The unknowns are (H, P, c, r). MINPACK solves F(x) = x, a determinant's equation and the plane's, with differences for
 the Jacobian. The predictor is the secant, and a step is as long as keeps the chords within a pixel of the curve. It is
 given a point of each curve and the curve's ends, and finds neither special points nor stability nor criticality.
+
+The equations come in three forms: with NumPy's matrices, written out in Python's floats, and those compiled by Numba.
 """
 
 import math
@@ -18,7 +20,7 @@ PIXEL, LONGEST_STEP = 2e-4, 0.03  # as shares of the ranges, as in mapsweep
 
 def turn(point, period):
     """The state after `period` steps, and the trace and determinant of the product of the Jacobians."""
-    host, parasitoid, c, r = point[0], point[1], point[2], point[3]
+    host, parasitoid, c, r = float(point[0]), float(point[1]), float(point[2]), float(point[3])
     m11, m12, m21, m22 = 1.0, 0.0, 0.0, 1.0
     for t in range(period):
         capacity = 0.7 if t % 2 else 1.3
@@ -51,7 +53,8 @@ def equations_with(turn):
 
 
 _compiled_turn = numba.njit(turn)
-WITH_ARRAYS, COMPILED = equations_with(turn_with_arrays), numba.njit(equations_with(_compiled_turn))
+WITH_ARRAYS, WITH_FLOATS = equations_with(turn_with_arrays), equations_with(turn)
+COMPILED = numba.njit(equations_with(_compiled_turn))
 
 
 def _corrected(equations, guess, normal, *curve):

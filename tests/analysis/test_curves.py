@@ -55,12 +55,13 @@ def test_straight_lines_between_the_points_are_right_to_a_pixel(henon):
     assert_close(a / 6, 3 * (1 - b) ** 2 / 4 / 6, atol=5e-4)
 
 
-def test_a_map_draws_just_the_computed_segments_that_bound_stability(henon):
-    table = curves(henon, "a", "b")
+@pytest.mark.parametrize("options", [{}, {"max_period": 1}])
+def test_a_map_draws_just_the_computed_segments_that_bound_stability(henon, options):
+    table = curves(henon, "a", "b", **options)
     stable = table[table.bounds_stability]
     pairs = zip(stable.itertuples(), stable[1:].itertuples(), strict=False)
     true = {(u.a, u.b, v.a, v.b) for u, v in pairs if v.Index == u.Index + 1 and u.curve == v.curve}
-    lines = [line.get_xydata() for line in mapsweep.plot(henon, variable="period").axes[0].lines]
+    lines = [line.get_xydata() for line in mapsweep.plot(henon, variable="period", **options).axes[0].lines]
     assert {tuple(row) for line in lines for row in np.hstack([line[:-1], line[1:]]).tolist()} == true
 
 

@@ -119,6 +119,8 @@ class PlotFlags:
         Draw the limits in this store over a map: those of `threshold` or of [analysis.branch]. Repeat it for several.
     rule
         Show how the rule that `mapsweep rule` finds for this condition parts the sets.
+    max_period
+        The longest cycle whose bifurcation curves are drawn, in forcing periods. By default it is 8.
     """
 
     kind: str | None = None
@@ -141,6 +143,7 @@ class PlotFlags:
     log_weight: Expression = None
     limits: Repeated = None
     rule: Expression = None
+    max_period: int | None = None
 
 
 _DEFAULT_PLOT = PlotFlags()

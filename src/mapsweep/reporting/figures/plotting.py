@@ -47,7 +47,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "shares": Kind(draw_shares, "variable where log_weight", "The share of the sets in each class."),
-    "map": Kind(draw_map, "x y variable where bins log_weight limits", "The results over two parameters."),
+    "map": Kind(draw_map, "x y variable where bins log_weight limits max_period", "The results over two parameters."),
     "curve": Kind(draw_curve, "x variable where bins by log_weight", "The results against one parameter."),
     "bifurcation": Kind(draw_bifurcation, "x variable where bins", "The states that each orbit visits."),
     "histogram": Kind(draw_histogram, "x variable where bins by log_weight", "How many sets have each value."),
@@ -58,7 +58,7 @@ KINDS = {
     "response": Kind(draw_response, "where", "Forced against unforced means. Below the line, forcing lowers the mean."),
     "sensitivity": Kind(draw_sensitivity, "variable", "Each parameter's share of the variance, alone and in total."),
     "branch": Kind(draw_branch, "variable where", "The periodic orbit as the parameter moves, dashed where unstable."),
-    "boundary": Kind(draw_boundary, "x where bins", "Where each set's orbit stops being stable, and how."),
+    "boundary": Kind(draw_boundary, "x where bins max_period", "Where each set's orbit stops being stable, and how."),
     "ramp": Kind(draw_ramp, "variable where", "The mean as the parameter rises and then falls."),
     "risk": Kind(draw_risk, "x where bins log_weight", "The share of the random paths that fell to the threshold."),
     "fit": Kind(draw_fit, "variable where log_weight", "The observations, and the means of the weighted sets."),
@@ -100,6 +100,7 @@ def plot(
     log_weight: str | None = None,
     limits: object = None,
     rule: str | Rule | None = None,
+    max_period: int | None = None,
 ) -> Figure:
     """Draw the picture that fits a sweep, or one of a given kind.
 
@@ -137,6 +138,8 @@ def plot(
         a list of those.
     rule
         Show how a rule parts the sets: the result of `mapsweep.rule`, or a condition for which to find a rule.
+    max_period
+        The longest cycle whose bifurcation curves are drawn, in forcing periods. By default it is 8.
 
     Returns
     -------
@@ -170,12 +173,13 @@ def plot(
         steps=None if steps is None else whole(steps, "steps", 1, 10**6),
         log_weight=log_weight,
         limits=_several(limits),
+        max_period=None if max_period is None else whole(max_period, "max_period", 1, 100_000),
         looks=(checked_look("x", xlabel, xlim, xscale), checked_look("y", ylabel, ylim, yscale)),
     )
     if output is not None:
         spare_inputs(output, request.source.input_files, request.source.spec)
     kind = kind or default_kind(request)
-    for option in ("x", "y", "variable", "where", "bins", "by", "steps", "log_weight", "limits", "rule"):
+    for option in ("x", "y", "variable", "where", "bins", "by", "steps", "log_weight", "limits", "rule", "max_period"):
         takers = [name for name in KINDS if option in KINDS[name].takes.split()]
         if kind not in takers and getattr(request, "variables" if option == "variable" else option):
             raise InputError(f"{option}: it has no meaning for the kind {kind}; it has for {', '.join(takers)}")

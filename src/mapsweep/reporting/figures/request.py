@@ -56,6 +56,7 @@ class Request:
     steps: int | None = None
     log_weight: str | None = None
     limits: tuple[Results, ...] = ()
+    max_period: int | None = None
     looks: tuple[AxisLook, AxisLook] = (AxisLook("x"), AxisLook("y"))  # the user's settings for the two axes
     omissions: list[str] = field(default_factory=list)  # what the picture leaves out, for its heading
     remarks: list[str] = field(default_factory=list)  # further lines of the heading

@@ -30,7 +30,7 @@ from mapsweep.results.stored_sets import Block, StoredSets
 from mapsweep.sweep.spec.sweep_spec import Question, SweepSpec
 
 _THRESHOLD_DASHES = ("-", "--", ":", "-.")
-_LONGEST_CYCLE = 8  # in forcing periods, whose curves are drawn
+_LONGEST_CYCLE = 8  # in forcing periods, whose curves are drawn unless the request says otherwise
 
 
 def draw_boundary(request: Request, picture: Picture) -> None:
@@ -66,7 +66,9 @@ def _limits(block: Block) -> Floats:
 def _draw_curves(frame: Axes, request: Request, sets: StoredSets, other: str, *, p_is_across: bool) -> Key | None:
     """None if the limits cannot be continued, or lie in more than one plane."""
     try:
-        found = list(charts(request.source, sets, other, _LONGEST_CYCLE, request.keep, most_planes=1))
+        found = list(
+            charts(request.source, sets, other, request.max_period or _LONGEST_CYCLE, request.keep, most_planes=1)
+        )
     except NotContinuableError:
         return None
     if len(found) > 1:
@@ -92,7 +94,8 @@ def _draw_dots(frame: Axes, request: Request, sets: StoredSets, axis: str, *, p_
 def draw_limits(request: Request, panel: Panel, frame: Axes, axes: Sequence[Quantity]) -> Key:
     """Draw over a map its own limits of stability, and then the limits or thresholds of `limits`. Give their key."""
     key, mapped = Key(), [axis.column for axis in axes]
-    for number, overlay in enumerate([request, *(Request(Source(_as_results(each))) for each in request.limits)]):
+    overlays = [Request(Source(_as_results(each)), max_period=request.max_period) for each in request.limits]
+    for number, overlay in enumerate([request, *overlays]):
         source, is_own = overlay.source, overlay is request
         moved = source.sets.stored_name(source.sought or overlay.moved)
         sets = panel.sets if is_own else _matching(source.sets, panel)
