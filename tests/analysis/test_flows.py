@@ -270,11 +270,13 @@ def test_the_stationary_distribution_and_sobol_indices_of_a_flow_are_those_of_th
 
 
 @slow
-def test_a_flow_has_its_error_beside_a_first_case_that_is_a_map():
+def test_a_flow_has_its_error_and_its_solution_beside_a_first_case_that_is_a_map():
     cases = {"map": {}, "flow": {"model": Model(HARVEST, derivatives=LOGISTIC, duration="T")}}
     results = run(Model(HARVESTED_MAP), {"r": 5, "K": 3, "h": 0.4, "T": 1.5}, {"x": 1}, cases=cases)
     of_map, of_flow = results.integration_error.values
     assert of_map == 0 < of_flow < 1e-8
+    for case, label in (("map", "step"), ("flow", "time")):
+        assert mapsweep.plot(results, kind="series", select={"case": case}, steps=3).axes[0].get_xlabel() == label
 
 
 @slow

@@ -64,6 +64,7 @@ LAST_TESTS: tuple[Test, ...] = (troughs.chaos_between_troughs, undecided.reason)
 # A round takes the orbits in parts, small enough to stay in cache and large enough to dwarf the cost of Python.
 _SETS_AT_ONCE = 2**15
 _JACOBIAN_ENTRIES_AT_ONCE = 2**20
+_FEW_ORBITS = 64  # Putting no more than these in order would not repay its compile time.
 
 
 def find_fates(batch: Batch, initial: Floats, problem: Problem) -> Fates:
@@ -150,7 +151,7 @@ def _run_rounds(run: Run) -> Fates:
     for index, this in enumerate(schedule(batch.period, run.settings, batch.size, is_costly=batch.program.is_costly)):
         if not len(orbits.sets):
             break
-        if batch.program.step.flow and (index == 1 or this.is_window):  # saves time
+        if batch.program.step.flow and len(orbits.sets) > _FEW_ORBITS and (index == 1 or this.is_window):  # saves time
             order = integration.by_cost(batch[orbits.sets], orbits.state)
             orbits, history = pick_all(orbits, order), history and pick_all(history, order)
         if this.finds_integrals:

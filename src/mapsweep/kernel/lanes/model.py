@@ -141,11 +141,15 @@ def states_in_data(builder: ir.IRBuilder, state: Rows, data: ir.Value, first: ir
     return [_datum(row, data, first, offset) for offset, row in enumerate(state)]
 
 
-@primitive(lambda constants, phase, state: state)
-def rounding_scale(builder: ir.IRBuilder, constants: Memory, phase: ir.Value, state: Rows) -> Rows:
-    """The size at which each next state rounds."""
-    step = constants.kind.program.step
-    return Emitter(constants, phase)(rounding_scales(step.equations, names(*step.states)), numbered("x", state))
+@primitive(lambda constants, phase, state: types.Tuple([state, state]))
+def step_with_rounding(builder: ir.IRBuilder, constants: Memory, phase: ir.Value, state: Rows) -> tuple[Rows, Rows]:
+    """From an encoded state: the next state, and the size at which each of its entries rounds."""
+    emit, step = Emitter(constants, phase), constants.kind.program.step
+    scales = rounding_scales(step.equations, names(*step.states))
+    if not _is_decoded(emit.program, state):
+        return advance(emit, state), emit(scales, numbered("x", state))
+    rows = emit([*step.equations, *scales], numbered("x", state))  # together, so that a flow is solved only once
+    return rows[: len(state)], rows[len(state) :]
 
 
 @primitive(lambda constants: types.boolean)

@@ -21,10 +21,9 @@ from mapsweep.kernel.lanes.model import (
     columns,
     columns_at_once,
     next_phase,
-    rounding_scale,
     shortest,
-    step,
     step_along_one_sided,
+    step_with_rounding,
 )
 from mapsweep.kernel.lanes.types import Constants, Tile
 
@@ -78,8 +77,8 @@ def describe(constants: Constants, period: int, root: Tile, span: Tile, blur: Ti
         trace[longest * n] = x
         sums += where(going, x, 0.0)
         low, high = where(going, at_most(low, x), low), where(going, at_least(high, x), high)
-        noise = where(going, at_least(noise, STATE_NOISE * rounding_scale(constants, phase, x)), noise)
-        x = step(constants, phase, x)
+        x, rounds_at = step_with_rounding(constants, phase, x)
+        noise = where(going, at_least(noise, STATE_NOISE * rounds_at), noise)
         longest, phase = longest + 1, next_phase(phase, period)
 
     size = at_least(abs(low), abs(high))

@@ -33,6 +33,7 @@ from mapsweep.reporting.figures.style import BLUE, GREY, LINE_COLOURS, ORANGE, O
 from mapsweep.reporting.summary.layout import grouped
 from mapsweep.results.recomputing import OneSet, copies_along
 from mapsweep.results.stored_sets import Block
+from mapsweep.sweep.plan.cases import Case
 
 _MOST_MATCHES = 4  # sets that a filter alone picks
 _STEPS = 100  # from the start, unless the user gives `steps`
@@ -115,7 +116,7 @@ def draw_series(request: Request, picture: Picture) -> None:
         _draw_fan(request, picture)
         return
     texts = request.variables or [request.state_names[place] for place in request.states(len(LINE_COLOURS))]
-    if all(case.problem.model.derivatives for case in request.source.plan.details):
+    if all(case.problem.model.derivatives for case in _cases_shown(request)):
         _draw_solution(request, picture, texts)
         return
     levels = {name: ":" if name == "state_mean" else "--" for name in request.stored("state_mean", *request.levels)}
@@ -142,6 +143,15 @@ def draw_series(request: Request, picture: Picture) -> None:
                 frame.set_ylim(limits.min(), limits.max())
     picture.label_axes("step", texts[0] if len(texts) == 1 else "state")
     picture.key |= {name.removeprefix("state_"): sample_line("black", ls=dash, lw=1) for name, dash in levels.items()}
+
+
+def _cases_shown(request: Request) -> Sequence[Case]:
+    """The cases that were selected, in all their sizes, or else every case."""
+    plan = request.source.plan
+    if not (plan.cases and "case" in request.picks):
+        return plan.details
+    chosen = [request.sets.labels("case")[place] for place in request.picks["case"]]
+    return [size for name, sizes in zip(plan.cases, plan.by_case, strict=True) if name in chosen for size in sizes]
 
 
 def _draw_solution(request: Request, picture: Picture, texts: Sequence[str]) -> None:
