@@ -7,8 +7,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from mapsweep.analysis.proving import affine, covering, tapes, traps
+from mapsweep.analysis.proving import affine, covering, lines, tapes, traps
 from mapsweep.analysis.proving import intervals as iv
+from mapsweep.analysis.proving.jit import compiled
 from mapsweep.expression.graph import apply, interpret, symbol
 from mapsweep.expression.operations import FUNCTIONS, OPERATORS
 from mapsweep.expression.parser import parse
@@ -101,6 +102,28 @@ def test_a_curve_is_enclosed_over_an_interval(op):
             assert low <= CURVES[op](mp.mpf(x)) <= high, (first, last, x)
 
 
+def test_the_logarithm_of_a_sum_is_enclosed():
+    ends = np.sort(numbers(np.random.default_rng(8), 1200).reshape(-1, 3, 2))
+    results = np.empty((len(ends), 2))
+    iv.enclose_rows(iv.LOG_SUM, ends, results)
+    for (a, b, _), (low, high) in zip(ends, results, strict=True):
+        least, greatest = (mp.log(mp.exp(x) + mp.exp(y)) for x, y in zip(a, b, strict=True))
+        assert least - 1e-11 < low <= least <= greatest <= high < greatest + 1e-11
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("op", [iv.EXP, iv.SOFTPLUS])
+def test_a_curve_keeps_near_its_tangent(op):
+    rng, tangent = np.random.default_rng(9), compiled(lambda op, middle, radius: lines.tangent(op, middle, radius))
+    for middle in [*numbers(rng, 600), -740.0, -800.0]:
+        radius = lines.NARROW * rng.choice([0, 1, rng.random(), 10 ** rng.uniform(-17, 0)])
+        (low, high), slope, k, error = tangent(op, middle, radius)
+        for share in (-1, 0, 1, rng.uniform(-1, 1)):
+            x = mp.mpf(middle) + mp.mpf(radius) * share
+            assert low <= CURVES[op](x) <= high, (middle, radius)
+            assert abs(CURVES[op](x) - slope * x - k) <= error, (middle, radius)
+
+
 @pytest.mark.parametrize(
     "text", ["0.1", "pi", "-pi", "0.1 + 0.2 - 0.3", "sin(pi)", "0.50000000000000000001 - 0.5", "exp(1) / 3", "1e-320"]
 )
@@ -171,6 +194,39 @@ def test_orbits_stay_in_their_zonotope(texts, in_logarithms):
                 assert not abs(value - form[affine.CENTRE] - mp.fdot(generators[:2], e)) > free
                 checked += 1
     assert checked > 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [1, 2, 3, 5])
+def test_a_reduced_zonotope_holds_the_whole_one(n):
+    """It reaches at least as far in every direction. Those across a nearly flat zonotope show any rounding."""
+    rng, states = np.random.default_rng(10), [f"x{i}" for i in range(n)]
+    machine = affine.machine_for(tapes.tape_of([*map(symbol, states)], states), n)
+
+    def reach(direction):
+        sides = [abs(mp.fdot(direction, column)) for column in machine.generators[:n, n:].T]
+        return mp.fsum(sides) + mp.fdot(np.abs(direction), machine.forms[:n, affine.SLACK])
+
+    for _ in range(40):
+        used, basis = 9 * n + 1, np.linalg.qr(rng.normal(size=(n, n)))[0]
+        thickness = np.where(rng.random((n, 1)) < 0.5, 1, 10 ** rng.uniform(-20, 0, (n, 1)))
+        machine.generators[:], machine.counts[affine.USED] = 0, used
+        machine.generators[:n, :used] = basis @ (thickness * rng.normal(size=(n, used))) * 10 ** rng.uniform(-200, 200)
+        machine.forms[:n, affine.SLACK] = np.abs(machine.generators[:n, 0]) * rng.choice([0, 1e-15, 0.1])
+        directions, first = [*basis.T, *np.eye(n), *rng.normal(size=(3, n))], machine.generators[:n, :n].copy()
+        before = [reach(direction) for direction in directions]
+        affine._reduce(machine)
+        assert all(reach(direction) >= least for direction, least in zip(directions, before, strict=True))
+        assert (machine.generators[:n, :n] == first).all()
+        assert not machine.generators[:n, machine.counts[affine.USED] :].any()
+
+
+def test_errors_do_not_outgrow_a_weak_focus():
+    """Each step turns by about a radian and shrinks by 0.5%."""
+    texts = "0.995 * (0.6 * x - 0.8 * y) + 0.1 * x * y", "0.995 * (0.8 * x + 0.6 * y) + 0.1 * x^2"
+    roots = tapes.in_primitives([parse(text, "test") for text in texts])
+    machine = machine_after(roots, np.array([[-0.003, 0.003]] * 2), 1000, [False, False])
+    assert np.abs(machine.forms[:2, affine.LOW :]).max() < 1e-4
 
 
 @pytest.mark.parametrize("texts", MAPS)

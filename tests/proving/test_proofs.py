@@ -133,7 +133,7 @@ def test_no_set_with_two_attractors_is_proved():
     ("name", "samples", "target"),
     [
         *((name, 150, 0.88 if name == "ricker, large phi" else 0.95) for name in benchmark.TABLE),
-        *((name, 200, 0.97 if name == "Theorem 5.1" else 0.99) for name in benchmark.THEOREMS),
+        *((name, 200, 0.99) for name in benchmark.THEOREMS),
         *((name, 40, 0.85) for name in ("Ricker, period 12", "delayed Ricker", "seasonal breeding")),
     ],
 )

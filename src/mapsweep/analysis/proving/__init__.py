@@ -1,14 +1,16 @@
 """Computer-assisted proofs that a whole box of starts converges to one attractor. docs/proofs.md has the argument.
 
-A proof rests on five modules, the *trusted part*:
+A proof rests on seven modules, the *trusted part*:
 
     intervals   an enclosure of each primitive operation, rounded outwards
     tapes       the user's map and its Jacobian as lists of those operations, in logarithms where that is exact
+    lines       each curved function as a line with an error
+    rows        two loops in vector instructions
     affine      the image of a zonotope under a tape
     traps       Banach's theorem on an ellipsoid round an attractor
     covering    the cells whose orbits all reach that ellipsoid
 
-`search` only chooses what those modules try, so a fault there can lose a proof but cannot make one. `prover` joins
-them for the sets of a sweep, and compares what was proved with what was claimed. All are imported on first use,
-since they need Numba.
+`ellipsoids` and `search` only choose what those modules try, so a fault there can lose a proof but cannot make one.
+`prover` joins them for the sets of a sweep, and compares what was proved with what was claimed. All are imported on
+first use, since they need Numba.
 """

@@ -18,15 +18,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapsweep.analysis.proving import intervals as iv
+from mapsweep.analysis.proving import lines
 from mapsweep.analysis.proving.intervals import Interval, U, above, down, up
 from mapsweep.analysis.proving.jit import compiled, inlined
+from mapsweep.analysis.proving.rows import BLOCK, absolute_sum, combine
 from mapsweep.analysis.proving.tapes import Tape
 from mapsweep.expression.evaluate import Floats
 
 CENTRE, SLACK, SIZE, LOW, HIGH = range(5)
 # The generators in use; the steps taken; and, since `begin`, the switches that went both ways, and the last phase.
 USED, STEPS, JUMPS, PHASE = range(4)
-_MOST_GENERATORS, _KEPT_GENERATORS = 6, 3  # for each state: before and after a reduction
+_MOST_GENERATORS, _KEPT_GENERATORS = 9, 3  # for each state: before and after a reduction
 
 
 class Machine(NamedTuple):
@@ -37,17 +39,29 @@ class Machine(NamedTuple):
     states: int
     new_generators: int  # in each step
     forms: Floats  # (register, 5)
-    generators: Floats  # (register, generator). The first ones are the sides of the box that was begun with
+    generators: Floats  # (register, generator). The first ones are the sides of the first box, and spare ones are 0
     counts: NDArray[np.int64]
-    scores: Floats  # (generator,), for a reduction
+    rest: Floats  # (state + 2, generator), for a reduction
 
 
 def machine_for(tape: Tape, states: int) -> Machine:
     registers = states + len(tape.constants) + len(tape.code) + len(tape.outputs)
-    new = int(tape.code[:, 4].max(initial=0)) + 1  # At least one, so that the slacks are reduced in time too.
-    width = _MOST_GENERATORS * states + new
-    arrays = np.zeros((registers, 5)), np.zeros((registers, width)), np.zeros(4, np.int64), np.zeros(width)
-    return Machine(tape.code, tape.outputs, states, new, *arrays)
+    new = max(int(tape.code[:, 4].max(initial=0)) + 1, (states + 2) // 3)  # So the slacks are reduced within 16 steps.
+    width = (_MOST_GENERATORS * states + new) // BLOCK * BLOCK + BLOCK
+    forms, generators, rest = np.zeros((registers, 5)), np.zeros((registers, width)), np.zeros((states + 2, width))
+    return Machine(tape.code, tape.outputs, states, new, forms, generators, np.zeros(4, np.int64), rest)
+
+
+@inlined
+def _in_blocks(columns: int) -> int:
+    """Rounded up to a width that `rows` takes."""
+    return (columns + BLOCK - 1) // BLOCK * BLOCK
+
+
+@inlined
+def _total(matrix: Floats, row: int, width: int) -> float:
+    """At least the sum of a row's absolute values. In any order, a sum of k terms errs by less than 2 k u of itself."""
+    return absolute_sum(matrix, row, width) * (1 + 2 * U * width)
 
 
 @inlined
@@ -62,18 +76,19 @@ def output(machine: Machine, index: int) -> Interval:
 
 
 @inlined
-def _tighten(forms: Floats, generators: Floats, register: int, width: int) -> float:
-    """Narrow a register's interval to the range of its form, and return a bound on |v - centre|."""
-    total = forms[register, SLACK]
-    for j in range(width):
-        total += abs(generators[register, j])
-    radius = up(total * (1 + 2 * U * (width + 1)))  # A sum of k terms errs by less than 2 k u of itself.
+def _radius(forms: Floats, generators: Floats, register: int, width: int) -> float:
+    """A bound on |v - centre|."""
+    return up(forms[register, SLACK] + _total(generators, register, width))
+
+
+@inlined
+def _tighten(forms: Floats, register: int, radius: float) -> None:
+    """Narrow a register's interval to the range of its form."""
     low, high = down(forms[register, CENTRE] - radius), up(forms[register, CENTRE] + radius)
     if low > forms[register, LOW]:  # This is false if either is NaN.
         forms[register, LOW] = low
     if high < forms[register, HIGH]:
         forms[register, HIGH] = high
-    return radius
 
 
 @inlined
@@ -90,46 +105,11 @@ def _set_form(forms: Floats, generators: Floats, register: int, width: int, valu
 @compiled
 def begin(machine: Machine, box: Floats) -> None:
     """Follow the orbits from a box, which is (state, 2)."""
+    width = machine.generators.shape[1]
     for i in range(machine.states):
-        _set_form(machine.forms, machine.generators, i, machine.states, (box[i, 0], box[i, 1]), i)
+        _set_form(machine.forms, machine.generators, i, width, (box[i, 0], box[i, 1]), i)
         machine.forms[i, LOW], machine.forms[i, HIGH] = box[i, 0], box[i, 1]
     machine.counts[USED], machine.counts[JUMPS], machine.counts[PHASE] = machine.states, 0, -1
-
-
-@inlined
-def _slope_and_offsets(op: int, a: Interval, first: Interval, last: Interval) -> tuple[float, Interval]:
-    """A slope s, and an interval that holds f(x) - s x for all x in a. `first` and `last` hold f at the ends of a.
-
-    Any s is valid, and the chord's is the best. If f is convex, f(x) - s x is greatest at an end, and is at least its
-    minimum over the whole domain, which has a closed form (the Legendre transform). If f is concave, the reverse.
-    """
-    s = (last[0] - first[0]) / (a[1] - a[0])
-    if op == iv.SOFTPLUS:
-        s = min(max(s, iv.TINY), 1 - 2 * U)
-    slope = (s, s)
-    left = down(first[0] - up(s * a[0])), up(first[1] - down(s * a[0]))
-    right = down(last[0] - up(s * a[1])), up(last[1] - down(s * a[1]))
-    if not (iv.is_defined(left) and iv.is_defined(right)):
-        return s, iv.UNDEFINED
-    low, high = min(left[0], right[0]), max(left[1], right[1])
-    if op == iv.EXP:  # s (1 - log s)
-        low = iv.multiply(slope, iv.subtract((1.0, 1.0), iv.curve_at(iv.LOG, s)))[0]
-    elif op == iv.SOFTPLUS:  # -s log s - (1 - s) log(1 - s). Each positive term errs by 10u, and their sum by 11u.
-        low = (-s * math.log(s) - (1 - s) * math.log1p(-s)) * (1 - 16 * U) - iv.TINY
-    elif op == iv.LOG:  # -1 - log s
-        high = iv.subtract((-1.0, -1.0), iv.curve_at(iv.LOG, s))[1]
-    elif op == iv.SQUARE:  # -s^2 / 4
-        low = -above(s * s / 4)
-    elif op == iv.SQRT:  # 1 / (4 s)
-        high = up(0.25 / s) if s > 0 else math.nan
-    elif op == iv.RECIPROCAL:  # 2 sqrt(-s) where x > 0, and its negative where x < 0
-        extreme = 2 * iv.curve_at(iv.SQRT, -s)[0]
-        low, high = (extreme, high) if a[0] > 0 else (low, -extreme)
-    else:  # |f''| <= 1 for sin and atan. For LOG_SATURATION it is at most min(1, e^x) / 2.
-        curvature = iv.curve_at(iv.EXP, min(a[1], 0.0))[1] / 2 if op == iv.LOG_SATURATION else 1.0
-        error = iv.chord_error(a, curvature)
-        low, high = down(low - error), up(high + error)
-    return s, (low, high)
 
 
 @inlined
@@ -143,37 +123,73 @@ def _chosen_argument(op: int, a: Interval, b: Interval) -> int:
 
 
 @inlined
-def _execute(machine: Machine, row: int, out: int, used: int, width: int) -> None:
-    """One instruction. Its result is written as p x + q y + k, for registers x and y and some k in `offsets`."""
-    code, forms, generators = machine.code, machine.forms, machine.generators
-    op, x, y, generator = code[row, 0], code[row, 1], code[row, 2], code[row, 4]
+def _set_sum(machine: Machine, out: int, p: float, x: int, q: float, y: int, k: float, width: int) -> None:
+    """The form p x + q y + k, for registers x and y, either of which may be `out`."""
+    forms = machine.forms
+    combine(machine.generators, out, p, x, q, y, width)
+    forms[out, CENTRE] = p * forms[x, CENTRE] + q * forms[y, CENTRE] + k
+    # Each term of each coefficient is rounded at most three times, so all those errors add up to less than 4u size.
+    size = abs(p) * forms[x, SIZE] + abs(q) * forms[y, SIZE] + abs(k)
+    slack = abs(p) * forms[x, SLACK] + abs(q) * forms[y, SLACK] + 4 * U * size
+    forms[out, SIZE], forms[out, SLACK] = above(size), above(slack)
+
+
+@inlined
+def _add_error(machine: Machine, out: int, error: float, generator: int) -> None:
+    """As a new generator, or to the slack if that is -1."""
+    forms = machine.forms
     if generator >= 0:
-        generator += used
-        radius_x = _tighten(forms, generators, x, generator)
-        radius_y = radius_x if y == x else _tighten(forms, generators, y, generator)
+        machine.generators[out, generator], forms[out, SIZE] = error, up(forms[out, SIZE] + error)
+    else:
+        forms[out, SLACK] = up(forms[out, SLACK] + error)
+
+
+@inlined
+def _log_sum(machine: Machine, out: int, x: int, y: int, generator: int, width: int) -> None:
+    """log(e^x + e^y) = x + softplus(y - x). The register `out` holds y - x on the way."""
+    forms, generators = machine.forms, machine.generators
+    a, b = bounds(forms, x), bounds(forms, y)
+    _set_sum(machine, out, 1.0, y, -1.0, x, 0.0, width)
+    radius = _radius(forms, generators, out, width)
+    if radius <= lines.NARROW and iv.is_defined(b):
+        softplus, slope, k, error = lines.tangent(iv.SOFTPLUS, forms[out, CENTRE], radius)
+        values = iv.add(a, softplus)
+    else:
+        forms[out, LOW], forms[out, HIGH] = iv.subtract(b, a)
+        _tighten(forms, out, radius)
+        softplus, slope, k, error = lines.chord(iv.SOFTPLUS, bounds(forms, out))
+        values = iv.intersection(iv.add(a, softplus), iv.log_sum(a, b))
+    if math.isnan(error):
+        slope, (k, error) = 0.0, iv.midpoint_and_radius(softplus)
+    forms[out, LOW], forms[out, HIGH] = values
+    _set_sum(machine, out, 1.0, x, slope, out, k, width)
+    _add_error(machine, out, error, generator)
+
+
+@inlined
+def _other_operation(machine: Machine, row: int, out: int, generator: int, width: int) -> None:
+    """Its result is written as p x + q y + k with an error, for registers x and y, or else as an interval."""
+    code, forms, generators = machine.code, machine.forms, machine.generators
+    op, x, y = code[row, 0], code[row, 1], code[row, 2]
+    if generator >= 0:
+        radius_x, radius_y = _radius(forms, generators, x, width), _radius(forms, generators, y, width)
+        _tighten(forms, x, radius_x)
+        _tighten(forms, y, radius_y)
     else:  # These looser bounds are needed only beside a constant, whose radius is its slack.
         radius_x, radius_y = forms[x, SLACK], forms[y, SLACK]
     a, b = bounds(forms, x), bounds(forms, y)
 
-    p, q, offsets = 1.0, 0.0, (0.0, 0.0)
-    if op == iv.ADD:
-        values, q = iv.add(a, b), 1.0
-    elif op == iv.SUBTRACT:
-        values, q = iv.subtract(a, b), -1.0
-    elif op == iv.MULTIPLY:  # x y = p x + q y - p q + (x - q)(y - p), where q and p are the centres of x and y
+    p, q, k, error = 1.0, 0.0, 0.0, 0.0
+    if op == iv.MULTIPLY:  # x y = p x + q y - p q + (x - q)(y - p), where q and p are the centres of x and y
         values, p, q = iv.multiply(a, b), forms[y, CENTRE], forms[x, CENTRE]
         if generator < 0 and x >= machine.states and x < out - row:
             radius_y = above(radius_y + forms[y, SIZE])
         elif generator < 0:
             radius_x = above(radius_x + forms[x, SIZE])
-        error = above(radius_x * radius_y)
-        offsets = down(down(-p * q) - error), up(up(-p * q) + error)
+        rest = above(radius_x * radius_y)
+        k, error = iv.midpoint_and_radius((down(down(-p * q) - rest), up(up(-p * q) + rest)))
     elif op >= iv.EXP:
-        first, last = iv.curve_at(op, a[0]), iv.curve_at(op, a[1])
-        values = iv.curve_between(op, a, first, last)
-        p, offsets = _slope_and_offsets(op, a, first, last)
-        if not offsets[1] - offsets[0] < values[1] - values[0]:
-            offsets = iv.UNDEFINED
+        values, p, k, error = lines.line(op, a)
     else:
         values = iv.enclose(op, a, b, bounds(forms, code[row, 3]))
         if op in (iv.LESS, iv.FLOOR) and values[0] != values[1]:
@@ -182,61 +198,101 @@ def _execute(machine: Machine, row: int, out: int, used: int, width: int) -> Non
         if chosen > 0:
             x = y = code[row, chosen]
         else:
-            offsets = iv.UNDEFINED
+            error = math.nan
 
     forms[out, LOW], forms[out, HIGH] = values
-    if not iv.is_defined(offsets):
-        _set_form(forms, generators, out, width, values, generator)
-        return
-    k, error = iv.midpoint_and_radius(offsets)
-    for j in range(width):
-        generators[out, j] = p * generators[x, j] + q * generators[y, j]
-    forms[out, CENTRE] = p * forms[x, CENTRE] + q * forms[y, CENTRE] + k
-    # Each term of each coefficient is rounded at most three times, so all those errors add up to less than 4u size.
-    size = abs(p) * forms[x, SIZE] + abs(q) * forms[y, SIZE] + abs(k)
-    slack = abs(p) * forms[x, SLACK] + abs(q) * forms[y, SLACK] + 4 * U * size
-    if generator >= 0:
-        generators[out, generator] = error
+    if math.isfinite(k + error):
+        _set_sum(machine, out, p, x, q, y, k, width)
+        _add_error(machine, out, error, generator)
     else:
-        slack += error
-    forms[out, SIZE], forms[out, SLACK] = above(size + error), above(slack)
+        _set_form(forms, generators, out, width, values, generator)
+
+
+@inlined
+def _execute(machine: Machine, row: int, out: int, used: int, width: int) -> None:
+    """One instruction. `max` spares each use of a register the test for a negative index."""
+    code, forms = machine.code, machine.forms
+    op, x, y, generator = code[row, 0], max(code[row, 1], 0), max(code[row, 2], 0), code[row, 4]
+    if op == iv.ADD:
+        forms[out, LOW], forms[out, HIGH] = iv.add(bounds(forms, x), bounds(forms, y))
+        _set_sum(machine, out, 1.0, x, 1.0, y, 0.0, width)
+    elif op == iv.SUBTRACT:
+        forms[out, LOW], forms[out, HIGH] = iv.subtract(bounds(forms, x), bounds(forms, y))
+        _set_sum(machine, out, 1.0, x, -1.0, y, 0.0, width)
+    elif op == iv.LOG_SUM:
+        _log_sum(machine, out, x, y, used + generator, width)
+    else:
+        _other_operation(machine, row, out, used + generator if generator >= 0 else -1, width)
+
+
+@inlined
+def _measure_columns(rest: Floats, n: int, width: int) -> None:
+    """Write into row n the squared length of each column of the rows above."""
+    for j in range(width):
+        rest[n, j] = 0.0
+    for i in range(n):
+        for j in range(width):
+            rest[n, j] += rest[i, j] * rest[i, j]
+
+
+@inlined
+def _longest(rest: Floats, n: int, first: int, end: int) -> int:
+    """Of the columns from `first` to `end`, by their lengths in row n."""
+    best, most = first, rest[n, first]
+    for j in range(first + 1, end):
+        best, most = (j if rest[n, j] > most else best), max(most, rest[n, j])
+    return best
 
 
 @compiled
 def _reduce(machine: Machine) -> None:
-    """Replace the slacks, and the generators that lie most nearly along the axes, by a box (Girard 2005, HSCC)."""
-    n, used = machine.states, machine.counts[USED]
-    forms, generators, scores = machine.forms, machine.generators, machine.scores
-    for j in range(n, used):
-        total = largest = 0.0
-        for i in range(n):
-            total, largest = total + abs(generators[i, j]), max(largest, abs(generators[i, j]))
-        scores[j] = total - largest
-    while used > _KEPT_GENERATORS * n:
-        used -= 1
-        least, lowest = used, scores[used]
-        for j in range(n, used):
-            least, lowest = (j if scores[j] < lowest else least), min(lowest, scores[j])
-        for i in range(n):
-            forms[i, SLACK] = up(forms[i, SLACK] + abs(generators[i, least]))
-            generators[i, least] = generators[i, used]
-        scores[least] = scores[used]
+    """Keep the first box's generators and the longest others. Replace the rest, and the slacks, by n new ones.
+
+    Write the rest as R e. For any column b and row w, R e = b (w e) + (R - b w) e, and |w e| <= |w|_1. So b |w|_1 is a
+    new generator, and R - b w remains. Here b is R's longest column and w = b'R / b'b, as in a QR factorisation, so
+    that after n rounds only rounding errors remain. These generators turn with the orbits (Lohner's method). A box
+    along the axes would grow at each reduction, and faster than a weak focus attracts.
+    """
+    n, used = max(machine.states, 0), machine.counts[USED]
+    forms, generators, rest = machine.forms, machine.generators, machine.rest
+    kept, width, w = _KEPT_GENERATORS * n, _in_blocks(used), n + 1
     for i in range(n):
         for j in range(n):
-            generators[i, used + j] = forms[i, SLACK] if i == j else 0.0
-        size = abs(forms[i, CENTRE])
-        for j in range(used + n):
-            size = up(size + abs(generators[i, j]))
-        forms[i, SIZE], forms[i, SLACK] = size, 0.0
-    machine.counts[USED] = used + n
+            rest[i, j] = forms[i, SLACK] if j == i else 0.0
+        for j in range(n, width):
+            rest[i, j], generators[i, j] = generators[i, j], 0.0
+        forms[i, SLACK] = 0.0
+    _measure_columns(rest, n, width)
+    for place in range(n, kept):
+        j = _longest(rest, n, n, used)
+        for i in range(n):
+            generators[i, place], rest[i, j] = rest[i, j], 0.0
+        rest[n, j] = 0.0
+    for place in range(kept, kept + n):
+        j = _longest(rest, n, 0, used)
+        if not rest[n, j] > 0:
+            break
+        combine(rest, w, rest[0, j] / rest[n, j], 0, 0.0, 0, width)
+        for i in range(1, n):
+            combine(rest, w, rest[i, j] / rest[n, j], i, 1.0, w, width)
+        reach = _total(rest, w, width)
+        for i in range(n):
+            generators[i, place] = rest[i, j] * reach
+            combine(rest, i, 1.0, i, -rest[i, j], w, width)
+            # The products b |w|_1 and b w each err by u of the new generator, and the difference by u of itself.
+            forms[i, SLACK] = above(forms[i, SLACK] + 3 * U * (abs(generators[i, place]) + _total(rest, i, width)))
+        _measure_columns(rest, n, width)
+    for i in range(n):
+        forms[i, SLACK] = up(forms[i, SLACK] + _total(rest, i, width))
+        forms[i, SIZE] = up(abs(forms[i, CENTRE]) + _total(generators, i, width))
+    machine.counts[USED] = kept + n
 
 
 @inlined
 def _copy(forms: Floats, generators: Floats, source: int, target: int, width: int) -> None:
     for field in range(5):
         forms[target, field] = forms[source, field]
-    for j in range(width):
-        generators[target, j] = generators[source, j]
+    combine(generators, target, 1.0, source, 0.0, source, width)
 
 
 @compiled
@@ -249,12 +305,9 @@ def step(machine: Machine, constants: Floats, phase: int) -> bool:
     if machine.counts[USED] > _MOST_GENERATORS * n:
         _reduce(machine)
     used = machine.counts[USED]
-    width, first = used + machine.new_generators, n + constants.shape[1]
-    machine.counts[USED] = width
+    width, first = _in_blocks(used + machine.new_generators), max(n + constants.shape[1], 0)
+    machine.counts[USED] += machine.new_generators
     machine.counts[STEPS] += 1
-    for i in range(n):
-        for j in range(used, width):
-            generators[i, j] = 0.0
     if phase != machine.counts[PHASE]:
         machine.counts[PHASE] = phase
         for index in range(constants.shape[1]):  # A constant's generators are always zero.
@@ -266,8 +319,8 @@ def step(machine: Machine, constants: Floats, phase: int) -> bool:
 
     copies = first + len(machine.code)
     for index in range(len(machine.outputs)):
-        _copy(forms, generators, machine.outputs[index], copies + index, width)
-        _tighten(forms, generators, copies + index, width)
+        _copy(forms, generators, max(machine.outputs[index], 0), copies + index, width)
+        _tighten(forms, copies + index, _radius(forms, generators, copies + index, width))
         if not iv.is_defined(bounds(forms, copies + index)):
             return False
     for i in range(n):

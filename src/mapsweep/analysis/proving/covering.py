@@ -45,7 +45,7 @@ def _add_leaf(tree: Tree, parent: int) -> None:
     tree.counts[CELLS] += 1
 
 
-@compiled
+@entry_point
 def clear(tree: Tree) -> None:
     tree.counts[CELLS], tree.counts[FOLLOWED] = 0, NONE
     _add_leaf(tree, NONE)

@@ -16,13 +16,13 @@ from mapsweep.expression.evaluate import Floats
 Interval = tuple[float, float]
 
 # The primitive operations. Those from EXP on are the *curves*: smooth functions of one argument.
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM, LESS, SELECT, FLOOR = range(10)
-EXP, LOG, SOFTPLUS, LOG_SATURATION, SQRT, RECIPROCAL, SQUARE, SIN, ATAN = range(10, 19)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM, LESS, SELECT, FLOOR, LOG_SUM = range(11)
+EXP, LOG, SOFTPLUS, LOG_SATURATION, SQRT, RECIPROCAL, SQUARE, SIN, ATAN = range(11, 20)
 
 U = 2.0**-53
 TINY = 2.0**-1000
 UNDEFINED = (math.nan, math.nan)
-_LIBRARY = 32 * U  # Two library calls in a row and one addition err by 17u, and applying this margin by 2u more.
+LIBRARY_ERROR = 32 * U  # Two library calls in a row and an addition err by 17u, and applying this margin by 2u more.
 
 
 @inlined
@@ -61,6 +61,12 @@ def midpoint_and_radius(a: Interval) -> tuple[float, float]:
 @inlined
 def _checked(low: float, high: float) -> Interval:
     return (low, high) if is_defined((low, high)) else UNDEFINED
+
+
+@inlined
+def intersection(a: Interval, b: Interval) -> Interval:
+    """Of two enclosures of one value."""
+    return (max(a[0], b[0]), min(a[1], b[1])) if is_defined(a) and is_defined(b) else UNDEFINED
 
 
 @inlined
@@ -117,6 +123,21 @@ def divide(a: Interval, b: Interval) -> Interval:
     return _hull_with_sign(first, a[0] / b[1], a[1] / b[0], a[1] / b[1], a, b)
 
 
+@inlined
+def _log_sum_at(x: float, y: float) -> Interval:
+    """log(e^x + e^y). The sum under the logarithm is between 1 and 2, and errs by 6u, so the logarithm errs by 12u."""
+    value = max(x, y) + math.log(1 + math.exp(-abs(x - y)))
+    return value - LIBRARY_ERROR * (1 + abs(value)), value + LIBRARY_ERROR * (1 + abs(value))
+
+
+@inlined
+def log_sum(a: Interval, b: Interval) -> Interval:
+    """log(e^x + e^y), which rises with both arguments."""
+    if not (is_defined(a) and is_defined(b)):
+        return UNDEFINED
+    return _checked(_log_sum_at(a[0], b[0])[0], _log_sum_at(a[1], b[1])[1])
+
+
 @compiled
 def curve_at(op: int, x: float) -> Interval:
     """A curve's value at one point. SOFTPLUS is log(1 + e^x), and LOG_SATURATION is log(1 - exp(-e^x))."""
@@ -124,8 +145,9 @@ def curve_at(op: int, x: float) -> Interval:
         if x == 0:
             return 1.0, 1.0
         value = math.exp(x)
-    elif op == SOFTPLUS:  # Both terms are positive, and log1p does not magnify a relative error.
-        value = max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    elif op == SOFTPLUS:
+        low, high = _log_sum_at(x, 0.0)
+        return _checked(low, high)
     elif op == LOG:
         if x == 1:
             return 0.0, 0.0
@@ -133,7 +155,7 @@ def curve_at(op: int, x: float) -> Interval:
     elif op == LOG_SATURATION:
         # Below -40 it is within e^x < u of x. Above, the relative error of log's argument becomes an absolute one.
         value = x if x < -40 else math.log(-math.expm1(-math.exp(x)))
-        return _checked(value - _LIBRARY * (1 + abs(value)), value + _LIBRARY * (1 + abs(value)))
+        return _checked(value - LIBRARY_ERROR * (1 + abs(value)), value + LIBRARY_ERROR * (1 + abs(value)))
     elif op == RECIPROCAL:
         return divide((1.0, 1.0), (x, x))
     elif op == SQUARE:
@@ -144,8 +166,8 @@ def curve_at(op: int, x: float) -> Interval:
         value = math.sqrt(x) if x > 0 else math.nan
     else:
         value = math.sin(x) if op == SIN else math.atan(x)
-    margin = _LIBRARY * abs(value) + TINY
-    if op in (EXP, SOFTPLUS):
+    margin = LIBRARY_ERROR * abs(value) + TINY
+    if op == EXP:
         return _checked(max(value - margin, 0.0), value + margin)
     return _checked(value - margin, value + margin)
 
@@ -218,6 +240,8 @@ def enclose(op: int, a: Interval, b: Interval, c: Interval) -> Interval:
         return min(b[0], c[0]), max(b[1], c[1])
     if op == FLOOR:
         return a[0] // 1, a[1] // 1
+    if op == LOG_SUM:
+        return log_sum(a, b)
     return curve(op, a)
 
 

@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 from mapsweep.analysis.numerics.arrays import Floats, Mask
 from mapsweep.analysis.problem import Problem
 from mapsweep.analysis.problem_sets import ProblemSets, timed_update
-from mapsweep.analysis.proving import affine, covering, search, tapes, traps
+from mapsweep.analysis.proving import affine, covering, ellipsoids, search, tapes, traps
 from mapsweep.expression.graph import Node, apply, expand, substitute, symbol
+from mapsweep.kernel.interruption import stop_if_asked
 
 # How near the true attractor must be to the one that was reported. The second is for a state that is no logarithm.
 TOLERANCE, ABSOLUTE_TOLERANCE = 1e-6, 1e-12
 _MOST_CELLS = 2**22  # of 25 bytes each
 _VALUES_AT_ONCE = 2**20  # in a table of constants
+_STEPS_AT_ONCE = 2**20  # about a second's work, between chances to stop
 
 
 class Cycle(NamedTuple):
@@ -62,8 +64,9 @@ def compile_loops() -> None:
     machine, trap = affine.machine_for(tape, 1), traps.trap_for(np.zeros(1, bool))
     constants, tree = tapes.enclosures(tape.constants, {}, 1, 1)[0], covering.tree_for(1, 1)
     box = _to_coordinates(np.ones((1, 1, 2)), trap.is_log)[0]
-    search.find_trap(trap, machine, constants, 1, np.ones(1), 0.5, 0)
-    search.cover(search.search_for(1, 1), tree, machine, constants, trap, box, 0.5, 0)
+    ellipsoids.find_trap(trap, machine, constants, 1, np.ones(1), 0.5, 0)
+    covering.clear(tree)
+    search.cover(search.search_for(1, 1), tree, search.task_for(machine, constants, trap, box, 0.5, 0), 0)
     covering.is_covered(tree, box)
     covering.reaches(trap, machine, constants, box, 0)
 
@@ -109,9 +112,14 @@ class Prover:
         nearest = np.where(trap.centre > 0, trap.centre, trap.hull[:, 1] / 2)
         work.toward[:] = np.where(self.is_log, np.log(nearest), trap.centre)
         work.units[:] = np.where(self.is_log, 1.0, self._sizes(index, attractor.point))
-        machine, constants = self._machine, self._constants[index]
-        search.cover(work, self._tree, machine, constants, trap, box, attractor.multiplier, self.budget)
-        self.steps[index] = machine.counts[affine.STEPS]
+        task = search.task_for(self._machine, self._constants[index], trap, box, attractor.multiplier, self.budget)
+        covering.clear(self._tree)
+        pause = 0
+        while self.steps[index] >= pause:  # The search has not begun, or has only paused.
+            stop_if_asked()
+            pause = int(self.steps[index]) + _STEPS_AT_ONCE
+            search.cover(work, self._tree, task, pause)
+            self.steps[index] = self._machine.counts[affine.STEPS]
         return covering.is_covered(self._tree, box)
 
     def last_cell(self) -> Floats | None:
@@ -134,7 +142,7 @@ class Prover:
         (point,) = _to_coordinates(np.stack([start, start], axis=-1)[np.newaxis], self.is_log)
         if not np.isfinite(point).all():
             return False
-        end = min(int(self.steps[index]) + most_steps, self.budget)
+        end = min(int(self.steps[index]) + min(most_steps, _STEPS_AT_ONCE), self.budget)
         has_arrived = covering.reaches(other, self._machine, self._constants[index], point, end)
         self.steps[index] = self._machine.counts[affine.STEPS]
         return has_arrived
@@ -155,7 +163,7 @@ class Prover:
         machine.counts[affine.STEPS] = self.steps[index]
         constants = self._plain_constants[index]
         trap.radius[0] = 0.0
-        search.find_trap(trap, machine, constants, cycle.span, sizes, cycle.multiplier, self.budget)
+        ellipsoids.find_trap(trap, machine, constants, cycle.span, sizes, cycle.multiplier, self.budget)
         self.steps[index] = machine.counts[affine.STEPS]
         allowed = np.maximum(TOLERANCE * np.abs(cycle.point), np.where(self.is_log, 0.0, ABSOLUTE_TOLERANCE))
         is_near = (np.abs(trap.fixed_point.T - cycle.point) <= allowed).all(axis=0)

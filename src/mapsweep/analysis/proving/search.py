@@ -1,4 +1,4 @@
-"""Choose which ellipsoids and cells to try. Nothing here is trusted: `traps` and `covering` check every choice.
+"""Choose which cells to try. Nothing here is trusted: `covering` checks every choice.
 
 Cells are proved outwards from the attractor, so that each need only reach those that are proved already. When a cell
 fails, the cells under its nearest image are tried briefly, even outside the box. If that does not help, the cell is
@@ -11,20 +11,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mapsweep.analysis.proving import affine, covering, traps
+from mapsweep.analysis.proving import affine, covering
 from mapsweep.analysis.proving.affine import STEPS, USED, Machine
 from mapsweep.analysis.proving.covering import IS_PROVED, LOWER_HALF, NONE, Tree
+from mapsweep.analysis.proving.intervals import LOG_SUM
 from mapsweep.analysis.proving.jit import compiled, entry_point, inlined
 from mapsweep.analysis.proving.traps import Trap
 from mapsweep.expression.evaluate import Floats
 
-_HALVINGS = 40  # of an ellipsoid's radius
-_DOUBLINGS = 32  # of the number of terms in the Lyapunov series
 # These were tuned on the models of benchmarks/proofs.py. Halving or doubling any of them changes little.
 _NARROWEST = 1e-11  # side of a cell, in units
 _ASPECT = 64  # the greatest ratio of a cell's sides
-_PATIENCE, _PATIENCE_IF_WIDE = 50, 3  # steps without progress. A slow attractor adds to the first
-_BRIEFLY = 30  # steps, for the cells under an image
+_PATIENCE, _PATIENCE_IF_WIDE = 50, 4  # steps without progress. A slow attractor adds to the first
+_BRIEFLY = 4  # The cells under an image get so many times the steps that the image took.
+_GROWTH, _BLUR = (
+    1.2,
+    2.5,
+)  # An image is given up when it has widened so much, and is so much wider than its linear part.
+_EVERY_PERIOD = 16  # An image is looked up at each of the first periods, and then ever less often.
 _MOST_BLAME = 0.3  # for one generator, so that the errors of an image that has already blown up count for little
 
 
@@ -46,9 +50,13 @@ class Task(NamedTuple):
     machine: Machine
     constants: Floats
     trap: Trap
-    box: Floats
-    patience: float
+    box: Floats  # in the coordinates
+    patience: float  # steps without progress
     end: int  # the step count at which the budget is spent
+
+
+def task_for(machine: Machine, constants: Floats, trap: Trap, box: Floats, multiplier: float, end: int) -> Task:
+    return Task(machine, constants, trap, box, _PATIENCE + 2 / (1 - multiplier) * len(constants), end)
 
 
 def search_for(states: int, most_cells: int) -> Search:
@@ -61,51 +69,11 @@ def _has_budget(task: Task) -> bool:
 
 
 @inlined
-def _product(left: Floats, right: Floats, result: Floats) -> None:
-    for i in range(len(left)):
-        for j in range(len(left)):
-            total = 0.0
-            for k in range(len(left)):
-                total += left[i, k] * right[k, j]
-            result[i, j] = total
-
-
-@compiled
-def _fit_ellipsoid(trap: Trap, sizes: Floats, rate: float) -> None:
-    """T'T = P = sum of (A^k)' A^k, for A = J / rate with each state in units of its size. Then |T J T^-1| < rate."""
-    n, work, shape = len(sizes), trap.matrices, trap.shape
-    power, total, spare, term = work[1, :, :, 0], work[2, :, :, 0], work[3, :, :, 0], work[4, :, :, 0]
-    for i in range(n):
-        for j in range(n):
-            power[i, j], total[i, j] = work[0, i, j, 0] * sizes[j] / sizes[i] / rate, 1.0 if i == j else 0.0
-    for _ in range(_DOUBLINGS):
-        _product(total, power, spare)
-        _product(power.T, spare, term)
-        _product(power, power, spare)
-        for i in range(n):
-            for j in range(n):
-                total[i, j], power[i, j] = total[i, j] + term[i, j], spare[i, j] if abs(spare[i, j]) > 1e-30 else 0.0
-    for i in range(n):  # Cholesky's factorisation
-        for j in range(i, n):
-            entry = total[i, j] / (sizes[i] * sizes[j])
-            for k in range(i):
-                entry -= shape[k, i] * shape[k, j]
-            shape[i, j] = math.sqrt(entry) if i == j else entry / shape[i, i]
-
-
-@entry_point
-def find_trap(trap: Trap, machine: Machine, constants: Floats, steps: int, sizes: Floats, rho: float, end: int) -> None:
-    """Try ever smaller ellipsoids round `trap.centre`, whose multiplier is `rho`, until the step count is `end`."""
-    for i in range(machine.states):
-        trap.box[i, 0] = trap.box[i, 1] = trap.centre[i]
-    if machine.counts[STEPS] + steps > end or not traps.follow(machine, constants, steps, trap.box, trap.matrices):
-        return
-    _fit_ellipsoid(trap, sizes, (1 + rho) / 2)
-    for halvings in range(_HALVINGS):
-        if machine.counts[STEPS] + 3 * steps > end:
-            break
-        if traps.is_trap(trap, machine, constants, steps, 2 * 0.5**halvings, 1 - (1 - rho) / 16):
-            break
+def _influence(machine: Machine, row: int, side: int) -> float:
+    """How far one side of the cell moves the argument of an instruction that is not affine."""
+    op, x, y = machine.code[row, 0], machine.code[row, 1], machine.code[row, 2]
+    first, second = machine.generators[x, side], machine.generators[y, side]
+    return float(abs(second - first) if op == LOG_SUM else abs(first) + abs(second))
 
 
 @inlined
@@ -116,16 +84,26 @@ def _add_blame(search: Search, machine: Machine) -> None:
     for row in range(len(code)):
         if code[row, 4] < 0:
             continue
-        error = 0.0
+        error, total = 0.0, 1e-300
         for i in range(n):
             error += abs(generators[i, used + code[row, 4]]) / search.units[i]
-        for argument in range(1, 2 if code[row, 1] == code[row, 2] else 3):
-            total = 1e-300
-            for j in range(n):
-                total += abs(generators[code[row, argument], j])
-            if error < math.inf and total < math.inf:
-                for j in range(n):
-                    search.blame[j] += min(error, _MOST_BLAME) * abs(generators[code[row, argument], j]) / total
+            total += _influence(machine, row, i)
+        if error < math.inf and total < math.inf:
+            weight = min(error, _MOST_BLAME) / total
+            for i in range(n):
+                search.blame[i] += weight * _influence(machine, row, i)
+
+
+@inlined
+def _is_blurred(search: Search, machine: Machine) -> bool:
+    """Whether errors make up most of the image's width. The rest comes from the generators of the cell's sides."""
+    linear = whole = 0.0
+    for i in range(machine.states):
+        low, high = affine.bounds(machine.forms, i)
+        whole += (high - low) / search.units[i]
+        for j in range(machine.states):
+            linear += 2 * abs(machine.generators[i, j]) / search.units[i]
+    return whole > _BLUR * linear
 
 
 @inlined
@@ -155,13 +133,14 @@ def _try_cell(search: Search, tree: Tree, task: Task, cell: int, image: Floats) 
     covering.begin(tree, machine, cell)
     for i in range(machine.states):
         search.blame[i], image[i, 0] = 0.0, math.nan
-    if covering.mark_if_arrived(tree, machine, trap, search.toward):
-        return True
-    nearest, farthest, stalled = math.inf, 0.0, 0
+    nearest, farthest, narrowest, stalled, periods, next_look = math.inf, 0.0, math.inf, 0, 0, 0
     while _has_budget(task) and covering.advance(tree, machine, constants):
         gap, distance, width = _extent(search, machine, trap)
-        if covering.mark_if_arrived(tree, machine, trap, search.far_corner):  # An unproved cell is likeliest there.
-            return True
+        periods += 1
+        if periods > next_look:
+            next_look = periods + periods // _EVERY_PERIOD
+            if covering.mark_if_arrived(tree, machine, trap, search.far_corner):  # An unproved cell is likeliest there.
+                return True
         _add_blame(search, machine)
         stalled += len(constants)
         is_excursion = distance > farthest and gap > 0.02 * distance
@@ -169,9 +148,11 @@ def _try_cell(search: Search, tree: Tree, task: Task, cell: int, image: Floats) 
             nearest, stalled = distance, 0
             for i in range(machine.states):
                 image[i, 0], image[i, 1] = affine.bounds(machine.forms, i)
-        farthest = max(farthest, distance)
+        farthest, narrowest = max(farthest, distance), min(narrowest, width)
         is_wide = width > 1.5 * min(distance, 4.0)
         if stalled >= (_PATIENCE_IF_WIDE if is_wide else task.patience):
+            return False
+        if width > _GROWTH * narrowest and _is_blurred(search, machine):
             return False
     return False
 
@@ -207,6 +188,21 @@ def _bisect(search: Search, tree: Tree, leaf: int, axis: int) -> bool:
     return not is_too_narrow and _split(search, tree, leaf, axis, 0.5 * low + 0.5 * high)
 
 
+@compiled
+def _refine(search: Search, tree: Tree, leaf: int, axis: int) -> bool:
+    """Bisect a leaf that has failed. Among three or more sides one cut is seldom enough, so its halves are cut too."""
+    if not _bisect(search, tree, leaf, axis):
+        return False
+    if len(search.cell) >= 3:
+        lower = tree.cells[leaf, LOWER_HALF]
+        covering.sides(tree, lower, search.cell)
+        search.blame[axis] /= 2
+        axis = _side_to_cut(search)
+        _bisect(search, tree, lower, axis)
+        _bisect(search, tree, lower + 1, axis)
+    return True
+
+
 @inlined
 def _finite_cut(cell: Floats, box: Floats) -> tuple[int, float]:
     """Where to cut an unbounded cell: at a face of the box, or else twice as far from it. NONE for a bounded cell."""
@@ -231,22 +227,23 @@ def _work_on(search: Search, tree: Tree, task: Task, leaf: int, image: Floats) -
 
 
 @compiled
-def _cover_image(search: Search, tree: Tree, task: Task) -> bool:
-    """Try briefly to prove the cells under `search.image`."""
-    end = task.machine.counts[STEPS] + max(_BRIEFLY, 3 * len(task.constants))
+def _cover_image(search: Search, tree: Tree, task: Task, steps: int) -> bool:
+    """Try, for about so many steps, to prove the cells under `search.image`."""
+    end = task.machine.counts[STEPS] + steps
     while _has_budget(task) and task.machine.counts[STEPS] <= end:
         leaf = covering.unproved_leaf(tree, search.image, search.toward)
         if leaf == NONE:
             return True
         axis = _work_on(search, tree, task, leaf, search.unused_image)
-        if axis != NONE and not _bisect(search, tree, leaf, axis):
+        if axis != NONE and not _refine(search, tree, leaf, axis):
             break
     return False
 
 
 @compiled
-def _cover_target(search: Search, tree: Tree, task: Task) -> bool:
-    while _has_budget(task):
+def _cover_target(search: Search, tree: Tree, task: Task, pause: int) -> bool:
+    while _has_budget(task) and task.machine.counts[STEPS] < pause:
+        begun = task.machine.counts[STEPS]
         leaf = covering.unproved_leaf(tree, search.target, search.toward)
         if leaf == NONE:
             return True
@@ -255,30 +252,27 @@ def _cover_target(search: Search, tree: Tree, task: Task) -> bool:
             continue
         if not (search.has_waited[leaf] or math.isnan(search.image[0, 0])):
             search.has_waited[leaf] = True
-            if _cover_image(search, tree, task) or tree.cells[leaf, IS_PROVED] or tree.cells[leaf, LOWER_HALF] != NONE:
+            is_covered = _cover_image(search, tree, task, _BRIEFLY * (task.machine.counts[STEPS] - begun))
+            if is_covered or tree.cells[leaf, IS_PROVED] or tree.cells[leaf, LOWER_HALF] != NONE:
                 continue
-        if not _bisect(search, tree, leaf, axis):
+        if not _refine(search, tree, leaf, axis):
             break
     return False
 
 
 @entry_point
-def cover(
-    search: Search, tree: Tree, machine: Machine, constants: Floats, trap: Trap, box: Floats, rho: float, end: int
-) -> None:
-    """Begin a new tree, and try to prove its cells in a box, in the coordinates, until the step count is `end`."""
-    covering.clear(tree)
-    search.has_waited[0] = False
-    task = Task(machine, constants, trap, box, _PATIENCE + 2 / (1 - rho) * len(constants), end)
-    reach, is_whole = 0.5, False
+def cover(search: Search, tree: Tree, task: Task, pause: int) -> None:
+    """Try to prove the cells in the task's box. Past the step count `pause` it returns, and may be called again."""
+    box = task.box
+    reach, is_whole = 1 / 16, False
     while not is_whole:  # The targets double in width, from the point of the box that is nearest to the attractor.
         is_whole = True
-        for i in range(machine.states):
+        for i in range(len(box)):
             centre = min(max(search.toward[i], box[i, 0]), box[i, 1])
             low, high = centre - reach * search.units[i], centre + reach * search.units[i]
             search.target[i, 0], search.target[i, 1] = max(low, box[i, 0]), min(high, box[i, 1])
             if low > box[i, 0] or high < box[i, 1]:
                 is_whole = False
-        if not _cover_target(search, tree, task):
+        if not _cover_target(search, tree, task, pause):
             break
         reach *= 2

@@ -35,7 +35,7 @@ _PRIMITIVES = {
     "floor": intervals.FLOOR,
     "exp": intervals.EXP,
     "log": intervals.LOG,
-    "softplus": intervals.SOFTPLUS,
+    "log sum": intervals.LOG_SUM,
     "log saturation": intervals.LOG_SATURATION,
     "sqrt": intervals.SQRT,
     "reciprocal": intervals.RECIPROCAL,
@@ -235,7 +235,7 @@ def _log_form(node: Node, forms: Mapping[Node, _Forms], signs: Mapping[Node, int
     if node.op in ("+", "-"):
         if 0 in (signs[first], signs[last]):  # The term that is zero is kept, since it may be undefined.
             return b.log + a.value if signs[first] == 0 else a.log + b.value
-        return a.log + apply("softplus", b.log - a.log)
+        return apply("log sum", a.log, b.log)
     if node.op in ("*", "/"):
         return a.log + b.log if node.op == "*" else a.log - b.log
     if node.op in ("^", "sqrt", "square"):
