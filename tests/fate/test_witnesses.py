@@ -3,6 +3,7 @@
 The expected verdicts are from 600,000 steps of a scalar loop, or from the theory in the comment.
 """
 
+import numpy as np
 import pytest
 from maps import LOGISTIC, RICKER, published, results, words
 
@@ -110,3 +111,23 @@ WITNESSES = {
 def test_witness(rule):
     orbit, expected = WITNESSES[rule]
     assert set(words(orbit()["outcome"])) == {expected}
+
+
+@pytest.mark.slow
+def test_a_small_exponent_of_a_slow_fast_map_is_not_taken_for_zero():
+    # alpha, sigma, mu, and the exponent from 3,000,000 steps of a scalar loop. In one window or two, the erratic
+    # growth of each tangent is as slow as shear.
+    alpha, sigma, mu, exponent = np.transpose(
+        [
+            (2.7015099494324386, -1.1151593596702174, 0.001, 2.4e-4),
+            (2.8431565604295796, -0.7959807067523261, 0.001, -4.5e-4),
+            (2.652094501454, -0.3496599947733192, 0.001, 2.2e-4),
+            (2.735681128540053, -0.62031950020989, 0.001, -8.5e-5),
+            (3.0410089630869623, -0.6604049204872113, 0.001, -1.4e-4),
+            (2.797687935483336, -0.9408834607484893, 0.0005145384387220893, -6.9e-5),
+            (2.9319419575811394, -1.1991306756927038, 0.0009658709093693488, 1.2e-4),
+        ]
+    )
+    found = published("rulkov", [-1, -2.9], alpha=list(alpha), sigma=list(sigma), mu=list(mu))
+    for outcome, is_chaotic in zip(words(found["outcome"]), exponent > 0, strict=True):
+        assert outcome in ("undecided", "chaotic" if is_chaotic else "cycle")

@@ -130,14 +130,14 @@ def stuck_switches(
 
 
 @np.errstate(all="ignore")
-def trends(roots: Collection[Node], period: int, values: Mapping[str, Floats] | None = None) -> list[Node]:
+def trends(roots: Collection[Node], period: int, values: Mapping[str, Floats]) -> list[Node]:
     """The parts of the roots, such as r0 + 0.01 * t or 1.01^t, that are meant to go on but would start again.
 
     Beside a wave, or with a period of 1, the period was given for another reason, so every trend counts. Beside a
     season's switch or pulse, or beside phases of another length, a slow trend counts. With none of these, the period
     may be the length of the trend itself, and only a slow exponential counts.
     """
-    constants = {symbol(name): value for name, value in (values or {}).items()}
+    constants = {symbol(name): value for name, value in values.items()}
     courses = {TIME: _Course(period * _TREND_TIMES, is_exact=True, trend=_Trend(TIME))}
     switches: set[Node] = set()  # the conditions that compare t with constants, and those built on them
     has_wave, has_season = period == 1, False

@@ -149,7 +149,7 @@ def _by_tangent(batch: Batch, state: Floats, rare: Mask, steps: int) -> tuple[Fl
         window = batch.benettin(state, tangent, weight, block, -(-length // (SEGMENTS * block)))
     mean, error = mean_and_error(window.segments[:, -1])
     # On an invariant circle the weighted Birkhoff average is far better, and its trend shows that.
-    is_regular = np.abs(window.trend[-1]) <= TOL.slow * error
+    is_regular = np.abs(window.trend[-1]) <= TOL.small_share * error
     rate = np.where(is_regular, window.birkhoff[-1], mean)
     return np.where((rare & (window.size != 0)).any(axis=0), np.nan, rate), error
 

@@ -61,7 +61,7 @@ def positive_exponent(evidence: Evidence) -> Iterator[Verdicts]:
     # region that it has been in, then the chaos is the equations' own.
     is_stuck = evidence.returns.closest <= TOL.orbit_rounding
     if evidence.run.is_perturbed:
-        covers = (evidence.orbits.peak <= (1 + TOL.linear_zone) * raw.size).all(axis=0)
+        covers = (evidence.orbits.peak <= (1 + TOL.negligible_share) * raw.size).all(axis=0)
         is_stuck &= ~(covers & (raw.high > raw.low).any(axis=0))
     # These get no outcome here. `robustness` finds them by their `decided_by`, and perturbs them.
     stuck = sets_where(grows & is_stuck & evidence.is_past_transient)

@@ -81,8 +81,8 @@ def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, steps: int) ->
     log_peak = np.log(np.vstack([peak, np.ones((batch.size - len(peak), len(batch)))]))
     depth = log_peak - batch.arithmetic.log_size(state)
     is_in_dip = (depth > TOL.dip) & (state != 0)
-    # The shallowest dip goes to `test_depth`. The others keep their ratios to it, up to 1 / `TOL.slow`, which is 100.
-    deepened = TOL.test_depth * np.minimum(depth / np.where(is_in_dip, depth, np.inf).min(axis=0), 1 / TOL.slow)
+    # The shallowest dip goes to `test_depth`. The others keep their ratios to it, up to 100.
+    deepened = TOL.test_depth * np.minimum(depth / np.where(is_in_dip, depth, np.inf).min(axis=0), 1 / TOL.small_share)
     state = np.where(is_in_dip, batch.arithmetic.with_log_size(state, log_peak - deepened), state)
 
     visits, earlier_error = _Visits(*state.shape), np.full(len(batch), np.inf)
@@ -98,7 +98,7 @@ def _deepens_when_deep(batch: Batch, state: Floats, peak: Floats, steps: int) ->
 
         # A copy is given up if none of its states is deep (here, beyond a hundredth of `test_depth`) or all are, if a
         # state is NaN, or if no rare state can invade its saddle.
-        is_deep = rates.depth > TOL.slow * TOL.test_depth
+        is_deep = rates.depth > TOL.small_share * TOL.test_depth
         goes_on = (rates.rare & is_deep).any(axis=0) & (rates.common | ~is_deep).any(axis=0)
         goes_on &= ~np.isnan(rates.depth).any(axis=0)
         goes_on &= ~is_known | (rates.rare & (rates.rate > 0)).any(axis=0)
@@ -187,7 +187,9 @@ class _Visits:
         # The change in depth since that visit, scaled so that it is significant beyond +-1.
         gain = (depth - self._depth[last_visit, :, which].T) / (TOL.standard_errors * error * depth)
         # A state that is lost for good deepens too. It takes part in the cycle only if it was common on the way.
-        takes_part = is_waiting & (self._last_common[:, which] > last_visit) & (depth > TOL.slow * TOL.test_depth)
+        takes_part = (
+            is_waiting & (self._last_common[:, which] > last_visit) & (depth > TOL.small_share * TOL.test_depth)
+        )
         is_circuit = is_same.any(axis=0) & takes_part.any(axis=0)
         self.deepens[which] = is_circuit & (~is_waiting | (gain > 1)).all(axis=0)
         is_repelled = is_circuit & (~takes_part | (gain < -1)).all(axis=0)

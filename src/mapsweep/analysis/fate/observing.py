@@ -102,7 +102,7 @@ def _scan_of_copy(
     # window, it is measured against its size at the window's start.
     first = np.abs(pick(measured.raw.segments[0, :-1], which))
     last = np.abs(pick(measured.raw.segments[-SEGMENTS // 4 :, :-1], which)).max(axis=0)
-    floor = np.where(last < TOL.linear_zone * first, pick(earlier, which), 0)
+    floor = np.where(last < TOL.negligible_share * first, pick(earlier, which), 0)
     size = np.where(pick(measured.now.tends_to_zero, which), np.inf, pick(measured.raw.size, which))
     floor, size = _scale_of(batch, floor), _scale_of(batch, size)
     returns = batch.scan(earlier=floor, size=size, state=pick(orbits.state, which), peak=peak, lags=lags)

@@ -8,6 +8,7 @@ small one.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapsweep.analysis.fate.evidence import Evidence
 from mapsweep.analysis.fate.records import Verdicts
@@ -44,7 +45,7 @@ def _is_zero(evidence: Evidence, windows: Windows) -> Mask:
 
     1. Its weighted average has converged, to a value that is small beside its own trend.
     2. The tangent grows in proportion to time, and not exponentially (shear).
-    3. At `max_steps`, the tangent's mean log length is about what it was in the window before.
+    3. At `max_steps`, the tangent has stayed bounded, and its mean log length is about that of the window before.
 
     `trend` is the change in the exponent from one end of the window to the other, and `growth` the exponent times the
     window's steps.
@@ -60,14 +61,30 @@ def _is_zero(evidence: Evidence, windows: Windows) -> Mask:
     if evidence.batch.program.has_switches:  # A circle that crosses a kink is nearly always locked.
         is_bounded = is_last & (is_small | is_long) & (drift <= TOL.drift_with_switches)
         return is_bounded | (has_converged & (trend * steps <= TOL.trend_with_switches))
-    is_zero = (has_converged & (trend * steps <= TOL.converged_trend)) | (is_last & is_small)
+    ends_bounded = is_last & (np.abs(now.mean_log_length) <= TOL.bounded_log_length)
+    is_zero = (has_converged & (trend * steps <= TOL.converged_trend)) | (ends_bounded & is_small)
     if not is_long:
         return is_zero
-    # Where neighbouring circles turn at different rates, the tangent grows linearly.
-    grew_twice = np.minimum(now.growth, before.growth) > TOL.zero_growth
-    is_shear = grew_twice & (now.growth <= TOL.shear_growth)
-    is_shear &= evidence.is_past_transient & (now.growth <= TOL.shear_increase * before.growth)
+    is_zero |= evidence.is_past_transient & _is_shear(windows, evidence.orbits.age)
     # Near a resonance the tangent pulses so slowly that only its mean length is steady. But a tangent that shrinks in
     # two windows running, or grows in both, may show a long cycle or weak chaos.
+    grew_twice = np.minimum(now.growth, before.growth) > TOL.zero_growth
     shrank_twice = np.maximum(now.growth, before.growth) < -TOL.zero_growth
-    return is_zero | is_shear | (is_last & (drift <= TOL.shear_growth) & ~grew_twice & ~shrank_twice)
+    return is_zero | (ends_bounded & (drift <= TOL.shear_growth) & ~grew_twice & ~shrank_twice)
+
+
+def _is_shear(windows: Windows, age: NDArray[np.int32]) -> Mask:
+    """True if the tangent grows in proportion to time, as it does where neighbouring circles turn at different rates.
+
+    The power p of |v| ~ t^p is measured three times: within each of the last two windows, and between their middles.
+    """
+    _, now, before = windows
+    middle, middle_before = age - now.steps / 2, age - now.steps - before.steps / 2
+    powers = np.array(
+        [
+            now.growth * middle / now.steps,
+            before.growth * middle_before / before.steps,
+            (now.mean_log_length - before.mean_log_length) / np.log(middle / middle_before),
+        ]
+    )
+    return np.all(np.abs(powers - 1) <= TOL.shear_power, axis=0)

@@ -3,8 +3,7 @@
 A size or a distance is relative to the state's own size, or to its *peak*, the greatest size that it has had. Growth
 and depth are natural logarithms. The loops of `kernel` keep the thresholds that only rounding sets.
 
-A *window* is a round of steps with a tangent vector, and a *close return* a point of an orbit near an earlier one. Two
-names also serve as plain small shares: `slow` for a hundredth, and `linear_zone` for a thousandth.
+A *window* is a round of steps with a tangent vector, and a *close return* a point of an orbit near an earlier one.
 """
 
 from dataclasses import dataclass
@@ -16,6 +15,8 @@ class Tolerances:
     orbit_rounding: float = 1e-12  # what rounding may add up to along an orbit: 1e4 roundings
     standard_errors: float = 4  # for significance. With 16 batch means, Student's t exceeds it once in 1,700 times
     standard_errors_of_runs: float = 6  # between the means of two runs, whose errors are themselves less sure
+    small_share: float = 0.01  # This and the next are margins that no model calibrates.
+    negligible_share: float = 1e-3
     rare: float = 1e-10  # of its peak. A state below this may be tending to zero, and barely acts on the others
     neighbourhood: float = 0.03  # beyond this distance, a periodic orbit says nothing about the orbit beside it
     # The transient is taken to be over after both of these. Shorter ones pass most transient chaos of the seasonal SIR
@@ -63,7 +64,9 @@ class Tolerances:
     drift_with_switches: float = 0.1
     exponent_noise: float = 2e-8  # what the Birkhoff average leaves of an exponent of 0, on the circle map
     shear_growth: float = 1.5  # growth in proportion to time gives log 2 in each window, as in the standard map
-    shear_increase: float = 1.25  # from one window to the next. Exponential growth gives 2
+    shear_power: float = 0.5  # how far p may be from 1, where the tangent grows as t^p. Weak chaos is far more erratic
+    # Since the first window. A tangent pulses by up to e^5 on the circles of slow-fast maps, such as Rulkov's.
+    bounded_log_length: float = 6
     chaotic_growth: float = 8  # five times `shear_growth`
     # The least growth, over the deepest dip, since a state that climbs out of a dip stretches the tangent as much.
     dip_growth: float = 1.5

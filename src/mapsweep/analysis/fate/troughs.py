@@ -82,7 +82,7 @@ def _is_leader(logs: Floats) -> Mask:
 
     All the logs are far below zero, so this takes those within 0.1% of the greatest.
     """
-    return logs >= (1 + TOL.linear_zone) * logs.max(axis=0)
+    return logs >= (1 + TOL.negligible_share) * logs.max(axis=0)
 
 
 def _has_crashed(evidence: Evidence) -> Indices:
@@ -237,7 +237,7 @@ def _skip(batch: Batch, state: Floats, level: Floats, lag: int) -> tuple[Floats,
     noise = TOL.exact_return + _LOG_ROUNDING * np.abs(logs[0])
     rare: Mask = (logs[0] < level) & (state != 0)
     # Each rare state must have a constant rate that is clearly not zero, and each common state must have none.
-    is_steady = np.where(rare, (error <= noise) & (TOL.linear_zone * np.abs(rate) > noise), np.abs(rate) <= noise)
+    is_steady = np.where(rare, (error <= noise) & (TOL.negligible_share * np.abs(rate) > noise), np.abs(rate) <= noise)
     wait = np.where(rare & (rate > 0), np.floor((level - logs[0]) / rate), np.inf).min(axis=0)
     lags = np.where(is_steady.all(axis=0) & np.isfinite(wait), wait, 0)
     return lags, np.where(rare, batch.arithmetic.with_log_size(state, logs[0] + lags * rate), state)
