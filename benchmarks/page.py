@@ -42,8 +42,6 @@ def _ratios(results: dict) -> Iterator[tuple[str, float]]:
         cost = starts["sets_per_second"]["one start"] / starts["sets_per_second"]["many starts"] / starts["count"]
         yield f"time for each of {starts['count']} starts, against a run with one", cost
     if scale := results.get("scale"):
-        for name, words in (("one core", "one"), ("two halves", "two independent processes")):
-            yield f"speed of two cores, against {words}", scale[name]["seconds"] / scale["two cores"]["seconds"]
         yield "peak memory, with ten times the sets", scale["large"]["peak_mib"] / scale["small"]["peak_mib"]
     if startup := results.get("startup"):
         for state in ("warm", "cold"):
@@ -157,14 +155,22 @@ def _processes(results: dict) -> Iterator[list[str]]:
     if table := results.get("table"):
         yield row("the table, all cores", table["sets"], table["seconds"]["mapsweep"])
         yield row("the scalar loop, all cores", table["sets"], table["seconds"]["scalar Numba"])
-    for name, run in results.get("scale", {}).items():
-        workers = {"one core": name, "two halves": "two independent processes"}.get(name, "two cores")
-        yield row(f"the table, {workers}", run["sets"], run["seconds"], run["peak_mib"])
+    if scale := results.get("scale"):
+        for run in scale["small"], scale["large"]:
+            yield row("the table, two cores", run["sets"], run["seconds"], run["peak_mib"])
     if large := results.get("large"):
         yield row("a model of 100 states, cold", 100, large["first run"])
     if startup := results.get("startup"):
         yield from (row(f"a user's model, {state}", 1000, startup["seconds"][state]) for state in ("warm", "cold"))
         yield ["importing numba, xarray, zarr and dask.array", "", f"{startup['seconds']['imports']:.2f}", "", ""]
+
+
+def _cores(runs: list[dict]) -> Iterator[list[str]]:
+    one_core = runs[0]["long"]["seconds"]
+    for run in runs:
+        count, long = run["count"], run["long"]
+        gains = (f"{count * one_core / seconds:.1f}x" for seconds in (long["seconds"], run["separate_seconds"]))
+        yield [str(count), f"{long['sets'] / long['seconds']:,.0f}", *gains, f"{run['short']['seconds']:.1f}"]
 
 
 def _summaries(summaries: dict) -> Iterator[list[str]]:
@@ -232,6 +238,9 @@ def tables(results: dict) -> str:
         parts.append(_table("Proofs on one core", header, _proofs(results["proofs"])))
     if processes := list(_processes(results)):
         parts.append(_table("Whole runs", ["run", "sets", "seconds", "sets a second", "peak MiB"], processes))
+    if "scale" in results:
+        header = ["cores", "sets a second", "speed-up", "of separate commands", "seconds for the shipped table"]
+        parts.append(_table("The table on more cores", header, _cores(results["scale"]["cores"])))
     if "table" in results:
         spent = results["table"]["breakdown"]
         rows = ([part, f"{time:.2f}", f"{time / sum(spent.values()):.0%}"] for part, time in spent.items())

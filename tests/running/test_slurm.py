@@ -149,7 +149,8 @@ def test_the_script_of_dask_workers(capsys, folder):
     status, script, _ = command(capsys, "submit", sweep_file(folder), *flags)
     assert status == 0
     assert {"#SBATCH --cpus-per-task=4", "#SBATCH --mem=6G"} <= set(script.splitlines())
-    assert "--nthreads 4" in script
+    assert "--nthreads 2" in script
+    assert "--nworkers 2" in script
 
 
 @pytest.mark.parametrize("flag", ["--partition", "--account", "--time", "--memory", "--sbatch", "--jobs"])

@@ -55,7 +55,7 @@ def run(
         With a store for `sweep`: draw new sets by importance sampling, from a proposal that is fitted to its sets that
         meet this condition. The results have `log_weight`. That store is not changed.
     workers
-        Threads, or processes if there are more than four. By default one for each CPU that this process may use.
+        Threads, or processes if there are more than two. By default one for each CPU that this process may use.
     chunk_size
         The most sets in a chunk of a new store. It never changes a result.
     scheduler

@@ -41,7 +41,8 @@ def run_locally(job: Job, positions: Sequence[Position], workers: int, receive: 
         try:
             with Processes(job, count) as processes:
                 with suppress(Stopped):  # Threads do the work until the first process is ready.
-                    run.in_pieces(Threads(job.work, threads.MOST_THREADS, until=processes.settled))
+                    meanwhile = min(workers, threads.THREADS_WHILE_PROCESSES_START)
+                    run.in_pieces(Threads(job.work, meanwhile, until=processes.settled))
                 if run.left:
                     processes.confirm_started()
                     schedule = run.in_whole_chunks if 2 * len(run.left) > count else run.in_pieces

@@ -10,7 +10,9 @@ from mapsweep.running.work import Work
 from mapsweep.store.chunking import Region
 from mapsweep.store.contents import Piece
 
-MOST_THREADS = 4  # that compute at once in one process: more would mostly wait for the GIL
+# Threads wait for one another's GIL. On the stability table, two do the work of 1.8 cores, and four that of 2.5.
+MOST_THREADS = 2  # that a long run gives to one process
+THREADS_WHILE_PROCESSES_START = 4
 SECONDS_BETWEEN_SIGNALS = 0.2  # On Windows, Ctrl-C does not interrupt a wait that has no time limit.
 _SECONDS_TO_STOP = 3
 
