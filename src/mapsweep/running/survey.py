@@ -41,7 +41,8 @@ class Survey(Work):
 
     def parameters(self, region: Region, names: Collection[str]) -> Piece:
         # Only results tell which sets are rejected, and so have no parameters. Thresholds have regions of their own.
-        if self.is_screened or self.spec.question:
+        # A first flow among the cases brings a result, its integration_error.
+        if self.is_screened or self.spec.question or any(self.plan.arrays[name].role == "result" for name in names):
             return self.compute(region)
         arrays = {name: self.plan.arrays[name] for name in names}
         return Survey(replace(self.plan, arrays=arrays, wanted=(), conditions=(), flags={}, tallies={})).compute(region)
