@@ -146,7 +146,9 @@ def test_each_size_has_its_own_curves():
     table = curves(survey(model, grid, {"x": 0.5}, "r", [0.1, 3]), "r", "a")
     pair = table[table.n == 2]
     assert set(pair.bifurcation) == {"flip"} and pair.curve.nunique() == 1
-    assert set(table.n) == {2, 3}
+    triple = table[table.n == 3]  # Its multiplier of -1 is double, so it has no normal form of one dimension.
+    assert ends(triple) == ["range", "range"] and triple.curve.nunique() == 1
+    assert set(triple.criticality) == {"undefined"} and set(triple.special) == {""}
     assert_close(table.r, 2 * (1 + (table.n - 1) * table.a) / (1 - table.a))
 
 

@@ -189,7 +189,8 @@ class Continuation:
 
     def _run(self, task: Task, known: Solutions, found: Solutions, requests: Floats) -> None:
         """`requests` has a column for each call of the loop, which may change it."""
-        packed = self._job, Packed(known, Solutions), Packed(found, Solutions)
+        written = Packed(found, Solutions)
+        packed = self._job, written if known is found else Packed(known, Solutions), written
         work = self._operations * (STRETCH if task == Task.TRACE else 1)
         loop = Loop("continuation.tasks.run", 1, 1)
         loop.run(requests.shape[1], work, task, *(each.address for each in packed), target(requests, read=True))

@@ -124,10 +124,15 @@ class _Tests(Table):
     coefficient: Floats  # of the normal form. NaN where it has no sure sign
 
 
+def _signed_least(factors: modes.Complexes) -> Floats:
+    """It has the sign and the roots of their product, but does not shrink with their number."""
+    return np.asarray(np.sign(np.sign(factors).prod(axis=1).real) * np.abs(factors).min(axis=1))
+
+
 def _tests(cycles: Cycles, points: Points, needs_coefficient: Mask) -> _Tests:
     kind, others = cycles.seeds.kind[points.seed], _other_multipliers(cycles, points)
     is_fold, is_flip, is_pair = (kind == each for each in (Bifurcation.FOLD, *_OF_COEFFICIENT))
-    at_one, at_minus_one = (1 - others).prod(axis=1).real, (1 + others).prod(axis=1).real
+    at_one, at_minus_one = _signed_least(1 - others), _signed_least(1 + others)
     values = np.full((len(points), _MARGIN + 1), np.nan)
     values[:, _STABILITY] = _radius(cycles, points, others) - 1
     values[:, _MARGIN] = points.margin
@@ -139,11 +144,13 @@ def _tests(cycles: Cycles, points: Points, needs_coefficient: Mask) -> _Tests:
     tests = _Tests(values, np.abs(values) > _ROUNDING, np.full(len(points), np.nan))
     tests.is_clear[:, [Special.CUSP, _MARGIN]] = True
     # The coefficient has a pole where another multiplier passes 1, or on a flip -1. This factor changes sign there too.
-    sign = np.sign(np.where(is_flip, at_one * at_minus_one, at_one))
+    # Where it vanishes, as all along a curve on which a symmetry doubles the multiplier, there is no such coefficient.
+    factor = np.where(is_flip, at_one * at_minus_one, at_one)
     for bifurcation, special in _OF_COEFFICIENT.items():
         if (rows := needs_coefficient & (kind == bifurcation)).any():
             c, is_sure = _coefficients(cycles, points[rows], bifurcation)
-            values[rows, special], tests.is_clear[rows, special] = sign[rows] * c, is_sure
+            is_sure &= np.abs(factor[rows]) > _ROUNDING
+            values[rows, special], tests.is_clear[rows, special] = np.sign(factor[rows]) * c, is_sure
             tests.coefficient[rows] = np.where(is_sure, c, np.nan)
     return tests
 
