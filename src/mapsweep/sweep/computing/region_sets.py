@@ -61,10 +61,12 @@ def cases_at(plan: Plan, numbers: Indices, position: Sequence[Indices]) -> Itera
     point = {
         key: axes[key][along[key]] if key in axes else plan.table[GRID + key][position[-1]] for key in plan.size_axes
     }
-    kinds, kind_of_row = np.unique(np.column_stack([numbers, *point.values()]), axis=0, return_inverse=True)
-    for kind, (number, *values) in enumerate(kinds.tolist()):
-        case = size_at(plan.by_case[int(number)], dict(zip(point, values, strict=True)))
-        yield np.flatnonzero(kind_of_row == kind), case
+    kinds = np.column_stack([numbers, *point.values()])
+    order = np.lexsort(kinds.T[::-1])  # `np.unique` along an axis would take twenty times as long.
+    firsts = np.flatnonzero(np.diff(kinds[order], axis=0, prepend=np.nan).any(axis=1))
+    for rows in np.split(order, firsts)[1:]:
+        number, *values = kinds[rows[0]].tolist()
+        yield rows, size_at(plan.by_case[int(number)], dict(zip(point, values, strict=True)))
 
 
 def sets_in(plan: Plan, region: Region) -> RegionSets:

@@ -1,8 +1,8 @@
 """From many seeds to the curves that they lie on, each followed once.
 
-A few seeds from all over the box are followed together. A curve *covers* a seed if it passes through the seed's (p, q)
-and bounds stability there. Of curves that cover one another's seeds, the one that covers the most is kept. Then some of
-the seeds that are still uncovered are followed, and so on until none is left.
+A curve *covers* a seed if it passes through the seed's (p, q) and bounds stability there. Each round follows one
+uncovered seed of each kind and span, until none is left. Later rounds take one from each cell of a finer and finer
+grid, so that they stay few. Of curves that repeat one another, the one that covers the most is kept.
 
 So the phases of a cycle give one curve, and so do two orbits that exchange their stability. A flip is also the curve on
 which the doubled cycle ends.

@@ -111,16 +111,13 @@ def _line(job: Job, points: Solutions, start: int, here: int, way: float, line: 
         k, outwards = line % 2, 1.0 if line < 2 else -1.0
         room = outwards * offset(points, here, n + k, job.ranges.high[k] if line < 2 else job.ranges.low[k])
         return (outwards, 0.0, room) if k == 0 else (0.0, outwards, room)
-    a, b = (
-        way * points.tangent[start][n] / points.unit[start][n] * (unit[n] / points.unit[start][n]),
-        way * points.tangent[start][n + 1] / points.unit[start][n + 1] * (unit[n + 1] / points.unit[start][n + 1]),
-    )
-    a, b = a / sqrt(a * a + b * b), b / sqrt(a * a + b * b)
-    return (
-        a,
-        b,
-        a * offset(points, here, n, points.u[start][n]) + b * offset(points, here, n + 1, points.u[start][n + 1]),
-    )
+    # The line is at right angles to the seed's tangent in the seed's units.
+    tangent, seed_unit, place = points.tangent[start], points.unit[start], points.u[start]
+    a = way * (tangent[n] / seed_unit[n]) * (unit[n] / seed_unit[n])
+    b = way * (tangent[n + 1] / seed_unit[n + 1]) * (unit[n + 1] / seed_unit[n + 1])
+    length = sqrt(a * a + b * b)
+    room = a * offset(points, here, n, place[n]) + b * offset(points, here, n + 1, place[n + 1])
+    return a / length, b / length, room / length
 
 
 @subroutine
