@@ -203,6 +203,14 @@ def test_a_closed_population_is_decided_as_soon_as_it_has_settled():
 
 
 @slow
+def test_a_state_that_is_constant_only_at_first_is_no_first_integral():
+    model = Model(derivatives={"x": "0.1 * (1 - x)", "y": "k * max(0, x - 0.9) * (2 - y)"})
+    results = run(model, {"k": Values([0.2, 5])}, {"x": 0.1, "y": 1})
+    close(results.state_mean, [[1, 2], [1, 2]])
+    close(results.multiplier, np.exp([-0.02, -0.1]))
+
+
+@slow
 def test_a_short_season_that_switches_in_time_is_found_and_a_total_is_kept():
     rate = "where(t > 0.3 and t < 0.305, 100, 0) * S"
     model = Model(derivatives={"S": f"w * R - {rate}", "R": f"{rate} - w * R"})

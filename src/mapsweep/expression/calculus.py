@@ -77,7 +77,7 @@ def rounding_scales(roots: Iterable[Node], varying: Collection[str]) -> list[Nod
 
 
 def cancellation_scales(roots: Iterable[Node]) -> list[Node]:
-    """The part of `rounding_scales` that can be far above |f|, in a third of the operations.
+    """The part of `rounding_scales` that can be far above |f|, in far fewer operations.
 
     It leaves out the rounding of products and quotients, and counts each term of a long sum once.
     """

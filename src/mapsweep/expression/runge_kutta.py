@@ -16,7 +16,7 @@ from the usual control of their length:
 The parts of f that depend on the time alone are its *forcing*. Its value at the end of one substep serves for the
 start of the next.
 
-This module gives everything as graphs, over the *carried* symbols of `flow.slot`. The two loops, over the substeps and
+This module gives everything as graphs, over the *carried* symbols of `flow.slot`. The loops, over the substeps and
 over the stages, are in `solve` for NumPy and in `kernel.lanes.integration` for the kernels.
 """
 

@@ -46,7 +46,7 @@ def overflow_or_domain_error(evidence: Evidence) -> Iterator[Verdicts]:
     # `needs_range` has the pipeline follow the orbit again with the extended exponent.
     fields |= {"steps": steps, "needs_range": is_partial_overflow | scale.is_near_underflow(last).any(axis=0)}
     yield Verdicts(which, fields)
-    stiff = sets_where(failure.is_stiff)
+    stiff = sets_where(failure.is_stiff)  # An orbit that the integrator could not follow has no verdict.
     yield Verdicts(which[stiff], STIFF | {"steps": steps[stiff], "needs_range": failure.needs_range[stiff]})
     invalid[stiff] = False
 

@@ -4,6 +4,8 @@ F is the map over one forcing period. The weights are the null vectors of the ch
 near the orbit, for n states. Each must also have kept its value since the start.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
@@ -31,12 +33,24 @@ def first_integrals(batch: Batch, initial: Floats, state: Floats, peak: Floats) 
 
     weights, is_integral = _null_vectors(np.stack(changes, axis=1), TOL.integral_rounding * (1 + np.sqrt(batch.period)))
     weights /= unit
-    for row, candidate in enumerate(weights):
-        drift, terms = dot(candidate, state - initial), dot(np.abs(candidate), np.abs(state) + np.abs(initial))
-        is_integral[row] &= np.abs(drift) <= TOL.integral_drift * terms
+    is_integral &= _have_kept_their_values(weights, initial, state)
     # Each set's integrals move to the first rows, and the rows that no set uses are dropped.
     order = np.argsort(~is_integral, axis=0, kind="stable")[: is_integral.sum(axis=0).max(initial=0), np.newaxis]
     return np.take_along_axis(np.where(is_integral[:, np.newaxis], weights, 0), order, axis=0)
+
+
+def without_lapsed_integrals(batch: Batch, initial: Floats, state: Floats) -> Batch:
+    """A sum that is conserved early in a transient, as beside a switch or while a species is rare, may change later."""
+    if batch.integrals is None:
+        return batch
+    are_kept = _have_kept_their_values(batch.integrals, initial, state)
+    return replace(batch, integrals=np.where(are_kept[:, np.newaxis], batch.integrals, 0))
+
+
+def _have_kept_their_values(weights: Floats, initial: Floats, state: Floats) -> Mask:
+    """As (integral, set)."""
+    change, size = state - initial, np.abs(state) + np.abs(initial)
+    return np.array([np.abs(dot(each, change)) <= TOL.integral_drift * dot(np.abs(each), size) for each in weights])
 
 
 def _null_vectors(changes: Floats, tolerance: float) -> tuple[Floats, Mask]:

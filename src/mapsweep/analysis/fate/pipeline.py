@@ -33,7 +33,7 @@ from mapsweep.analysis.fate import (
     troughs,
     undecided,
 )
-from mapsweep.analysis.fate.conserved import first_integrals
+from mapsweep.analysis.fate.conserved import first_integrals, without_lapsed_integrals
 from mapsweep.analysis.fate.evidence import Evidence, Run, Test
 from mapsweep.analysis.fate.observing import History, first_orbits, take_round, with_long_scan
 from mapsweep.analysis.fate.population import name_extinctions, population_of
@@ -173,6 +173,9 @@ def _round(
     """Take one round and write its verdicts. Gives the orbits that are still undecided, and their history."""
     evidence = take_round(run, this, orbits, history)
     orbits, age = evidence.orbits, evidence.orbits.age.copy()
+    if run.batch.program.is_costly and not this.is_window:  # Its first integrals were found early in the transient.
+        batch = without_lapsed_integrals(evidence.batch, pick(run.initial, orbits.sets), orbits.state)
+        evidence = replace(evidence, batch=batch)
     if evidence.windows:  # Most cycles show in the short scan, and their orbits are spared the long scan.
         _apply_tests((periodic.floquet_multipliers,), evidence, fates)
         evidence = with_long_scan(evidence)

@@ -109,7 +109,8 @@ def schedule(period: int, settings: Settings, states: int = 1, *, is_costly: boo
     if is_costly:
         rounds = list(_in_shorter_rounds(rounds, period, settings))
         # Newton's method fails on a closed population, at great cost, until its first integrals are known.
-        rounds[1:2] = [each._replace(finds_integrals=True) for each in rounds[1:2]]
+        if len(rounds) > 1:
+            rounds[1] = rounds[1]._replace(finds_integrals=True)
     lengths = [(each.steps if each.block else each.steps + each.lags) * period for each in rounds]
     return [
         each._replace(steps=each.steps * period, block=each.block * period, age=age, next_steps=following)

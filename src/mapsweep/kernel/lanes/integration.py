@@ -109,11 +109,8 @@ def _sums(slopes: _Stages) -> Values:
     totals: Values = {}
     for name in slopes.names:
         for stage, kind in np.argwhere(tableau().sums.T).tolist():
-            slope, factor, key = (
-                slopes.at(INTEGER(stage), name),
-                tableau().sums[kind, stage],
-                sum_name(SUMS[kind], name),
-            )
+            slope, factor = slopes.at(INTEGER(stage), name), tableau().sums[kind, stage]
+            key = sum_name(SUMS[kind], name)
             totals[key] = slope.times_plus(factor, totals[key]) if key in totals else slope * factor
     return totals
 
