@@ -288,6 +288,16 @@ def test_a_flow_has_its_error_and_its_solution_beside_a_first_case_that_is_a_map
 
 
 @slow
+def test_a_store_of_maps_can_gain_a_flow(tmp_path):
+    cases = {"map": {}, "flow": {"model": Model(HARVEST, derivatives=LOGISTIC, duration="T")}}
+    for some in ({"map": {}}, cases):
+        sweep = Sweep(Model(HARVESTED_MAP), {"r": 5, "K": 3, "h": 0.4, "T": 1.5}, {"x": 1}, cases=some)
+        results = mapsweep.run(sweep, tmp_path / "both.zarr", workers=1, progress=False)
+    of_map, of_flow = results.integration_error.values
+    assert of_map == 0 < of_flow < 1e-8
+
+
+@slow
 def test_a_fit_to_a_flow_has_the_likelihood_of_the_equal_map():
     data = {"step": [1, 2, 4, 7], "count": [1.2, 1.4, 1.3, 1.5]}
     fit = {"data": data, "time": "step", "start": 0, "observed": {"count": {"normal": ["x", 0.1]}}}
