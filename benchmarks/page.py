@@ -61,7 +61,7 @@ def _ratios(results: dict) -> Iterator[tuple[str, float]]:
             rules["large"]["peak_mib"] / rules["small"]["peak_mib"],
         )
     if chart := results.get("curves"):
-        for rival in ("SciPy", "SciPy with Numba"):
+        for rival in ("SciPy", "SciPy with plain floats", "SciPy with Numba"):
             given, seconds = f"{chart['curves']} curves, against {rival} given their starts and ends", chart["seconds"]
             yield f"speed of following {given}", seconds[rival] / seconds["mapsweep, following alone"]
             yield "the same with finding the curves, their special points and criticality", 1 / _ratio(seconds, rival)
