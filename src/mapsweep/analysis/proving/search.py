@@ -196,7 +196,7 @@ def _refine(search: Search, tree: Tree, leaf: int, axis: int) -> bool:
     if len(search.cell) >= 3:
         lower = tree.cells[leaf, LOWER_HALF]
         covering.sides(tree, lower, search.cell)
-        search.blame[axis] /= 2
+        search.blame[axis] /= 4  # Errors go as the square of the width.
         axis = _side_to_cut(search)
         _bisect(search, tree, lower, axis)
         _bisect(search, tree, lower + 1, axis)
