@@ -97,11 +97,11 @@ def test_a_long_proof_gives_chances_to_stop(monkeypatch, tmp_path, survey):
 
 def test_memory_is_bounded_by_the_budget(tmp_path, survey):
     """Compiled code allocates nothing, so every array is one that NumPy reports."""
-    path, budget = sweep_file(tmp_path, ENDLESS), 500_000
+    path, budget = sweep_file(tmp_path, ENDLESS), 200_000
     mapsweep.run(path, overrides=["analysis.proof.budget=1"], workers=1)  # compiles
     tracemalloc.start()
     results = mapsweep.run(path, overrides=["parameters.a=1e11", f"analysis.proof.budget={budget}"], workers=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert results.proof_steps.item() == budget
-    assert peak < 52 * budget + 2e6
+    assert peak < 52 * budget + 1e6

@@ -2,7 +2,8 @@
 
 Cells are proved outwards from the attractor, so that each need only reach those that are proved already. When a cell
 fails, the cells under its nearest image are tried briefly, even outside the box. If that does not help, the cell is
-bisected across the side that caused the most error.
+bisected across the side that caused the most error. A cell fails when its image stops coming nearer, or when errors
+make up most of that image's width.
 """
 
 import math
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from mapsweep.analysis.proving import affine, covering
 from mapsweep.analysis.proving.affine import STEPS, USED, Machine
-from mapsweep.analysis.proving.covering import IS_PROVED, LOWER_HALF, NONE, Tree
+from mapsweep.analysis.proving.covering import IS_PROVED, LOWER_HALF, NONE, PARENT, Tree
 from mapsweep.analysis.proving.intervals import LOG_SUM
 from mapsweep.analysis.proving.jit import compiled, entry_point, inlined
 from mapsweep.analysis.proving.traps import Trap
@@ -29,6 +30,7 @@ _GROWTH, _BLUR = (
     2.5,
 )  # An image is given up when it has widened so much, and is so much wider than its linear part.
 _EVERY_PERIOD = 16  # An image is looked up at each of the first periods, and then ever less often.
+_LEVELS = 6  # of the tree, by which the search for the next cell widens
 _MOST_BLAME = 0.3  # for one generator, so that the errors of an image that has already blown up count for little
 
 
@@ -41,7 +43,8 @@ class Search(NamedTuple):
     blame: Floats  # (state,): the error that each side of their cell has caused
     cell: Floats  # the last that was tried
     target: Floats  # the part of the box that is being covered
-    image: Floats  # of a cell of that part
+    nearby: Floats  # the part of the target round the last cell
+    image: Floats  # of a cell of the target
     unused_image: Floats  # of a cell under that image
     has_waited: NDArray[np.bool_]  # for each cell, whether those under its image have been tried
 
@@ -60,7 +63,7 @@ def task_for(machine: Machine, constants: Floats, trap: Trap, box: Floats, multi
 
 
 def search_for(states: int, most_cells: int) -> Search:
-    return Search._make([*np.zeros((4, states)), *np.zeros((4, states, 2)), np.zeros(most_cells, bool)])
+    return Search._make([*np.zeros((4, states)), *np.zeros((5, states, 2)), np.zeros(most_cells, bool)])
 
 
 @inlined
@@ -241,10 +244,26 @@ def _cover_image(search: Search, tree: Tree, task: Task, steps: int) -> bool:
 
 
 @compiled
+def _next_leaf(search: Search, tree: Tree, cell: int) -> int:
+    """An unproved leaf of the target, or NONE. It is sought round the last cell first, to pass fewer proved ones."""
+    nearby, target = search.nearby, search.target
+    while True:
+        for _ in range(_LEVELS):
+            cell = max(tree.cells[cell, PARENT], 0)
+        covering.sides(tree, cell, nearby)
+        for i in range(len(nearby)):
+            nearby[i, 0], nearby[i, 1] = max(nearby[i, 0], target[i, 0]), min(nearby[i, 1], target[i, 1])
+        leaf = covering.unproved_leaf(tree, nearby, search.toward)
+        if leaf != NONE or cell == 0:
+            return leaf
+
+
+@compiled
 def _cover_target(search: Search, tree: Tree, task: Task, pause: int) -> bool:
+    leaf = np.int64(0)
     while _has_budget(task) and task.machine.counts[STEPS] < pause:
         begun = task.machine.counts[STEPS]
-        leaf = covering.unproved_leaf(tree, search.target, search.toward)
+        leaf = _next_leaf(search, tree, leaf)
         if leaf == NONE:
             return True
         axis = _work_on(search, tree, task, leaf, search.image)
