@@ -87,7 +87,7 @@ OTHERS = {
 }
 
 
-def sweep_of(model: Model, parameters: dict, samples: int) -> Sweep:
+def sweep_of(model: Model, parameters: dict, samples: int, **options: int) -> Sweep:
     box = {state: BOX for state in model.states if "_lag" not in state}
     return Sweep(
         model,
@@ -95,13 +95,13 @@ def sweep_of(model: Model, parameters: dict, samples: int) -> Sweep:
         initial=dict.fromkeys(box, 10),
         samples=samples,
         seed=1,
-        analysis={"proof": {"box": box}},
+        analysis={"proof": {"box": box, **options}},
     )
 
 
 def shares(model: Model, parameters: dict, samples: int) -> dict:
     """Of the sets with a stable positive attractor, and of those that die out. The time is for all, in CPU seconds."""
-    mapsweep.run(sweep_of(model, parameters, 2), workers=1)  # compiles
+    mapsweep.run(sweep_of(model, parameters, samples, budget=1), workers=1)  # compiles all that these sets need
     begun = time.process_time()
     results = mapsweep.run(sweep_of(model, parameters, samples), workers=1)
     figures: dict = {"sets": samples, "sets_per_second": samples / (time.process_time() - begun)}

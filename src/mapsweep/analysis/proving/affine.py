@@ -9,6 +9,8 @@ So the states lie in a zonotope and in a box. An operation that is not affine is
 their difference is the coefficient of a new e_j. Rounding errors go to the slack. They are bounded through the form's
 size, which is at least |centre| + sum_j |generators_j|. A form that overflows has a slack that is not finite, and
 says nothing. The interval alone says whether the value is defined.
+
+An index is sometimes passed through max(index, 0), which spares each use of it Numba's test for a negative one.
 """
 
 import math
@@ -210,7 +212,7 @@ def _other_operation(machine: Machine, row: int, out: int, generator: int, width
 
 @inlined
 def _execute(machine: Machine, row: int, out: int, used: int, width: int) -> None:
-    """One instruction. `max` spares each use of a register the test for a negative index."""
+    """One instruction, whose new generator comes after those that were `used` before this step."""
     code, forms = machine.code, machine.forms
     op, x, y, generator = code[row, 0], max(code[row, 1], 0), max(code[row, 2], 0), code[row, 4]
     if op == iv.ADD:

@@ -29,7 +29,7 @@ _GROWTH, _BLUR = (
     1.2,
     2.5,
 )  # An image is given up when it has widened so much, and is so much wider than its linear part.
-_EVERY_PERIOD = 16  # An image is looked up at each of the first periods, and then ever less often.
+_EVERY_PERIOD = 32  # An image is looked up at each of the first periods, and then ever less often.
 _LEVELS = 6  # of the tree, by which the search for the next cell widens
 _MOST_BLAME = 0.3  # for one generator, so that the errors of an image that has already blown up count for little
 
