@@ -260,7 +260,7 @@ def _next_leaf(search: Search, tree: Tree, cell: int) -> int:
 
 @compiled
 def _cover_target(search: Search, tree: Tree, task: Task, pause: int) -> bool:
-    leaf = np.int64(0)
+    leaf = 0
     while _has_budget(task) and task.machine.counts[STEPS] < pause:
         begun = task.machine.counts[STEPS]
         leaf = _next_leaf(search, tree, leaf)
