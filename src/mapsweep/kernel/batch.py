@@ -240,6 +240,7 @@ class Batch:
         columns: Indices | None = None,
         iterations: int = NEWTON_STEPS,
         hold: bool = False,
+        last_correction: float = 0,
     ) -> Root:
         """Newton's method for F^span(x) = x.
 
@@ -252,11 +253,15 @@ class Batch:
             are left out of the matrix.
         columns
             Picks this batch's sets out of a wider `start` and `peak`.
+        last_correction
+            A relative correction below this, other than the first, is made and ends the method. Convergence is
+            quadratic, so the point is as accurate, but the matrix is that of the point before.
 
         First integrals keep their values, and their multipliers of 1 are left out of the matrix.
         """
         n = self.size
-        given = (source(start, columns), source(peak, columns), source(span), source(np.full(len(self), fade)))
+        limits = (source(np.full(len(self), each, dtype=float)) for each in (fade, last_correction))
+        given = (source(start, columns), source(peak, columns), source(span), *limits)
         integrals: tuple[Operand, int] = scratch(0), 0
         if self.integrals is not None:
             state, sizes = (each if columns is None else each[:, columns] for each in (start, peak))

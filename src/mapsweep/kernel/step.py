@@ -18,7 +18,7 @@ import numpy as np
 from mapsweep.expression.arrays import lengths
 from mapsweep.expression.calculus import differentiate
 from mapsweep.expression.evaluate import Floats, Mask, evaluate
-from mapsweep.expression.flow import FLOW, index_of, with_feeding
+from mapsweep.expression.flow import FLOW, index_of, with_euler_step, with_feeding
 from mapsweep.expression.graph import Node, find, names, replaced, symbol, walk
 from mapsweep.expression.operations import DEFINED_EVERYWHERE
 from mapsweep.expression.range_errors import overflowed
@@ -79,6 +79,11 @@ class Step:
         """What follows the flow. Its states are those of this step, and then the rows that the flow reached."""
         reached = {node: symbol(f"x{len(self.equations) + index_of(node)}") for node in find(self.equations, "row")}
         return Step(tuple(replaced(self.equations, reached)))
+
+    @cached_property
+    def by_euler(self) -> "Step":
+        """With a single Euler step in place of the flow. It conserves any weighted sum that the derivatives do."""
+        return Step(tuple(with_euler_step(self.equations)))
 
     @cached_property
     def feeding(self) -> "Step":

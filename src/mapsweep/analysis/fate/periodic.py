@@ -16,6 +16,7 @@ import numpy as np
 from mapsweep.analysis.fate import boundary, scale
 from mapsweep.analysis.fate.cycles import Cycles, cycle_verdicts
 from mapsweep.analysis.fate.evidence import Evidence
+from mapsweep.analysis.fate.integration import substep_tolerance
 from mapsweep.analysis.fate.records import Orbits, Verdicts
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
 from mapsweep.analysis.numerics.arrays import Mask, by_length, pick, pick_all, sets_where, total
@@ -63,7 +64,9 @@ def has_close_return(evidence: Evidence) -> Mask:
 def _shoot(evidence: Evidence, which: Indices, span: Floats, zero_below: float) -> Iterator[Verdicts]:
     """The verdicts from one attempt of Newton's method. States below `zero_below` times their peak start at zero."""
     batch, orbits = evidence.batch[which], evidence.orbits
-    root = batch.shoot(orbits.state, span, orbits.peak, fade=zero_below, columns=which)
+    # A flow's Jacobian is no more accurate than its substeps, so it is not found again after a smaller correction.
+    last = substep_tolerance(evidence.run.settings) if batch.program.step.flow else 0
+    root = batch.shoot(orbits.state, span, orbits.peak, fade=zero_below, columns=which, last_correction=last)
     log_multiplier = root.log_multiplier()
     accepted = is_bound_for(evidence, which, span, root, _within_face(orbits, which, root, log_multiplier))
     at_rest = np.zeros_like(accepted)

@@ -33,7 +33,7 @@ from mapsweep.analysis.fate import (
     troughs,
     undecided,
 )
-from mapsweep.analysis.fate.conserved import first_integrals, without_lapsed_integrals
+from mapsweep.analysis.fate.conserved import first_integrals, may_have_integrals, without_lapsed_integrals
 from mapsweep.analysis.fate.evidence import Evidence, Run, Test
 from mapsweep.analysis.fate.observing import History, first_orbits, take_round, with_long_scan
 from mapsweep.analysis.fate.population import name_extinctions, population_of
@@ -155,7 +155,7 @@ def _run_rounds(run: Run) -> Fates:
             order = integration.by_cost(batch[orbits.sets], orbits.state)
             orbits, history = pick_all(orbits, order), history and pick_all(history, order)
         if this.finds_integrals:
-            run = replace(run, batch=_with_integrals(run, orbits))
+            run = replace(run, batch=_with_integrals(run, this, orbits))
         if this.measures_dips and history is None:
             history = History(np.zeros_like(orbits.state), Statistics.unseen(orbits.state))
         if len(orbits.sets) <= at_once:  # saves time
@@ -208,8 +208,10 @@ def _apply_tests(tests: Iterable[Test], evidence: Evidence, fates: Fates) -> Non
                 evidence.undecided[which] = False
 
 
-def _with_integrals(run: Run, orbits: Orbits) -> Batch:
+def _with_integrals(run: Run, this: Round, orbits: Orbits) -> Batch:
     """The run's batch, with the linear first integrals of these orbits."""
+    if not this.is_window:  # This early search is of nearly all of a flow's sets, and most are ruled out at no cost.
+        orbits = pick_all(orbits, sets_where(may_have_integrals(run.batch[orbits.sets], orbits.state, orbits.peak)))
     weights = first_integrals(run.batch[orbits.sets], pick(run.initial, orbits.sets), orbits.state, orbits.peak)
     if not len(weights):
         return replace(run.batch, integrals=None)

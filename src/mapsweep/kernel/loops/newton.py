@@ -72,6 +72,7 @@ def shoot(
     peak: Tile,
     span: Tile,
     fade: Tile,
+    last_correction: Tile,
     integrals: Tile,
     integral_count: int,
     iterations: int,
@@ -95,7 +96,8 @@ def shoot(
     root, vector = newton.root, newton.vector
     error = previous_size = filled(span[0], inf)
     # A lane that is `clearing` has faded states, which its first iteration sets to zero in place of a correction.
-    going, clearing = span[0] > 0.0, error < 0.0  # The second is false in every lane.
+    going = span[0] > 0.0
+    clearing = ends_with_correction = error < 0.0  # which is false in every lane
     for i in range(n):
         root[i] = start[i]
         if not hold:
@@ -115,17 +117,22 @@ def shoot(
         size, is_closed = _correct(newton, peak)
 
         done = going & ~clearing & (is_closed | (size <= CONVERGED) | (at_least(size, previous_size) <= STALLED))
+        is_last = going & ~done & (size < last_correction[0]) & (previous_size < inf)
+        done, ends_with_correction = done | is_last, ends_with_correction | is_last
         error = where(done, where(size <= STALLED, size, 0.0), error)
         going = going & ~done & (clearing | (size < inf))
-        if not any_lane(going):
-            break
         if has_angles(constants):
             vector[0] = on_circle(constants, states(vector, 0))
+        if not any_lane(going):
+            break
         for i in range(n):
             cleared = where(_has_faded(start, peak, fade, i), 0.0, root[i])
             root[i] = where(going, where(clearing, cleared, vector[i]), root[i])
         previous_size = where(clearing, inf, size)
         clearing = clearing & ~going
+    # Not sooner, or a lane's matrix would be found again at the corrected point whenever another lane went on.
+    for i in range(n):
+        root[i] = where(ends_with_correction, vector[i], root[i])
 
     # The last fields of `Root`: the error, the matrix's power of two, the offset and the nonlinearity.
     report = _rows_from(result, n * n + n)
