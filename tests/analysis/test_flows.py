@@ -24,6 +24,12 @@ SEIR = Model(
     terms={"b": "beta * (1 + a * cos(2 * pi * t))"},
 )
 MEASLES, START = {"mu": 0.02, "beta": 1800, "s": 35.84, "g": 100}, {"S": 0.06, "E": 1e-3, "I": 1e-3}
+FIT = {
+    "data": {"step": [1, 2, 4, 7], "count": [1.2, 1.4, 1.3, 1.5]},
+    "time": "step",
+    "start": 0,
+    "observed": {"count": {"normal": ["x", 0.1]}},
+}
 
 
 def run(model, parameters, initial, **sweep):
@@ -299,8 +305,7 @@ def test_a_store_of_maps_can_gain_a_flow(tmp_path):
 
 @slow
 def test_a_fit_to_a_flow_has_the_likelihood_of_the_equal_map():
-    data = {"step": [1, 2, 4, 7], "count": [1.2, 1.4, 1.3, 1.5]}
-    fit = {"data": data, "time": "step", "start": 0, "observed": {"count": {"normal": ["x", 0.1]}}}
+    fit = FIT | {"step": 1}
     parameters = {"r": Values([0.5, 1]), "K": 3, "h": 0.4, "T": 1.5}
     models = Model(HARVEST, derivatives=LOGISTIC, duration="T"), Model(HARVESTED_MAP)
     flow, exact = (run(model, parameters, {"x": 1}, analysis={"fit": fit}) for model in models)
@@ -337,6 +342,70 @@ def test_the_continuous_solution_and_numpy_agree_with_scipy():
     close(one.batch.program.step.evaluate(one.initial, one.batch.at_phase(0))[:, 0], true[-1])
 
 
+@slow
+def test_a_fast_modes_error_is_small_at_the_end_of_a_step():
+    # x follows exp(sin(2 pi t)), so only the errors of the last few substeps have not decayed.
+    rate = "2 * pi * cos(2 * pi * t + p) * exp(sin(2 * pi * t + p)) - k * (x - exp(sin(2 * pi * t + p)))"
+    phase = np.linspace(0, 6, 64)
+    ends = mapsweep.iterate(Model(derivatives={"x": rate}), {"k": 150, "p": phase}, {"x": 1}, 1).values[:, 0, 0]
+    assert np.median(np.abs(ends / np.exp(np.sin(phase)) - 1)) < 3e-12
+
+
+@slow
+def test_an_expression_with_no_value_or_many_turns_leaves_the_other_means_alone():
+    model = Model(derivatives={"x": "1 + cos(2 * pi * n * t) - x", "y": "-y"})
+    parameters, start = {"n": 400}, {"x": 1, "y": 0}
+    alone = run(model, parameters, start, derived={"average": "mean(x)"})
+    derived = {"average": "mean(x)", "log_y": "mean(log(y))", "top": "highest(2 * x)"}
+    together = run(model, parameters, start, derived=derived)
+    assert alone.average == together.average
+    close([together.average, together.top], [1, 2 + 2 / np.hypot(1, 800 * np.pi)])
+    assert np.isnan(together.log_y)
+
+
+@slow
+def test_the_mean_of_a_forcing_that_touches_zero_as_a_step_begins():
+    model = Model(derivatives={"x": "g - x"}, terms={"g": "1 + a * cos(2 * pi * t / 4)"}, period=4)
+    results = run(model, {"a": 1}, {"x": 1}, derived={"forcing": "mean(g)", "product": "mean(g * x)"})
+    close([results.forcing, results.product], [1, 1 + 0.5 / (1 + np.pi**2 / 4)])
+
+
+@slow
+def test_a_brief_stay_beyond_a_kink_in_the_states_is_found():
+    model = Model({"c": "0", "x": "x / 2"}, derivatives={"c": "1", "x": "max(0, 1 - abs(c - a) / w) / w"})
+    results = run(model, {"a": Linspace(0.1, 0.9, 23), "w": 0.002}, {"c": 0, "x": 0.1})
+    close(results.state_mean[:, 1], 1)
+
+
+@slow
+def test_an_exponent_that_a_steps_jacobian_cannot_show_is_not_given():
+    model = Model(derivatives={"x": "a * (y - x) - b * x + 1", "y": "a * (x - y) - b * y"})
+    sets = {"a": [1, 6, 17, 30, 1], "b": [1, 1, 1, 1, 2000]}
+    results = run(model, {}, {"x": 0.1, "y": 0}, table=sets, analysis={"spectrum": {}})
+    close(results.spectrum[:4], [[-1, -3], [-1, -13], [-1, np.nan], [-1, np.nan]], rtol=1e-6)
+    assert results.lyapunov[4] == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("rate", "model"),
+    [
+        ("cos(2 * pi * t / r) - x", {"duration": "r"}),
+        ("cos(2 * pi * t) - x", {"duration": 0.25, "period": 4}),
+        ("cos(2 * pi * (t % r)) - x", {"duration": "r"}),
+        ("sin(pi * t)^2 + abs(sin(pi * t)) - x", {}),
+        ("where(t >= 0 and t < 0.3, sin(pi * t / 0.3), 0) - x", {}),
+        ("where(t > 300 and t <= 365, r, 0) - x", {"duration": 365}),
+        ("where(t < 0.6, 1, 0) - x", {"duration": "r"}),  # The season fills the whole step in the first set.
+        ("t * (1 - t) + exp(-(t - 0.5)^2 / 0.01) + exp(-5 * t) + min(t, 1 - t) - x", {}),
+        ("r * t - x", {"equations": {"x": "x / 2"}}),
+        ("(1 + x) / abs(x) - x * abs(x) + r / abs(r)", {}),
+    ],
+)
+def test_sound_derivatives_are_not_refused(rate, model):
+    sweep = Sweep(Model(derivatives={"x": f"r + {rate}"}, **model), {"r": Values([0.5, 1.3])}, {"x": 1})
+    assert sweep._plan.details[0].problem.model.states == ("x",)
+
+
 def test_only_a_flow_stores_its_tolerance_and_its_error():
     assert "integration_" not in str(
         Sweep(Model(HARVESTED_MAP), dict.fromkeys("rKhT", 0.5), {"x": 1})._plan.spec.as_json()
@@ -362,6 +431,15 @@ def test_only_a_flow_stores_its_tolerance_and_its_error():
         ({"derivatives": {"x": "r - x"}}, {"analysis": {"elasticity": {"of": ["sd(x)"]}}}, "of a flow"),
         ({"derivatives": {"x": "r - x"}}, {"settings": {"integration_tolerance": 0}}, "at least 1e-13"),
         ({"derivatives": {"x": "where(u < r, x, -x)"}}, {"noise": {"u": {"uniform": [0, 2]}}}, "the noise u"),
+        ({"derivatives": {"x": "r - 2 * (x - 1) / abs(x - 1)"}}, {}, "it can jump as x changes"),
+        ({"derivatives": {"x": "r - abs(x) / (3 * x)"}}, {}, "it can jump as x changes"),
+        ({"derivatives": {"x": "where(t < u, r, 0) - x"}, "equations": {"u": "x"}}, {}, "depends on the state u"),
+        ({"derivatives": {"x": "r + cos(2 * pi * t / 3) - x"}}, {}, r"x: 'cos\(2 \* pi \* t / 3\)' would be cut off"),
+        ({"derivatives": {"x": "sin(2 * pi * t) - x"}, "duration": "r / 2"}, {}, r"write \(t % \(r / 2\)\)"),
+        ({"derivatives": {"x": "where(t < 182, r, 0) - x"}}, {}, "'t < 182' is always true"),
+        ({"derivatives": {"x": "r + 0.01 * t - x"}}, {}, "is a trend"),
+        ({"derivatives": {"x": "r + t / 100 + cos(2 * pi * t) - x"}, "equations": {"x": "x / 2"}}, {}, "is a trend"),
+        ({"derivatives": {"x": "r - x"}, "duration": 0.5}, {"analysis": {"fit": FIT}}, "give `step`"),
     ],
 )
 def test_refusals(model, sweep, message):

@@ -22,7 +22,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from hashlib import sha256
-from itertools import combinations, count
+from itertools import combinations, count, permutations
 from math import nan
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -37,6 +37,7 @@ from mapsweep.expression.graph import (
     dependents,
     find,
     leaf,
+    names,
     number,
     rebuild,
     replaced,
@@ -80,7 +81,7 @@ class System:
     has_switches: bool  # whether the derivatives have a kink or a jump
     jumps: tuple[Node, ...]  # the expressions, of s or of a changing state, at certain values of which they jump
     observed: tuple[Node, ...] = ()
-    observed_slopes: tuple[Node, ...] = ()  # by s
+    observed_slopes: tuple[Node, ...] = ()  # by s. Their signs show the turns, so ZERO where those are not sought
     # With the extended exponent, row r is a mantissa, and its exponent is number r modulo the number of these.
     exponents: tuple[Node, ...] = ()  # at the start, over the inputs
     slope_exponents: tuple[Node, ...] = ()  # of the derivatives; -infinity for a derivative of zero
@@ -92,7 +93,7 @@ class System:
 
     @cached_property
     def digest(self) -> str:
-        groups = (self.derivatives, self.starts, self.jumps, self.observed, self.exponents)
+        groups = (self.derivatives, self.starts, self.jumps, self.observed, self.observed_slopes, self.exponents)
         place = {node: index for index, node in enumerate(walk(node for group in groups for node in group))}
         listing = [(node.op, node.name, node.value.hex(), [place[arg] for arg in node.args]) for node in place]
         roots = [[place[node] for node in group] for group in groups]
@@ -136,7 +137,18 @@ def jumps_in(roots: Sequence[Node], changing: Sequence[str]) -> list[Node]:
             jumps.append(node.args[0] / node.args[1])
         elif node.op in STEPPED:
             jumps.append(node.args[0])
-    return jumps
+        elif node.op == "/":  # u / abs(u) and abs(u) / u are the sign of u.
+            for one, other in permutations(map(_factors, node.args)):
+                jumps += [each.args[0] for each in one if each.op == "abs" and each.args[0] in other]
+    return [jump for jump in jumps if not set(changing).isdisjoint(names(jump))]
+
+
+def _factors(node: Node) -> list[Node]:
+    factors = [node]
+    for each in factors:  # The list grows as it is read.
+        if each.op in ("*", "neg"):
+            factors += [arg for arg in dict.fromkeys(each.args) if arg not in factors]
+    return factors
 
 
 class Observed(NamedTuple):

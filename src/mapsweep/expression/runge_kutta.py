@@ -3,7 +3,7 @@
     k_i = f(y + h sum_j a_ij k_j, s + c_i h),    y(s + h) = y + h sum_j b_j k_j
 
 The method and its two embedded error estimates are in Hairer, Norsett and Wanner, Solving Ordinary Differential
-Equations I (1993), section II.10. The coefficients are SciPy's. Each set has its own substeps h, with three differences
+Equations I (1993), section II.10. The coefficients are SciPy's. Each set has its own substeps h, with four differences
 from the usual control of their length:
 
 - h changes only by a few fixed factors. So nearby states take the very same substeps, and the map is smooth to rounding
@@ -12,6 +12,8 @@ from the usual control of their length:
 - A *probe*, a tangent v with dv/ds = Df v, is integrated too, and its error is controlled. At an equilibrium, or for an
   absent species, the state has no error at any h, but the multipliers do. The probe depends on the state alone, so a
   step has the same substeps whatever other tangent goes with it.
+- The last few substeps are shorter. Where a mode decays fast, most of a substep's error lies in it, and is soon gone.
+  The error at the step's end is then mostly that of the last few, and it falls tenfold for two more substeps.
 
 The parts of f that depend on the time alone are its *forcing*. Its value at the end of one substep serves for the
 start of the next.
@@ -23,6 +25,7 @@ over the stages, are in `solve` for NumPy and in `kernel.lanes.integration` for 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache, reduce
 from math import cos, inf, nan
+from sys import float_info
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +61,12 @@ SUMS = ("mean slope", "fifth-order error", "third-order slope")  # of the stages
 
 _TOLERANCE, _ATTEMPTS = slot("input", 0), slot("attempts")
 _PROBE_TOLERANCE = 10  # times that of the states
+# For so many substeps before the end, but for no more than _LONGEST, h is chosen for an error so many times less.
+_LAST_SUBSTEPS, _LAST_ACCURACY = 5, 32
+_SUBSTEPS_WITH_EXTREMES = 16 * MOST_SUBSTEPS  # Each turn of an observed expression takes a few dozen.
 _ROUNDING = 2.0**-48  # an error below this share of a derivative's terms, or of the step's time, cannot be lessened
 _STABLE = 3.1  # h |df_i/dy_i| is kept below this. The method is stable for h times a decay rate of up to 6.3
-_LONGEST, _LONGEST_WITH_TIME_SWITCH = 1 / 16, 1 / 256  # h. Stages are up to 0.27 h apart, and see nothing in between
+_LONGEST, _LONGEST_WITH_SWITCHES = 1 / 16, 1 / 256  # h. Stages are up to 0.27 h apart, and see nothing in between
 _NEGLIGIBLE = 2.0**-26  # an h in which a state may leave zero, or an extreme be passed, with no further control
 _UNDERFLOW, _OVERFLOW = 1e-290, 1e150
 
@@ -127,7 +133,7 @@ def substep_of(system: System) -> Substep:
     along_probe = {y.name: v for y, v in zip(states, probes, strict=True)}
     derivatives = [*system.derivatives, *differentiate(system.derivatives[: system.size], along_probe)]
     forcing, slopes = _with_forcing_apart(system, dict(zip([*system.rows, *probes], derivatives, strict=True)))
-    longest = _LONGEST_WITH_TIME_SWITCH if system.has_switches and forcing else _LONGEST
+    longest = _LONGEST_WITH_SWITCHES if system.has_switches else _LONGEST
 
     # Kahan's compensated sum keeps a conserved total, such as S + I + R, to the rounding of a single addition.
     changes = {y: LENGTH * _sum(SUMS[0], y) for y in slopes}
@@ -152,13 +158,15 @@ def substep_of(system: System) -> Substep:
     for passed in _passed_extremes(system, end):
         is_accepted &= apply("not", passed)
     following = {key: select(is_accepted, value, key) for key, value in moved.items()}
+    is_near_end = ONE - end[FRACTION] < _at_most(LENGTH * _LAST_SUBSTEPS, number(_LONGEST))
+    weighted = parts | {"error": error * select(is_near_end, _LAST_ACCURACY, 1)}
     # The error goes as h^8, so it grows 6 times as h grows by 1.25, and 256 times as h doubles.
     longer = "where(error < 0.002 and load < 0.5, 2, where(error < 0.08 and load < 0.8, 1.25, 1))"
-    after_success = formula(f"where(error > 0.6 or load > 1, 0.8, {longer})", **parts)
+    after_success = formula(f"where(error > 0.6 or load > 1, 0.8, {longer})", **weighted)
     factor = select(is_accepted, after_success, formula("where(error < 200 and load < 4, 0.5, 0.25)", **parts))
     following[LENGTH] = _at_most(_at_most(LENGTH * factor, number(longest)), ONE - following[FRACTION])
     following[_ATTEMPTS] = _ATTEMPTS + as_number(is_running)
-    following[STATUS] = select(is_running, _status(states, probes, slopes, following), STATUS)
+    following[STATUS] = select(is_running, _status(system, probes, slopes, following), STATUS)
     rescaled = _rescaled(system, following | {e: e for e in _exponents(system)}, probes)
     following |= {key: select(is_running, new, key) for key, new in rescaled.items() if new is not following.get(key)}
     first_forcing = dict(zip(forcing, _at(forcing.values(), {FRACTION: ZERO}), strict=True))
@@ -201,7 +209,10 @@ def _error(system: System, slopes: dict[Node, Node], end: dict[Node, Node], last
     It is not finite if any stage is not, or if the slopes have no value at the substep's end.
     """
     fifths, thirds = [], []
-    scales, laters = cancellation_scales(slopes.values()), _at(slopes.values(), last_forcing)
+    # An integral begins at zero, so even the rounding within its forcing shows, as in 1 + cos t near a zero.
+    with_forcing = dict(zip(system.rows[system.size :], system.derivatives[system.size :], strict=True))
+    scales = cancellation_scales(with_forcing.get(y, slope) for y, slope in slopes.items())
+    laters = _at(slopes.values(), last_forcing)
     for (y, slope), scale, later in zip(slopes.items(), scales, laters, strict=True):
         tolerance = _TOLERANCE if y in system.rows else _TOLERANCE * _PROBE_TOLERANCE
         floor = LENGTH * scale
@@ -233,8 +244,10 @@ def _passed_extremes(system: System, end: dict[Node, Node]) -> list[Node]:
     ]
 
 
-def _status(states: list[Node], probes: list[Node], slopes: dict[Node, Node], following: dict[Node, Node]) -> Node:
-    total = sum_of(abs(y) + abs(slopes[y]) for y in states)
+def _status(system: System, probes: list[Node], slopes: dict[Node, Node], following: dict[Node, Node]) -> Node:
+    states = system.rows[: system.size]
+    most = MOST_SUBSTEPS if set(system.observed_slopes) <= {ZERO} else _SUBSTEPS_WITH_EXTREMES
+    total = sum_of(abs(y) + abs(slopes[y]) for y in system.rows[: system.size + len(system.observed)])
     regrowing = [
         select(abs(v) < abs(following[v]), _at_least(abs(y), abs(v)), inf) for y, v in zip(states, probes, strict=True)
     ]
@@ -243,7 +256,7 @@ def _status(states: list[Node], probes: list[Node], slopes: dict[Node, Node], fo
         Status.UNDEFINED: _ATTEMPTS.equals(0) & apply("not", total < inf),
         Status.UNDERFLOW: reduce(_at_most, regrowing) < _UNDERFLOW,
         Status.DONE: following[FRACTION].equals(1),
-        Status.STIFF: following[_ATTEMPTS].equals(MOST_SUBSTEPS),
+        Status.STIFF: following[_ATTEMPTS].equals(most),
     }
     status = number(Status.RUNNING)
     for code, holds in reversed(causes.items()):  # The first that holds is taken.
@@ -276,6 +289,9 @@ def _results(system: System) -> dict[Node, Node]:
 
     extremes = [slot(kind, index) for kind in ("low", "high") for index in range(len(system.observed))]
     results = {key: if_done(key) for key in (*system.rows, *extremes)}
+    # A tangent that shrinks out of the range of doubles would stop at a subnormal number, which has no meaning.
+    tangents = system.rows[system.size + 2 * len(system.observed) :]
+    results |= {key: if_done(select(abs(key) < float_info.min, 0, key)) for key in tangents}
     results |= {key: key for key in (STATUS, _ATTEMPTS, *_exponents(system))}
     for index in range(system.size):
         low, high = slot("least state", index), slot("greatest state", index)

@@ -1,6 +1,7 @@
 """Refuse a wave or a trend in t that the period cuts off, and a comparison of t that is always true or false.
 
-t is the step modulo the period, so each of these runs, but gives another model than was meant.
+t is the step modulo the period, so each of these runs, but gives another model than was meant. In a derivative, t is
+the time modulo period * duration, with the same result.
 `expression.periodicity` finds them in a graph. This module says where the user wrote them, and what to write instead.
 """
 
@@ -8,13 +9,28 @@ from collections.abc import Collection, Iterator, Mapping
 
 from mapsweep.checks import shown
 from mapsweep.errors import InputError
-from mapsweep.expression.evaluate import Floats
-from mapsweep.expression.graph import TIME, Node, apply, expand, names, number, rebuild, substitute, walk
+from mapsweep.expression.evaluate import Floats, evaluate
+from mapsweep.expression.graph import (
+    TIME,
+    Node,
+    apply,
+    expand,
+    names,
+    number,
+    rebuild,
+    replaced,
+    substitute,
+    symbol,
+    walk,
+)
 from mapsweep.expression.periodicity import cut_waves, repeats_after, stuck_switches, trends
 from mapsweep.expression.printing import text
+from mapsweep.model.derivatives import DERIVATIVES, Derivatives
 from mapsweep.model.limits import MAX_PERIOD
 
 SETS_TRIED = 64  # how many sets of a sweep give their values to these checks
+_TICKS = 1024  # To check a derivative, its time is cut into so many equal parts, which stand for the steps of a map.
+_TICK = symbol("length of a tick")
 
 
 def as_written(node: Node, period: int) -> Node:
@@ -69,3 +85,39 @@ def timing_errors(
         # The smallest expression that has the node is where it was written.
         sizes = {where: len(nodes) for where, root in roots if node in (nodes := walk([root]))}
         yield InputError(f"{shown(text(node, named))} {fault}", place=min(sizes, key=sizes.__getitem__))
+
+
+def derivative_timing_errors(
+    derivatives: Derivatives, period: int, values: Mapping[str, Floats], varied: Collection[str] = ()
+) -> Iterator[InputError]:
+    """The same errors for a flow's time. `values` also has the parameters of the duration."""
+    length = period * evaluate([derivatives.duration], values)[0]
+    time, end = apply("*", TIME, _TICK), text(derivatives.duration if period == 1 else derivatives.duration * period)
+    returns = f"t returns to 0 after period * duration = {end}"
+    restart = f"if it is meant to start again, write (t % {end if end.isalnum() else f'({end})'}) for its t"
+    in_ticks = {**values, _TICK.name: length / _TICKS}
+    # These ticks pass the end, so that t < 1 or t <= 1 may mark the end of a season.
+    past_end = {**values, _TICK.name: length / (_TICKS - 2)}
+    for state, rate in derivatives.rates.items():
+        (root,) = substitute([rate], {"t": time})
+        faults: dict[Node, str] = {}
+        for wave in cut_waves([root], _TICKS, in_ticks):
+            faults[wave.node] = (
+                f"would be cut off, since {returns}. Give a model.duration and a model.period after which it repeats,"
+                f" or make its angle a state; or, {restart}"
+            )
+        if derivatives.has_pulse:  # A rate may well change with the time since the pulse.
+            trending = trends([root], _TICKS, in_ticks)
+        else:  # With a period of 1, every trend counts.
+            trending = trends([root], 1, {**values, _TICK.name: length})
+        for node in trending:
+            faults[node] = (
+                f"is a trend, but {returns}. For a lasting trend, keep the time in a state whose derivative is 1, and"
+                f" leave that out of model.population; or, {restart}"
+            )
+        for node, value in stuck_switches(root, _TICKS, past_end, varied):
+            result = str(bool(value)).lower() if node.is_condition else f"{value:g}"
+            faults[node] = f"is always {result}, since {returns}. Give a longer model.duration, or leave it out"
+        for node, fault in faults.items():
+            written = text(replaced([node], {time: TIME})[0])
+            yield InputError(f"{shown(written)} {fault}", place=f"{DERIVATIVES}.{state}")

@@ -26,10 +26,11 @@ _LEAST_PASSAGE_STEPS = 64  # in one round of `_first_times`
 
 def measured(sets: ProblemSets, measures: Collection[Measure]) -> dict[Measure, Floats]:
     values: dict[Measure, Floats] = {}
+    with_extremes = {each.node for each in measures if each.kind in ("lowest", "highest")}
     for kinds, compute in ((_STATISTICS, _statistics), (("first",), _first_times)):
         nodes = list(dict.fromkeys(each.node for each in measures if each.kind in kinds))
         for some in (nodes[first : first + _OBSERVED_AT_ONCE] for first in range(0, len(nodes), _OBSERVED_AT_ONCE)):
-            observed = over_a_step(sets.problem, some) if kinds == _STATISTICS else tuple(some)
+            observed = over_a_step(sets.problem, some, with_extremes) if kinds == _STATISTICS else tuple(some)
             batch = sets.batch_of(program_for(sets.problem, observed), sets.with_starts)
             for kind, rows in zip(kinds, compute(sets, batch), strict=True):
                 values |= {Measure(kind, node): row for node, row in zip(some, rows, strict=True)}

@@ -1,6 +1,6 @@
 """A flow between the ends of its steps: averages and extremes over continuous time, and the solution itself."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -20,25 +20,24 @@ from mapsweep.model.timing import as_written
 _SHARE = symbol("share of the step")
 
 
-def over_a_step(problem: Problem, nodes: Sequence[Node]) -> tuple[Node, ...]:
+def over_a_step(problem: Problem, nodes: Sequence[Node], with_extremes: Collection[Node] = ()) -> tuple[Node, ...]:
     """Graphs for the means of these expressions during the coming step; then their variances, lows and highs.
 
-    A map has no time within a step, so its expressions are given back as they are.
+    The lows and highs are accurate only for those `with_extremes`. A map has no time within a step, so its expressions
+    are given back as they are.
     """
     model = problem.model
     if not model.derivatives:
         return tuple(nodes)
-    derivatives, count, size = derivatives_of(model), len(nodes), len(model.states)
-    nodes = [as_written(node, model.period or 1) for node in nodes]
-    flow = derivatives.flow(nodes)
-    means = [result("row", flow, size + index) for index in range(count)]
-    firsts = substitute(derivatives.in_step(nodes), {FRACTION.name: ZERO})
-    variances = [
-        formula("max(square - (mean - first)^2, 0)", square=result("row", flow, row), mean=mean, first=first)
-        for row, (mean, first) in enumerate(zip(means, firsts, strict=True), start=size + count)
-    ]
-    extremes = [result(kind, flow, index) for kind in ("low", "high") for index in range(count)]
-    return in_model_time([*means, *variances, *extremes], model)
+    derivatives, size, by_expression = derivatives_of(model), len(model.states), []
+    for node in nodes:  # Each has its own flow, so that one with no value, or with many turns, leaves the others alone.
+        written = [as_written(node, model.period or 1)]
+        flow = derivatives.flow(written, extremes=node in with_extremes)
+        mean, square = result("row", flow, size), result("row", flow, size + 1)
+        (first,) = substitute(derivatives.in_step(written), {FRACTION.name: ZERO})
+        variance = formula("max(square - (mean - first)^2, 0)", square=square, mean=mean, first=first)
+        by_expression.append((mean, variance, result("low", flow), result("high", flow)))
+    return in_model_time([node for kind in zip(*by_expression, strict=True) for node in kind], model)
 
 
 def pooled(problem: Problem, statistics: Floats) -> Floats:

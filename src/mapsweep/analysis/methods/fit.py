@@ -94,6 +94,10 @@ class Fit(Analysis[FitOptions]):
         is_constant = set(names(*ceilings)) <= set(case.parameters) - case.forced
         self._ceiling = sum_of(ceilings) if is_constant else None  # the most that the later rows can add
         self.refusals = [error for name, error in options.doubts if name in ("", *self.columns)]
+        if options.time and options.step is None and (duration := case.problem.model.duration) not in (1, "1"):
+            cause = f"a step of the model lasts {duration}, but each 1 of the column {options.time} would be one step"
+            hint = "give `step`, which is how much of that column one step is"
+            self.refusals.append(InputError(cause, place="analysis.fit.time", hint=hint))
         if case.problem.is_random and not options.skeleton:
             self.refusals.append(
                 InputError(

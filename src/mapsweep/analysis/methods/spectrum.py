@@ -12,6 +12,7 @@ import numpy as np
 
 from mapsweep.analysis.base import Analysis, Variable
 from mapsweep.analysis.dynamics.rare_growth import lacks_linearisation
+from mapsweep.analysis.fate.integration import substep_tolerance
 from mapsweep.analysis.fate.records import ATTRACTORS
 from mapsweep.analysis.fate.scale import ends
 from mapsweep.analysis.numerics.arrays import Array, Floats, Indices, Mask, Results, by_length, pick, total
@@ -26,6 +27,7 @@ _FRAME_ALIGNING_STEPS = 256  # on an aperiodic orbit
 _ALIGNING_TURNS = 16  # round a cycle, with one more for each state
 _SEPARATE = 1e-11  # two blocks of the frame that a turn mixes by less than this are invariant subspaces
 _BLOCK_ROUNDING = 1e-14  # of a block's entries
+_ABOVE_INTEGRATION_ERROR = 1000  # times a substep's tolerance: the least share of a flow's largest multiplier
 
 
 class Spectrum(Analysis[Options]):
@@ -60,6 +62,9 @@ class Spectrum(Analysis[Options]):
                 # The extended exponent may add states (margins) that follow from the others. The exponents that they
                 # add are the least, and are dropped.
                 spectrum[:, which] = -np.sort(-method(part, final, length[which], units), axis=0)[: batch.size]
+        if batch.program.step.flow:  # An exponent far below the largest is lost in the error of a step's Jacobian.
+            least_share = _ABOVE_INTEGRATION_ERROR * substep_tolerance(sets.problem.settings)
+            spectrum[spectrum < spectrum[0] + np.log(least_share)] = np.nan
         return {"spectrum": np.where(lacks_linearisation(sets), np.nan, spectrum)}
 
 

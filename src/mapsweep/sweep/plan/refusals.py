@@ -9,8 +9,8 @@ from mapsweep.analysis.fitting.options import FitOptions
 from mapsweep.errors import InputError
 from mapsweep.expression.graph import Node, expand, names, rebuild, substitute, symbol
 from mapsweep.expression.remainders import remainder_refusals
-from mapsweep.model.model import lag_errors, scalars_of, stepwise_equations
-from mapsweep.model.timing import SETS_TRIED, as_written, timing_errors
+from mapsweep.model.model import derivatives_of, lag_errors, scalars_of, stepwise_equations
+from mapsweep.model.timing import SETS_TRIED, as_written, derivative_timing_errors, timing_errors
 from mapsweep.sweep.plan.cases import Case
 from mapsweep.sweep.plan.domains import range_refusals
 from mapsweep.sweep.plan.drafts import naming_case
@@ -70,16 +70,21 @@ def _of_time(case: Case, plan: Plan) -> Iterator[InputError]:
                 node if period == problem.period else as_written(node, period),
             )
     others = [(where, node) for where, node in _expressions(case, plan) if {"t", *forcing}.intersection(names(node))]
-    if not (forcing or others):
+    derivatives = derivatives_of(draft.model) if draft.model.derivatives else None
+    of_flow = [derivatives.duration, *derivatives.rates.values()] if derivatives else []
+    if not (forcing or others or "t" in names(*of_flow)):
         return
     # The checks need the values, at some sets, of those parameters that are the same at every step.
     changing = dependents(problem.parameters, ["t", *problem.noises])
-    used = names(*(node for _, node in (*forcing.values(), *others)))
+    used = names(*(node for _, node in (*forcing.values(), *others)), *of_flow)
     constants = [symbol(name) for name in used if name in case.nodes and name not in changing]
     inputs = plan.sets.inputs(case, plan.sets.spread(SETS_TRIED), case.sources(*constants))
     values = {node.name: each for node, each in zip(constants, by_phase(problem, constants, inputs), strict=True)}
     by_case = [name for other in plan.details for name in other.draft.spec.change.parameters]
-    yield from timing_errors(period, forcing, others, values, dependents(problem.parameters, by_case))
+    varied = dependents(problem.parameters, by_case)
+    yield from timing_errors(period, forcing, others, values, varied)
+    if derivatives:
+        yield from derivative_timing_errors(derivatives, period, values, varied)
 
 
 def _expressions(case: Case, plan: Plan) -> Iterator[tuple[str, Node]]:
