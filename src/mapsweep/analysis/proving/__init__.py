@@ -10,7 +10,8 @@ A proof rests on seven modules, the *trusted part*:
     traps       Banach's theorem on an ellipsoid round an attractor
     covering    the cells whose orbits all reach that ellipsoid
 
-`ellipsoids` and `search` only choose what those modules try, so a fault there can lose a proof but cannot make one.
+`ellipsoids` and `search` only choose what those modules try, so no choice of theirs can make a proof. They must change
+the tree and the orbits only through `covering`, pass on the set's own constants, and leave an accepted trap alone.
 `prover` joins them for the sets of a sweep, and compares what was proved with what was claimed. All are imported on
 first use, since they need Numba.
 """
