@@ -44,12 +44,12 @@ def close(found, true, rtol=1e-8, atol=0):
     np.testing.assert_allclose(found, true, rtol=rtol, atol=atol)
 
 
-def seir_year(state, a):
+def seir_year(state, a, longest=np.inf):
     def slopes(t, y):
         infection = 1800 * (1 + a * np.cos(2 * np.pi * t)) * y[0] * y[2]
         return 0.02 - infection - 0.02 * y[0], infection - 35.86 * y[1], 35.84 * y[1] - 100.02 * y[2]
 
-    return solve_ivp(slopes, (0, 1), state, "DOP853", rtol=1e-12, atol=1e-300, dense_output=True)
+    return solve_ivp(slopes, (0, 1), state, "DOP853", rtol=1e-12, atol=1e-300, max_step=longest, dense_output=True)
 
 
 def test_the_harvested_logistic_flow_is_the_beverton_holt_map():
@@ -342,13 +342,12 @@ def test_the_continuous_solution_and_numpy_agree_with_scipy():
     close(one.batch.program.step.evaluate(one.initial, one.batch.at_phase(0))[:, 0], true[-1])
 
 
-@slow
-def test_a_fast_modes_error_is_small_at_the_end_of_a_step():
-    # x follows exp(sin(2 pi t)), so only the errors of the last few substeps have not decayed.
-    rate = "2 * pi * cos(2 * pi * t + p) * exp(sin(2 * pi * t + p)) - k * (x - exp(sin(2 * pi * t + p)))"
-    phase = np.linspace(0, 6, 64)
-    ends = mapsweep.iterate(Model(derivatives={"x": rate}), {"k": 150, "p": phase}, {"x": 1}, 1).values[:, 0, 0]
-    assert np.median(np.abs(ends / np.exp(np.sin(phase)) - 1)) < 3e-12
+def test_the_last_substeps_leave_little_error_in_a_fast_mode():
+    # I follows E within days. With last substeps as long as the others, the median error is near 1e-11.
+    a = np.linspace(0.01, 0.2, 12)
+    starts, ends = mapsweep.iterate(SEIR, MEASLES | {"a": a}, START, 60, keep=2).values.swapaxes(0, 1)
+    true = [seir_year(start, each, longest=0.002).y[:, -1] for start, each in zip(starts, a, strict=True)]
+    assert np.median(np.abs(ends / true - 1).max(axis=1)) < 1.5e-12
 
 
 @slow
