@@ -1,47 +1,19 @@
-"""Models with derivatives, against closed forms, SciPy's DOP853 and the maps that some flows are equal to."""
-
-import pickle
+"""The integration of flows, against closed forms and SciPy's DOP853."""
 
 import numpy as np
 import pytest
+from analysis.flow_models import HARVEST, LOGISTIC, MEASLES, SEIR, START, close, run, words
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import mapsweep
-from mapsweep import InputError, Linspace, Model, Phases, Sweep, Uniform, Values
+from mapsweep import Linspace, Model, Phases, Sweep, Uniform, Values
 from mapsweep.analysis.dynamics.solution import solution
-from mapsweep.analysis.outcomes import DecidedBy, Outcome
+from mapsweep.analysis.outcomes import Outcome
 from mapsweep.analysis.problem_sets import ProblemSets
-from mapsweep.reporting.export.curves import curves
 
 slow = pytest.mark.slow
-LOGISTIC = {"x": "r * x * (1 - x / K)"}
-HARVEST = {"x": "(1 - h) * x"}
-HARVESTED_MAP = {"x": "(1 - h) * K * x / (x + (K - x) * exp(-r * T))"}
-SEIR = Model(
-    derivatives={"S": "mu - b * S * I - mu * S", "E": "b * S * I - (mu + s) * E", "I": "s * E - (mu + g) * I"},
-    terms={"b": "beta * (1 + a * cos(2 * pi * t))"},
-)
-MEASLES, START = {"mu": 0.02, "beta": 1800, "s": 35.84, "g": 100}, {"S": 0.06, "E": 1e-3, "I": 1e-3}
-FIT = {
-    "data": {"step": [1, 2, 4, 7], "count": [1.2, 1.4, 1.3, 1.5]},
-    "time": "step",
-    "start": 0,
-    "observed": {"count": {"normal": ["x", 0.1]}},
-}
-
-
-def run(model, parameters, initial, **sweep):
-    return mapsweep.run(Sweep(model, parameters, initial, **sweep), workers=1, progress=False)
-
-
-def words(array):
-    return [array.attrs["flag_meanings"].split()[code] for code in array.values.ravel()]
-
-
-def close(found, true, rtol=1e-8, atol=0):
-    np.testing.assert_allclose(found, true, rtol=rtol, atol=atol)
 
 
 def seir_year(state, a, longest=np.inf):
@@ -234,94 +206,6 @@ def test_time_runs_through_the_period_and_phases_hold_for_a_step():
     close(states, [11 * 18, 22 * 18, 2])
 
 
-@slow
-def test_each_analysis_gives_for_a_flow_what_it_gives_for_the_equal_map():
-    parameters = {"r": Values([0.8, 2]), "K": "K0 * (1 + e * (-1)^t)", "K0": 3, "e": 0.2, "h": 0.4, "T": 1.5}
-    analysis = {
-        "response": {},
-        "equilibrium": {},
-        "spectrum": {},
-        "invasion": {},
-        "orbit": {"points": 4},
-        "starts": {"box": {"x": [0.1, 5]}},
-        "signature": {"strengths": ["e"]},
-        "elasticity": {"of": ["state_mean_x", "multiplier"]},
-        "branch": {"parameter": "h", "range": [0.1, 0.99]},
-        "ramp": {"parameter": "T", "range": [1, 2], "points": 3},
-    }
-    models = Model(HARVEST, derivatives=LOGISTIC, duration="T", period=2), Model(HARVESTED_MAP, period=2)
-    flow, exact = (run(model, parameters, {"x": 1}, analysis=analysis) for model in models)
-    for name in set(exact.data_vars) - {"steps"}:
-        np.testing.assert_allclose(flow[name], exact[name], rtol=1e-6, atol=1e-8, err_msg=name)
-
-
-@slow
-def test_a_noise_holds_for_a_step():
-    sweep = {
-        "noise": {"r": {"normal": [0.5, 0.4]}},
-        "analysis": {"viability": {"steps": 30, "replicates": 64, "threshold": 0.2}},
-    }
-    models = Model(HARVEST, derivatives=LOGISTIC, duration="T"), Model(HARVESTED_MAP)
-    flow, exact = (run(model, {"K": 3, "h": 0.5, "T": 1.5}, {"x": 1}, **sweep) for model in models)
-    assert 0 < exact.extinction_risk.max() < 1
-    for name in set(exact.data_vars) - {"steps"}:
-        np.testing.assert_allclose(flow[name], exact[name], rtol=1e-6, err_msg=name)
-
-
-@slow
-def test_the_stationary_distribution_and_sobol_indices_of_a_flow_are_those_of_the_equal_map():
-    models = Model(HARVEST, derivatives=LOGISTIC, duration="T"), Model(HARVESTED_MAP)
-    sweep = {"noise": {"r": {"normal": [1, 0.3]}}, "analysis": {"stationary": {"steps": 2000}}}
-    flow, exact = (run(model, {"K": 3, "h": 0.5, "T": 1.5}, {"x": 1}, **sweep) for model in models)
-    for name in set(exact.data_vars) - {"steps"}:
-        np.testing.assert_allclose(flow[name], exact[name], rtol=1e-6, atol=1e-8, err_msg=name)
-
-    parameters = {"r": Uniform(1, 2), "K": Uniform(1, 3), "h": 0.4, "T": 1.5}
-    sweep = {"samples": 64, "analysis": {"sensitivity": {"of": ["state_mean_x"]}}}
-    flow, exact = (mapsweep.summary(run(model, parameters, {"x": 1}, **sweep)) for model in models)
-    assert "state_mean_x" in str(exact)
-    assert str(flow).partition("state_mean_x")[2] == str(exact).partition("state_mean_x")[2]
-
-
-@slow
-def test_a_flow_has_its_error_and_its_solution_beside_a_first_case_that_is_a_map():
-    cases = {"map": {}, "flow": {"model": Model(HARVEST, derivatives=LOGISTIC, duration="T")}}
-    results = run(Model(HARVESTED_MAP), {"r": 5, "K": 3, "h": 0.4, "T": 1.5}, {"x": 1}, cases=cases)
-    of_map, of_flow = results.integration_error.values
-    assert of_map == 0 < of_flow < 1e-8
-    for case, label in (("map", "step"), ("flow", "time")):
-        assert mapsweep.plot(results, kind="series", select={"case": case}, steps=3).axes[0].get_xlabel() == label
-
-
-@slow
-def test_a_store_of_maps_can_gain_a_flow(tmp_path):
-    cases = {"map": {}, "flow": {"model": Model(HARVEST, derivatives=LOGISTIC, duration="T")}}
-    for some in ({"map": {}}, cases):
-        sweep = Sweep(Model(HARVESTED_MAP), {"r": 5, "K": 3, "h": 0.4, "T": 1.5}, {"x": 1}, cases=some)
-        results = mapsweep.run(sweep, tmp_path / "both.zarr", workers=1, progress=False)
-    of_map, of_flow = results.integration_error.values
-    assert of_map == 0 < of_flow < 1e-8
-
-
-@slow
-def test_a_fit_to_a_flow_has_the_likelihood_of_the_equal_map():
-    fit = FIT | {"step": 1}
-    parameters = {"r": Values([0.5, 1]), "K": 3, "h": 0.4, "T": 1.5}
-    models = Model(HARVEST, derivatives=LOGISTIC, duration="T"), Model(HARVESTED_MAP)
-    flow, exact = (run(model, parameters, {"x": 1}, analysis={"fit": fit}) for model in models)
-    close(flow.log_likelihood, exact.log_likelihood, rtol=1e-7)
-
-
-@slow
-def test_the_curve_of_extinction_in_two_parameters():
-    model, analysis = Model(HARVEST, derivatives=LOGISTIC), {"branch": {"parameter": "h", "range": [0.05, 0.95]}}
-    table = curves(
-        run(model, {"r": Linspace(0.5, 2, 3), "h": Values([0.1, 0.2]), "K": 1}, {"x": 1}, analysis=analysis), "h", "r"
-    )
-    assert len(table) > 5
-    close(table.h, -np.expm1(-table.r), rtol=1e-7)
-
-
 def test_a_set_has_the_same_bits_whatever_its_neighbours():
     values = np.random.default_rng(0).uniform(0, 0.2, 37)
     together = run(SEIR, MEASLES | {"a": Values(values)}, START)
@@ -377,70 +261,37 @@ def test_a_brief_stay_beyond_a_kink_in_the_states_is_found():
 
 
 @slow
+@pytest.mark.parametrize("switch", ["tanh((x - 0.5) / w)", "max(-1, min(1, (x - 0.5) / w))"])
+def test_a_steep_switch_has_its_true_multiplier_or_no_verdict(switch):
+    model = Model({"x": "x / 4"}, derivatives={"x": f"1 - 0.5 * {switch} - 0.1 * x"})
+    results = run(model, {"w": Values(10.0 ** -np.arange(4, 15))}, {"x": 1})
+    is_decided = results.outcome.values != Outcome.UNDECIDED
+    assert is_decided[:4].all()
+    # As x passes 0.5 its speed falls from 1.45 to 0.45, and so does any small difference in x.
+    close(results.multiplier[is_decided], np.exp(-0.1) / 4 * 0.45 / 1.45, rtol=5e-3)
+
+
+@slow
+@pytest.mark.parametrize(
+    "rates",
+    [
+        {"x": "a * (2 * pi * cos(2 * pi * t) + c * sin(2 * pi * t)) - c * x"},  # x tends to a sin(2 pi t)
+        {"x": "a * (2 * pi * sin(2 * pi * t) + c * (1 - cos(2 * pi * t))) - c * x"},  # and to a (1 - cos(2 pi t))
+        {"x": "v", "v": "a * cos(2 * pi * t) - c * v - 4 * pi^2 * x"},  # at resonance
+    ],
+)
+def test_rounding_in_a_state_that_ends_each_step_at_zero_is_no_cycle(rates):
+    sets = {"c": Uniform(0.1, 3), "a": Uniform(0, 2)}
+    results = run(Model(derivatives=rates), sets, dict.fromkeys(rates, 1), samples=600, settings={"max_steps": 2000})
+    outcomes = words(results.outcome)
+    assert set(outcomes) <= {"equilibrium", "undecided"}
+    assert outcomes.count("equilibrium") > 300
+
+
+@slow
 def test_an_exponent_that_a_steps_jacobian_cannot_show_is_not_given():
     model = Model(derivatives={"x": "a * (y - x) - b * x + 1", "y": "a * (x - y) - b * y"})
     sets = {"a": [1, 6, 17, 30, 1], "b": [1, 1, 1, 1, 2000]}
     results = run(model, {}, {"x": 0.1, "y": 0}, table=sets, analysis={"spectrum": {}})
     close(results.spectrum[:4], [[-1, -3], [-1, -13], [-1, np.nan], [-1, np.nan]], rtol=1e-6)
     assert results.lyapunov[4] == -np.inf
-
-
-@pytest.mark.parametrize(
-    ("rate", "model"),
-    [
-        ("cos(2 * pi * t / r) - x", {"duration": "r"}),
-        ("cos(2 * pi * t) - x", {"duration": 0.25, "period": 4}),
-        ("cos(2 * pi * (t % r)) - x", {"duration": "r"}),
-        ("sin(pi * t)^2 + abs(sin(pi * t)) - x", {}),
-        ("where(t >= 0 and t < 0.3, sin(pi * t / 0.3), 0) - x", {}),
-        ("where(t > 300 and t <= 365, r, 0) - x", {"duration": 365}),
-        ("where(t < 0.6, 1, 0) - x", {"duration": "r"}),  # The season fills the whole step in the first set.
-        ("t * (1 - t) + exp(-(t - 0.5)^2 / 0.01) + exp(-5 * t) + min(t, 1 - t) - x", {}),
-        ("r * t - x", {"equations": {"x": "x / 2"}}),
-        ("(1 + x) / abs(x) - x * abs(x) + r / abs(r)", {}),
-    ],
-)
-def test_sound_derivatives_are_not_refused(rate, model):
-    sweep = Sweep(Model(derivatives={"x": f"r + {rate}"}, **model), {"r": Values([0.5, 1.3])}, {"x": 1})
-    assert sweep._plan.details[0].problem.model.states == ("x",)
-
-
-def test_only_a_flow_stores_its_tolerance_and_its_error():
-    assert "integration_" not in str(
-        Sweep(Model(HARVESTED_MAP), dict.fromkeys("rKhT", 0.5), {"x": 1})._plan.spec.as_json()
-    )
-    assert Sweep(SEIR, MEASLES | {"a": 0}, START)._plan.spec.shared.settings["integration_tolerance"] == 1e-8
-    assert repr(pickle.loads(pickle.dumps(SEIR))) == repr(SEIR)
-    assert DecidedBy.STIFF == DecidedBy.ROUNDING + 1
-
-
-@pytest.mark.parametrize(
-    ("model", "sweep", "message"),
-    [
-        ({"derivatives": {"x": "where(x > 1, -r, r)"}}, {}, "derivatives.x: it can jump as x changes"),
-        ({"derivatives": {"x": "r - x(t-1)"}}, {}, "cannot have lags"),
-        ({"derivatives": {"x": "poisson(r) - x"}}, {}, "cannot draw"),
-        ({"derivatives": {"x": "r - x"}, "duration": 0}, {}, "duration: it must be above 0"),
-        ({"derivatives": {"x": "r - x"}, "duration": "x"}, {}, "cannot use x"),
-        ({"equations": {"x": "r * x"}, "duration": 2}, {}, "has no derivatives"),
-        ({"derivatives": {"x": "-x"}, "duration": "r"}, {"parameters": {"r": Phases([1, 2])}}, "and r is not"),
-        ({"derivatives": {"x": "r - x"}}, {"parameters": {"r": "cos(2 * pi * t)"}}, r"define it in \[model.terms\]"),
-        ({"derivatives": {"x": "r - x"}}, {"analysis": {"stages": {}}}, "analysis.stages"),
-        ({"derivatives": {"x": "r * cos(2 * pi * t) - x"}}, {"analysis": {"response": {}}}, "derivatives use t"),
-        ({"derivatives": {"x": "r - x"}}, {"analysis": {"elasticity": {"of": ["sd(x)"]}}}, "of a flow"),
-        ({"derivatives": {"x": "r - x"}}, {"settings": {"integration_tolerance": 0}}, "at least 1e-13"),
-        ({"derivatives": {"x": "where(u < r, x, -x)"}}, {"noise": {"u": {"uniform": [0, 2]}}}, "the noise u"),
-        ({"derivatives": {"x": "r - 2 * (x - 1) / abs(x - 1)"}}, {}, "it can jump as x changes"),
-        ({"derivatives": {"x": "r - abs(x) / (3 * x)"}}, {}, "it can jump as x changes"),
-        ({"derivatives": {"x": "where(t < u, r, 0) - x"}, "equations": {"u": "x"}}, {}, "depends on the state u"),
-        ({"derivatives": {"x": "r + cos(2 * pi * t / 3) - x"}}, {}, r"x: 'cos\(2 \* pi \* t / 3\)' would be cut off"),
-        ({"derivatives": {"x": "sin(2 * pi * t) - x"}, "duration": "r / 2"}, {}, r"write \(t % \(r / 2\)\)"),
-        ({"derivatives": {"x": "where(t < 182, r, 0) - x"}}, {}, "'t < 182' is always true"),
-        ({"derivatives": {"x": "r + 0.01 * t - x"}}, {}, "is a trend"),
-        ({"derivatives": {"x": "r + t / 100 + cos(2 * pi * t) - x"}, "equations": {"x": "x / 2"}}, {}, "is a trend"),
-        ({"derivatives": {"x": "r - x"}, "duration": 0.5}, {"analysis": {"fit": FIT}}, "give `step`"),
-    ],
-)
-def test_refusals(model, sweep, message):
-    with pytest.raises(InputError, match=message):
-        Sweep(model, **{"parameters": {"r": 1}, "initial": {"x": 1}} | sweep)

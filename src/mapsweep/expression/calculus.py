@@ -66,7 +66,9 @@ def rounding_scales(roots: Iterable[Node], varying: Collection[str]) -> list[Nod
         if is_exact or node.is_condition or node.op in ("where", "array"):
             return _chain(node, scales)
         total = abs(node)
-        if node.op in (FLOW, *RESULTS):  # What cancels within a flow is not known.
+        if node.op == "row":  # A state that has changed sign within a flow rounds at its greatest size there.
+            return total + result("swing", node.args[0], index_of(node))
+        if node.op in (FLOW, *RESULTS):
             return ONE if node.op == FLOW else total
         for position, each in enumerate(scales):
             if each is not ZERO:

@@ -91,6 +91,12 @@ class System:
     def rows(self) -> list[Node]:
         return [slot("row", index) for index in range(len(self.derivatives))]
 
+    @property
+    def is_polynomial(self) -> bool:
+        """In the rows. The forcing may be any function of the time."""
+        changing = dependents(self.derivatives, [row.name for row in self.rows])
+        return all(node.op in ("+", "-", "*", "neg") for node in changing if node.args)
+
     @cached_property
     def digest(self) -> str:
         groups = (self.derivatives, self.starts, self.jumps, self.observed, self.observed_slopes, self.exponents)

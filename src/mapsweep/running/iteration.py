@@ -19,8 +19,8 @@ from mapsweep.expression.remainders import remainder_refusals
 from mapsweep.kernel.batch import Batch
 from mapsweep.kernel.launch import Indices
 from mapsweep.model.limits import MAX_PERIOD
-from mapsweep.model.model import Model, has_draws, lag_errors, notes_of, scalars_of, stepwise_equations
-from mapsweep.model.timing import SETS_TRIED, as_written, timing_errors
+from mapsweep.model.model import Model, derivatives_of, has_draws, lag_errors, notes_of, scalars_of, stepwise_equations
+from mapsweep.model.timing import SETS_TRIED, as_written, derivative_timing_errors, timing_errors
 from mapsweep.running.execution import run_in_memory
 from mapsweep.running.resources import free_memory
 from mapsweep.running.scheduling.options import Options, checked_options
@@ -233,7 +233,10 @@ def _timing_errors(problem: Problem, inputs: Mapping[str, Floats], steps: int) -
     some = {name: each[tried] if each.ndim else each for name, each in inputs.items()}
     constants = [name for name in (*problem.parameters, *inputs) if name not in forced]
     values = dict(zip(constants, by_phase(problem, map(symbol, constants), some), strict=True))
-    return timing_errors(model.period, forcing, stepwise_equations(model), values)
+    errors = list(timing_errors(model.period, forcing, stepwise_equations(model), values))
+    if model.derivatives:
+        errors += derivative_timing_errors(derivatives_of(model), model.period, values)
+    return errors
 
 
 def _entries(model: Model, part: str, given: object, orders: Orders) -> dict[str, Entry]:

@@ -2,7 +2,8 @@
 
 The kernels control the error of each substep. The error of a whole step is measured here, on the attractor, against the
 same step with a hundredth of that tolerance. A set that misses `integration_tolerance` is classified again with a
-tighter tolerance for its substeps, and is `stiff` if it misses it then.
+tighter tolerance for its substeps, and is `stiff` if it misses it then. So is a set whose Jacobian
+is wrong, because its substeps pass over a steep switch.
 
 Chaos on the way to an attractor can magnify errors that are within the tolerance, until they choose among several
 attractors. They are far above rounding, so a few dozen steps suffice. Such orbits are found here, and `robustness`
@@ -19,10 +20,10 @@ from mapsweep.analysis.fate import scale
 from mapsweep.analysis.fate.evidence import Run
 from mapsweep.analysis.fate.records import SETTLED, WITHDRAWN, Fates, generic_direction
 from mapsweep.analysis.fate.tolerances import TOLERANCES as TOL
-from mapsweep.analysis.numerics.arrays import Floats, Indices, Mask, by_length, pick, sets_where
+from mapsweep.analysis.numerics.arrays import Floats, Indices, Mask, by_length, pick, sets_where, total
 from mapsweep.analysis.outcomes import DecidedBy, Outcome
 from mapsweep.analysis.problem import Settings
-from mapsweep.expression.flow import TOLERANCE, Status
+from mapsweep.expression.flow import TOLERANCE, Status, system_of
 from mapsweep.kernel.batch import SEGMENTS, Batch
 from mapsweep.kernel.building import with_flow_results
 
@@ -40,6 +41,8 @@ _BLOCK = 3  # steps. A repeated orbit is looked at after every SEGMENTS of these
 _SETTLED_GROWTH = 1  # and is left once its tangent's log length has risen by less than this in them
 _LIKE_COST = 1.15  # the ratio within which two numbers of substeps count as equal
 _APERIODIC_STEPS = 32  # at which the error is measured, where there is no cycle to go round
+# Of a finite difference: its relative step, which is far above the integrator's error, and how well it must agree.
+_DIFFERENCE, _SAME_SLOPE = 1e-5, 1e-3
 
 
 def substep_tolerance(settings: Settings) -> float:
@@ -62,7 +65,33 @@ def within_tolerance(run: Run, classify: Callable[[Run], Fates]) -> Fates:
         again.integration_error[:] = _error_on_attractor(tighter, again, tolerance)
         again.fill(sets_where(again.integration_error > tolerance), **STIFF)
         fates.fill(which, **again._asdict() | {"took_second_try": True})
+    if (flow := run.batch.program.step.flow) and not system_of(flow).is_polynomial:  # A polynomial has no switch.
+        fates.fill(_with_wrong_jacobian(run.batch, fates), **STIFF)
     return fates
+
+
+def _with_wrong_jacobian(batch: Batch, fates: Fates) -> Indices:
+    """The sets for which DF v differs from both one-sided finite differences, though those agree with each other.
+
+    A switch such as tanh((x - c) / w) can be so narrow that no stage falls within it. The states are then still
+    accurate, but the tangent misses the switch's slope. F is one turn of the cycle, or else one forcing period.
+    """
+    span = np.maximum(fates.span(batch.period), batch.period)
+    which = by_length(sets_where(fates.among(SETTLED) & ~fates.is_encoded & (fates.size != 0).any(axis=0)), span)
+    if not len(which):
+        return which
+    part, state, steps = batch[which], pick(fates.final, which), span[which].astype(float)
+    swing = FlowEnd.of(part, state).swing
+    vector = np.maximum(np.abs(state), swing) * generic_direction(batch.size)
+    end, matrix, exponent = part.monodromy(state, steps)
+    columns = matrix.reshape(batch.size, batch.size, -1) * np.exp2(exponent)
+    tangent = total(columns * vector[:, np.newaxis])
+    forward, backward = ((part.advance_each(state + h * vector, steps) - end) / h for h in (_DIFFERENCE, -_DIFFERENCE))
+    size = np.maximum(np.maximum(np.abs(end), swing), np.abs(forward))
+    allowed = _SAME_SLOPE * size + 10 * np.abs(forward - backward)
+    # A difference of zero says only that rounding took the whole step.
+    is_wrong: Mask = ((np.abs(tangent - forward) > allowed) & (forward != 0)).any(axis=0)
+    return which[sets_where(is_wrong)]
 
 
 def _tightened(batch: Batch, factor: float) -> Batch:
@@ -102,7 +131,8 @@ def _step_and_error(batch: Batch, state: Floats, is_present: Mask, tolerance: fl
     # flow's own end is compared, and a state that changes sign is measured against its greatest size during the step.
     if len(which := sets_where(errors > tolerance)):
         rough, fine = (FlowEnd.of(each[which], pick(state, which)) for each in (batch, reference))
-        errors[which] = greatest(rough.reached, fine.reached, np.maximum(unit(fine.reached), fine.swing))
+        swing = np.minimum(rough.swing, fine.swing)
+        errors[which] = greatest(rough.reached, fine.reached, np.maximum(unit(fine.reached), swing))
     return ours, np.where(np.isnan(errors), np.inf, errors)
 
 
