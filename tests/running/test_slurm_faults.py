@@ -59,7 +59,7 @@ def identity(address, security):
 def test_every_port_needs_the_key_which_is_private_and_then_removed(request, slurm, folder, stop):
     # The tests themselves may run under nohup.
     request.addfinalizer(partial(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_DFL)))
-    flags = ["--samples", "1e8", "--chunk-size", 5000, "--jobs", 1, "--cpus", 6, "--overwrite", *DASK]
+    flags = ["--samples", "1e8", "--chunk-size", 5000, "--jobs", 1, "--cpus", 4, "--overwrite", *DASK]
     with process(*COMMAND, "submit", sweep_file(folder), *flags) as child:
         wait_until(lambda: records(folder / "ricker.zarr") or child.poll() is not None, 0.1)
         (key_folder,) = folder.glob(f"{jobqueue.KEY_FOLDER_PREFIX}*")
