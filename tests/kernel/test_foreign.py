@@ -12,7 +12,7 @@ from llvmlite import binding
 from mapsweep.kernel import loops
 
 # What macOS's libSystem has, and what Windows's C runtime and ntdll have.
-C_LIBRARY = {"memcpy", "memmove", "memset", "sin", "cos", "fmod", "log", "sinh", "cosh", "asinh"}
+C_LIBRARY = {"memcpy", "memmove", "memset", "sin", "cos", "fmod", "log", "sqrt", "sinh", "cosh", "asinh"}
 KNOWN = {"darwin": C_LIBRARY | {"bzero", "__bzero", "__sincos_stret"}, "windows": C_LIBRARY | {"__chkstk"}}
 
 
