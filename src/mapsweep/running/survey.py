@@ -41,7 +41,7 @@ class Survey(Work):
 
     def parameters(self, region: Region, names: Collection[str]) -> Piece:
         # Only results tell which sets are rejected, and so have no parameters. Thresholds have regions of their own.
-        # A first flow among the cases brings a result, its integration_error.
+        # A store of maps that gains a flow as a case gains the result integration_error too, which must be computed.
         if self.is_screened or self.spec.question or any(self.plan.arrays[name].role == "result" for name in names):
             return self.compute(region)
         arrays = {name: self.plan.arrays[name] for name in names}

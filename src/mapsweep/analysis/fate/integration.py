@@ -2,8 +2,8 @@
 
 The kernels control the error of each substep. The error of a whole step is measured here, on the attractor, against the
 same step with a hundredth of that tolerance. A set that misses `integration_tolerance` is classified again with a
-tighter tolerance for its substeps, and is `stiff` if it misses it then. So is a set whose Jacobian
-is wrong, because its substeps pass over a steep switch.
+tighter tolerance for its substeps, and is `stiff` if it misses it then. A set is also `stiff` if its substeps pass
+over a steep switch, since its Jacobian is then wrong.
 
 Chaos on the way to an attractor can magnify errors that are within the tolerance, until they choose among several
 attractors. They are far above rounding, so a few dozen steps suffice. Such orbits are found here, and `robustness`
@@ -43,6 +43,7 @@ _LIKE_COST = 1.15  # the ratio within which two numbers of substeps count as equ
 _APERIODIC_STEPS = 32  # at which the error is measured, where there is no cycle to go round
 # Of a finite difference: its relative step, which is far above the integrator's error, and how well it must agree.
 _DIFFERENCE, _SAME_SLOPE = 1e-5, 1e-3
+_DIFFERENCE_ERROR = 10  # times the gap between the forward and the backward difference, which a kink or noise widens
 
 
 def substep_tolerance(settings: Settings) -> float:
@@ -88,8 +89,8 @@ def _with_wrong_jacobian(batch: Batch, fates: Fates) -> Indices:
     tangent = total(columns * vector[:, np.newaxis])
     forward, backward = ((part.advance_each(state + h * vector, steps) - end) / h for h in (_DIFFERENCE, -_DIFFERENCE))
     size = np.maximum(np.maximum(np.abs(end), swing), np.abs(forward))
-    allowed = _SAME_SLOPE * size + 10 * np.abs(forward - backward)
-    # A difference of zero says only that rounding took the whole step.
+    allowed = _SAME_SLOPE * size + _DIFFERENCE_ERROR * np.abs(forward - backward)
+    # A difference of zero says only that the perturbation was lost in rounding.
     is_wrong: Mask = ((np.abs(tangent - forward) > allowed) & (forward != 0)).any(axis=0)
     return which[sets_where(is_wrong)]
 
@@ -131,7 +132,7 @@ def _step_and_error(batch: Batch, state: Floats, is_present: Mask, tolerance: fl
     # flow's own end is compared, and a state that changes sign is measured against its greatest size during the step.
     if len(which := sets_where(errors > tolerance)):
         rough, fine = (FlowEnd.of(each[which], pick(state, which)) for each in (batch, reference))
-        swing = np.minimum(rough.swing, fine.swing)
+        swing = np.minimum(rough.swing, fine.swing)  # which is 0 unless the state changes sign at both tolerances
         errors[which] = greatest(rough.reached, fine.reached, np.maximum(unit(fine.reached), swing))
     return ours, np.where(np.isnan(errors), np.inf, errors)
 
